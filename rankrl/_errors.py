@@ -1,0 +1,78 @@
+"""The error that bad input gets, and the checks and phrases that its messages share."""
+
+import difflib
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+
+class RankrlError(ValueError):
+    """Bad input. The message names the cause."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """``a, b and c``, cut short when there are many."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> RankrlError:
+    """The error for a name that is not among ``known``. It suggests the nearest."""
+    by_text = {str(item).casefold(): item for item in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_text[nearest[0]]!r}?" if nearest else ""
+    choices = listing(map(repr, by_text.values()), most=25) or "none"
+    return RankrlError(f"{where}There is no {kind} {name!r}.{hint} The choices are {choices}.")
+
+
+def one_of(name: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise RankrlError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def number(
+    name: str,
+    value: object,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    above: float = -math.inf,
+) -> float:
+    """``value`` as a finite float within bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise RankrlError(f"{name} must be a finite number, not {value!r}.")
+    result = float(value)
+    if not least <= result <= most or result <= above:
+        bounds = {"above": above, "at least": least, "at most": most}
+        allowed = [f"{word} {limit:g}" for word, limit in bounds.items() if math.isfinite(limit)]
+        negative = " It cannot be negative." if result < 0 == least else ""
+        raise RankrlError(f"{name} must be {' and '.join(allowed)}, not {result:g}.{negative}")
+    return result
+
+
+def whole(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
+    """``value`` as an int within bounds."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        allowed = f"from {least} to {most:,}" if math.isfinite(most) else f"of at least {least}"
+        raise RankrlError(f"{name} must be a whole number {allowed}, not {value!r}.")
+    return int(value)
+
+
+def checked_seed(seed: object) -> int:
+    """The seed, or a fresh one for None, so that it can be recorded."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    return whole("seed", seed)
