@@ -1,0 +1,1 @@
+"""Compiled kernels. They take arrays and a random state, and know nothing of labels."""

@@ -1,0 +1,101 @@
+"""Wins between treatments, counted on sorted scores. A higher score is better.
+
+``pairs`` (4, M, K, K) and ``groups`` (4, M, K) are sums over blocks, in the layers named below.
+A unit's *placement* is its mean win score against its block, less ½: its centred mid-rank,
+where there is no tolerance.
+"""
+
+import math
+
+from rankrl._kernels.jit import Floats, Ints, helper, kernel
+
+WINS, TRIALS, BLOCK_WINS, BLOCK_TRIALS = 0, 1, 2, 3  # The last two carry van Elteren's weights.
+UNITS, SELF_TRIALS, PLACEMENTS, SQUARES = 0, 1, 2, 3
+LAYERS = 4
+
+
+@helper
+def placement(beaten: float, units: float) -> float:
+    """Scaled so that its variance without ties is 1/12 in a block of any size."""
+    return (beaten - 0.5 * units) / math.sqrt(units * units - 1.0) if units > 1.0 else 0.0
+
+
+@helper
+def pool_block(
+    pairs: Floats, groups: Floats, j: int, members: Ints, units: Floats, wins: Floats
+) -> None:
+    """Add one block. ``units`` and ``wins`` are indexed like ``members``, its treatments."""
+    total = 0.0
+    for a in range(members.shape[0]):
+        total += units[a]
+    if total < 2.0:
+        return
+    weight = 3.0 / (total + 1.0)
+    for a in range(members.shape[0]):
+        r = members[a]
+        groups[UNITS, j, r] += units[a]
+        groups[SELF_TRIALS, j, r] += units[a] * units[a]
+        for b in range(members.shape[0]):
+            if a != b:
+                s = members[b]
+                pairs[WINS, j, r, s] += wins[a, b]
+                pairs[TRIALS, j, r, s] += units[a] * units[b]
+                pairs[BLOCK_WINS, j, r, s] += weight * wins[a, b]
+                pairs[BLOCK_TRIALS, j, r, s] += weight * (units[a] * units[b])
+
+
+@kernel
+def count_feature(
+    scores: Floats,
+    treatment: Ints,
+    block_ends: Ints,
+    tolerance: float,
+    j: int,
+    pairs: Floats,
+    groups: Floats,
+    placements: Floats,
+    slots: Ints,
+    work: Floats,
+) -> None:
+    """Count feature j in O(N·K). ``scores`` is sorted within each block, with none missing.
+
+    ``slots`` (2, K) and ``work`` (K + 2, K) are scratch space, and ``slots`` starts at -1.
+    """
+    slot_of, members = slots[0], slots[1]
+    units, beaten, wins = work[0], work[1], work[2:]
+    start = 0
+    for block in range(block_ends.shape[0]):
+        end = block_ends[block]
+        size = 0  # Treatments get slots block by block, so that a small block is cheap.
+        for i in range(start, end):
+            k = treatment[i]
+            if slot_of[k] < 0:
+                slot_of[k], members[size] = size, k
+                units[size] = beaten[size] = 0.0
+                size += 1
+            units[slot_of[k]] += 1.0
+        for a in range(size):
+            for b in range(size):
+                wins[a, b] = 0.0
+
+        worse = no_better = start  # A unit that is behind both is beaten; behind one, tied.
+        for i in range(start, end):
+            while scores[i] - scores[worse] > tolerance:
+                beaten[slot_of[treatment[worse]]] += 0.5
+                worse += 1
+            while no_better < end and scores[no_better] - scores[i] <= tolerance:
+                beaten[slot_of[treatment[no_better]]] += 0.5
+                no_better += 1
+            k = treatment[i]
+            a = slot_of[k]
+            for b in range(size):
+                wins[a, b] += beaten[b]
+            placed = placement(0.5 * (worse + no_better) - start, float(end - start))
+            placements[i] = placed
+            groups[PLACEMENTS, j, k] += placed
+            groups[SQUARES, j, k] += placed * placed
+
+        pool_block(pairs, groups, j, members[:size], units, wins)
+        for a in range(size):
+            slot_of[members[a]] = -1
+        start = end
