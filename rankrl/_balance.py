@@ -1,0 +1,60 @@
+"""Make the index the same whatever the allocation (docs/method.md, "Equal weights").
+
+Where the Bradley–Terry form fits badly, weighing each pair by its trials pulls the fit towards
+the large groups. The index is defined with equal weights, so the draws are moved there.
+"""
+
+import numpy as np
+
+from rankrl._counts import Tally
+from rankrl._kernels import counting
+from rankrl._kernels.jit import Floats
+
+SHIFT_SPREAD = 0.5  # The shift is itself uncertain, by this share of its size.
+
+_RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
+
+
+def _fitted(theta: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(0.5 * (theta[:, :, None] - theta[:, None, :]))
+
+
+def _newton_step(slope: Floats, curvature: Floats, ridge: float) -> Floats:
+    """Overwrites ``curvature`` (M, K, K), whose diagonal is zero."""
+    diagonal = np.arange(slope.shape[1])
+    curvature[:, diagonal, diagonal] = -ridge - curvature.sum(axis=2)
+    return -np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
+
+
+def bradley_terry(wins: Floats, trials: Floats, tolerance: float) -> Floats:
+    """The centred maximum-likelihood θ (M, K), for ``trials`` (M, K, K) of at most 1 a pair."""
+    won = wins.sum(axis=2)
+    theta = np.log((won + 0.01) / (trials.sum(axis=2) - won + 0.01))
+    for _ in range(200):
+        fitted = _fitted(theta)
+        expected = trials * fitted
+        slope = won - expected.sum(axis=2) - _RIDGE * theta
+        step = _newton_step(slope, expected * (1.0 - fitted), _RIDGE)
+        largest = np.abs(step).max(axis=1, keepdims=True)
+        theta += step / np.maximum(1.0, largest)
+        if largest.max() < tolerance:
+            break
+    centred: Floats = theta - theta.mean(axis=1, keepdims=True)
+    return centred
+
+
+def balancing_shift(tally: Tally, trials: Floats, won: Floats) -> Floats:
+    """How far θ (M, K) would move if each pair's win share were that of the equal-weight fit."""
+    if won.shape[1] == 2:  # One pair always fits.
+        return np.zeros_like(won)
+    # Without blocks, this weight is the same for all pairs. With them, it is how often they met.
+    sizes = np.maximum(tally.units[:, :, None] * tally.units[:, None, :], 1.0)
+    met = tally.pairs[counting.BLOCK_TRIALS] / sizes
+    most = np.maximum(met.max(axis=(1, 2), keepdims=True), 1e-300)
+    fitted = _fitted(
+        bradley_terry(tally.pairs[counting.BLOCK_WINS] / sizes / most, met / most, 0.01)
+    )
+    expected = trials * fitted
+    shift = _newton_step(expected.sum(axis=2) - won, expected * (1.0 - fitted), 1.0)
+    # Rounded, so that the number of LAPACK's threads does not reach the draws.
+    return np.round(shift - shift.mean(axis=1, keepdims=True), 8)

@@ -1,0 +1,91 @@
+"""The number of independent trials that each pair's comparisons are worth (docs/method.md)."""
+
+from rankrl._kernels.counting import (
+    BLOCK_TRIALS,
+    BLOCK_WINS,
+    PLACEMENTS,
+    SELF_TRIALS,
+    SQUARES,
+    TRIALS,
+    UNITS,
+    WINS,
+)
+from rankrl._kernels.jit import Floats, helper, kernel
+
+# Rows of ``work``. What a unit of r "meets" are the units in its own block.
+_WORTH, _PER_UNIT, _OWN, _MET, _DILUTION, _TIE_WORTH = 0, 1, 2, 3, 4, 5
+WORK_ROWS = 6
+
+
+@helper
+def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
+    """1/ρ for each treatment: above 1 with ties, and below 1 with a wide spread."""
+    treatments = groups.shape[2]
+    squares = units = 0.0
+    for k in range(treatments):
+        squares += groups[SQUARES, j, k]
+        units += groups[UNITS, j, k]
+    pooled_ties = min(max(12.0 * squares / max(units, 1.0), 0.0), 1.0)
+    for r in range(treatments):
+        n = groups[UNITS, j, r]
+        met = groups[SELF_TRIALS, j, r]
+        binomial = 0.25 * met
+        for s in range(treatments):
+            trials, wins = pairs[TRIALS, j, r, s], pairs[WINS, j, r, s]
+            met += trials
+            binomial += wins * (trials - wins) / max(trials, 1.0)
+        per_unit = 1.0 / max(n, 1.0)
+        # One imagined unit without ties: a few equal values do not show that all are equal.
+        ties = (n * pooled_ties + 1.0) / (n + 1.0)
+        scatter = groups[SQUARES, j, r] - groups[PLACEMENTS, j, r] ** 2 * per_unit
+        spread = 3.0 * min(scatter * met / max(binomial, 0.25), n)
+        work[_WORTH, r] = 1.0 / max(ties, (spread + 4.0 * ties) / (n + 3.0))
+        work[_TIE_WORTH, r] = 1.0 / ties
+        work[_PER_UNIT, r] = per_unit
+        work[_OWN, r] = groups[SELF_TRIALS, j, r] * per_unit
+        work[_MET, r] = met * per_unit + 1.0
+
+
+@helper
+def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: Floats) -> None:
+    treatments = won.shape[1]
+    for r in range(treatments):
+        work[_DILUTION, r] = work[_OWN, r] * work[_WORTH, r] + work[_TIE_WORTH, r]
+    for r in range(treatments):
+        for s in range(r):
+            compared = pairs[TRIALS, j, r, s]
+            size = work[_OWN, r] + work[_OWN, s] + 1.0
+            share = (3.0 * pairs[WINS, j, r, s] + 0.5 * size) / (3.0 * compared + size)
+            overlap = 4.0 * share * (1.0 - share)
+            r_meets = compared * work[_PER_UNIT, r] * work[_WORTH, s]
+            s_meets = compared * work[_PER_UNIT, s] * work[_WORTH, r]
+            work[_DILUTION, r] += overlap * r_meets
+            work[_DILUTION, s] += overlap * s_meets
+            # A pair counts in full towards its own total. Parked here for the next loop.
+            trials[j, r, s] = (1.0 - overlap) * (r_meets + s_meets)
+    for r in range(treatments):
+        for s in range(r):
+            diluted = work[_DILUTION, r] + work[_DILUTION, s] + trials[j, r, s]
+            gain = work[_WORTH, r] * work[_WORTH, s] * (work[_MET, r] + work[_MET, s]) / diluted
+            trials[j, r, s] = trials[j, s, r] = gain * pairs[BLOCK_TRIALS, j, r, s]
+            won[j, r] += gain * pairs[BLOCK_WINS, j, r, s]
+            won[j, s] += gain * pairs[BLOCK_WINS, j, s, r]
+
+
+@kernel
+def fill_likelihood(
+    pairs: Floats, groups: Floats, calibrated: bool, trials: Floats, won: Floats, work: Floats
+) -> None:
+    """Write the sampler's ``trials`` and ``won``: calibrated, or at the paper's face value."""
+    features, treatments = won.shape
+    for j in range(features):
+        for r in range(treatments):
+            won[j, r] = 0.0
+        if calibrated:
+            _unit_worth(pairs, groups, j, work)
+            _effective_trials(pairs, j, trials, won, work)
+        else:
+            for r in range(treatments):
+                for s in range(treatments):
+                    trials[j, r, s] = pairs[TRIALS, j, r, s]
+                    won[j, r] += pairs[WINS, j, r, s]

@@ -1,0 +1,104 @@
+"""The two models, and what each makes of a tally."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rankrl._balance import balancing_shift
+from rankrl._counts import Tally
+from rankrl._errors import number, one_of
+from rankrl._kernels import calibration
+from rankrl._kernels.jit import Floats, Ints
+
+_MOST_WEAK_CUTS = 12
+_WEAK_CUT = 10.0  # Sweeps that single moves would need to shift the two sides of a cut apart
+_PRIOR_PRECISION = 2.0  # The prior mean of 1/τ²
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str = "calibrated"
+    u: float = 10.0
+    alpha: float = 1.0
+
+    def __post_init__(self) -> None:
+        one_of("model", self.name, ("calibrated", "paper"))
+        object.__setattr__(self, "u", number("u", self.u, 0.1, 100))
+        object.__setattr__(self, "alpha", number("alpha", self.alpha, 0.05, 1000))
+
+    @property
+    def calibrated(self) -> bool:
+        return self.name == "calibrated"
+
+    @property
+    def prior(self) -> tuple[float, float]:
+        """``alpha`` and ``bound`` as the sampler takes them."""
+        return (0.0 if self.calibrated else self.alpha), self.u
+
+    def start(self, features: int, treatments: int) -> Floats:
+        return np.full((features, treatments), 0.0 if self.calibrated else 0.5 * self.u)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The sampler's arrays, and the two corrections that are made to its draws."""
+
+    trials: Floats
+    won: Floats
+    plan: Ints
+    mixing: Floats  # (M, M): correlates the features
+    shift: Floats  # (M, K): gives every pair the same weight
+
+    @classmethod
+    def of(cls, tally: Tally, model: Model) -> Self:
+        features, treatments = tally.units.shape
+        trials, won = np.zeros_like(tally.trials), np.zeros((features, treatments))
+        work = np.empty((calibration.WORK_ROWS, treatments))
+        calibration.fill_likelihood(tally.pairs, tally.groups, model.calibrated, trials, won, work)
+        share = tally.wins / np.maximum(tally.trials, 1e-300)
+        information = trials * share * (1.0 - share)
+        mixing = np.eye(features)
+        if model.calibrated and features > 1:
+            mixing = _mixing(tally, information.sum(axis=2))
+        shift = balancing_shift(tally, trials, won) if model.calibrated else np.zeros_like(won)
+        return cls(trials, won, _plan(trials, won, information, model), mixing, shift)
+
+
+def _plan(trials: Floats, won: Floats, information: Floats, model: Model) -> Ints:
+    """Each feature's order, and the cuts through it that single moves would be slow to open."""
+    features, treatments = won.shape
+    order = np.argsort(won / np.maximum(trials.sum(axis=2), 1e-300), axis=1, kind="stable")
+    place = np.argsort(order, axis=1)
+    row = np.arange(features)[:, None]
+    upward = (information * np.sign(place[:, None, :] - place[:, :, None])).sum(axis=2)
+    across = np.cumsum(upward[row, order], axis=1)[:, :-1]
+    below = np.cumsum(information.sum(axis=2)[row, order], axis=1)
+    slowness = np.minimum(below, below[:, -1:] - below)[:, :-1] / (across + 1.0)
+    # The paper's prior presses the worst treatments against θ = 0, so only the rest can move.
+    always = 1 if model.calibrated else min(3, treatments)
+    slowness[:, : always - 1] = 0.0
+    weakest = np.argsort(-slowness, axis=1, kind="stable")[:, :_MOST_WEAK_CUTS]
+    cuts = np.where(slowness[row, weakest] > _WEAK_CUT, weakest + 1, -1)
+    return np.concatenate([order, cuts, np.tile(np.arange(always), (features, 1))], axis=1)
+
+
+def _mixing(tally: Tally, information: Floats) -> Floats:
+    """The square root of the correlation between the features' errors, on their own scales."""
+    features, treatments = information.shape
+    spread = np.sqrt(np.maximum(np.diag(tally.scatter), 1e-12))
+    freedom = max(tally.units.sum(axis=1).max() - treatments, 0.0)
+    correlation = tally.scatter / np.outer(spread, spread) * (freedom / (freedom + 1.0))
+    np.fill_diagonal(correlation, 1.0)
+    # Rounded, so that the order of the rows does not reach the last digits of the draws.
+    values, vectors = np.linalg.eigh(np.round(correlation, 8))
+
+    weight = (tally.units + 1e-9) / (tally.units + 1e-9).sum(axis=1, keepdims=True)
+    variance = (weight / (information + _PRIOR_PRECISION)).sum(axis=1)
+    # Opposed features cancel each other's noise, but not the part that the prior fills in.
+    from_prior = _PRIOR_PRECISION * variance.mean()
+    values = np.maximum(values, values + from_prior * (1.0 - values))
+    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    scale = np.sqrt(variance)
+    mixing: Floats = root / np.linalg.norm(root, axis=1)[:, None] * np.outer(scale, 1.0 / scale)
+    return mixing
