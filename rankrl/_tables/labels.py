@@ -1,0 +1,126 @@
+"""From a column's cells to labels in their natural order."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._errors import RankrlError, listing
+from rankrl._kernels.jit import Ints
+from rankrl._tables.table import Table, name_key, text_of
+
+_NUMERIC_LABEL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+|,(?!\d{3}$)\d+)?", re.ASCII)
+_NUMBER_IN_TEXT = re.compile(r"(\d{1,30}(?:[.,]\d{1,30})?)", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Labels:
+    names: tuple[Any, ...]
+    codes: Ints  # Positions in ``names``, and -1 for an empty cell
+
+    def keep(self, rows: Any) -> "Labels":
+        """These rows only, and only the names that they use."""
+        codes = self.codes[rows]
+        used = np.bincount(codes + 1, minlength=len(self.names) + 1)[1:] > 0
+        renumbered = np.append(np.cumsum(used) - 1, -1)
+        return Labels(
+            tuple(n for n, u in zip(self.names, used, strict=True) if u), renumbered[codes]
+        )
+
+
+def plain(label: object) -> Any:
+    """A NumPy scalar as its Python counterpart."""
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def label_index(labels: Iterable[Any], name: str) -> "pd.Index[Any]":
+    return pd.Index(list(labels), name=name, tupleize_cols=False)
+
+
+def _natural_key(label: object) -> tuple[Any, ...]:
+    if isinstance(label, Real):
+        return 0, label
+    parts = _NUMBER_IN_TEXT.split(str(label).casefold())
+    key = [float(part.replace(",", ".")) if i % 2 else part for i, part in enumerate(parts)]
+    return 1, key, str(label)
+
+
+def _as_numbers(labels: list[Any]) -> list[Any]:
+    """A file's labels as numbers, if all of them are and none would be lost by it."""
+    texts = set(labels) - {""}
+    if not all(_NUMERIC_LABEL.fullmatch(text) for text in texts):
+        return labels
+    values = {text: float(text.replace(",", ".")) for text in texts}
+    if len(set(values.values())) < len(texts):
+        return labels
+    whole = all(value.is_integer() for value in values.values())
+    return [label and (int(values[label]) if whole else values[label]) for label in labels]
+
+
+def labels_of(cells: "pd.Series[Any]", from_file: bool, most: float = np.inf) -> Labels:
+    """With more than ``most`` names, which is an error, they are left as they came."""
+    categorical = isinstance(cells.dtype, pd.CategoricalDtype)
+    try:
+        codes, distinct = pd.factorize(cells, sort=categorical)
+    except TypeError:
+        raise RankrlError("A label must be a single value, not a list or a table.") from None
+    if len(distinct) > 10 * most:
+        return Labels(tuple(range(len(distinct))), codes)
+    found = [
+        text_of(label) if from_file or isinstance(label, str) else plain(label)
+        for label in distinct.tolist()
+    ]
+    if from_file:
+        found = _as_numbers(found)
+    names = [label for label in dict.fromkeys(found) if not (isinstance(label, str) and not label)]
+    if not categorical:
+        names.sort(key=_natural_key)
+    position = {name: i for i, name in enumerate(names)}
+    return Labels(tuple(names), np.array([*(position.get(x, -1) for x in found), -1])[codes])
+
+
+def read_labels(
+    table: Table, columns: Sequence[int], fill_down: bool = False, most: float = np.inf
+) -> Labels:
+    """The labels that one column gives, or several together."""
+    labels = None
+    for column in columns:
+        part = labels_of(table.columns[column], bool(table.source), most)
+        if fill_down:
+            last_given = np.where(part.codes >= 0, np.arange(part.codes.size), 0)
+            part = Labels(part.names, part.codes[np.maximum.accumulate(last_given)])
+        if len(part.names) <= 10_000:
+            _warn_of_lookalikes(table, column, part.names)
+        labels = part if labels is None else combine(labels, part)
+    assert labels is not None
+    return labels
+
+
+def combine(outer: Labels, inner: Labels) -> Labels:
+    complete = (outer.codes >= 0) & (inner.codes >= 0)
+    width = max(len(inner.names), 1)
+    used, found = np.unique((outer.codes * width + inner.codes)[complete], return_inverse=True)
+    codes = np.full(complete.size, -1)
+    codes[complete] = found
+    names = tuple(f"{outer.names[i // width]} / {inner.names[i % width]}" for i in used.tolist())
+    if len(set(names)) < len(names):
+        raise RankrlError("Two combinations of labels read alike once joined by ' / '. Rename one.")
+    return Labels(names, codes)
+
+
+def _warn_of_lookalikes(table: Table, column: int, names: Sequence[Any]) -> None:
+    alike: dict[object, list[Any]] = {}
+    for name in names:
+        key = name_key(name)
+        number = re.fullmatch(r"-?\d+(\.\d+)?", key)
+        alike.setdefault(float(key) if number else key.replace(" ", ""), []).append(name)
+    for group in alike.values():
+        if len(group) > 1:
+            table.warnings.append(
+                f"In column {table.names[column]!r}, the labels {listing(map(repr, group))} differ"
+                " only in case or form, and were kept apart. If they are one, spell them alike."
+            )

@@ -1,0 +1,191 @@
+"""From a column's cells to measurements."""
+
+import math
+import re
+from collections.abc import Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._errors import RankrlError, counted, listing, one_of
+from rankrl._kernels.jit import Floats
+from rankrl._tables import numbers
+from rankrl._tables.table import ReadOptions, Table, name_key, text_of
+
+_MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "missing", "nd", "n.d.", "n.d"]
+    + ["n/d", "-", "--", "---", "–", "—", "−", ".", "?"]
+    + ["#div/0!", "#n/a", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv", "#wert!"]
+)
+_YES_NO = dict.fromkeys(["yes", "y", "true", "t", "si", "sí", "ja", "oui", "wahr"], 1.0)
+_YES_NO |= dict.fromkeys(["no", "n", "false", "f", "nein", "non", "falsch"], 0.0)
+_PLAIN_DECIMALS = re.compile(r"[0-9.eE+\-\n]*")
+
+
+def is_missing(cell: object, options: ReadOptions) -> bool:
+    key = name_key(cell)
+    return key in _MISSING or key in map(name_key, options.get("missing") or ())
+
+
+def is_measurement(cell: object) -> bool:
+    if isinstance(cell, str):
+        return numbers.is_number(text_of(cell)) or name_key(cell) in _YES_NO
+    return isinstance(cell, Number | np.bool_) and cell == cell
+
+
+def levels_of(feature: object, options: ReadOptions) -> Sequence[object] | None:
+    given = (options.get("levels") or {}).items()
+    return next((levels for name, levels in given if name_key(name) == name_key(feature)), None)
+
+
+def read_measurements(table: Table, column: int, feature: object, options: ReadOptions) -> Floats:
+    """Finite numbers, and NaN where missing. Ordered levels become 0, 1, 2 and so on."""
+    cells = table.columns[column]
+    levels = levels_of(feature, options)
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        order = cells.cat.categories
+        in_numeric_order = order.dtype.kind in "iuf" and order.is_monotonic_increasing
+        if levels is None and cells.cat.ordered and not in_numeric_order:
+            return np.where(cells.isna(), np.nan, cells.cat.codes.to_numpy(dtype=float))
+        cells = cells.astype(object)
+    if cells.dtype.kind in "biuf" and levels is None and not options.get("missing"):
+        values: Floats = cells.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values = _Cells(table, column, feature, options).values(cells, levels)
+    if (infinite := np.isinf(values)).any():
+        problem = "the value is infinite. Give a finite number, or leave the cell empty."
+        raise table.error_at(int(infinite.argmax()), column, problem)
+    return values
+
+
+class _Cells:
+    """Reads each distinct cell of a column once."""
+
+    def __init__(self, table: Table, column: int, feature: object, options: ReadOptions) -> None:
+        self.table, self.column, self.feature, self.options = table, column, feature, options
+
+    def values(self, cells: "pd.Series[Any]", levels: Sequence[object] | None) -> Floats:
+        try:
+            self.codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
+        except TypeError:
+            raise self.table.error_at(0, self.column, "a cell must hold one value.") from None
+        self.distinct: list[Any] = distinct.tolist()
+        values = self._levels(levels) if levels is not None else self._plain()
+        if values is None:
+            values = self._numbers()
+        return np.append(values, np.nan)[self.codes]
+
+    def _error(self, cell: int, problem: str) -> RankrlError:
+        return self.table.error_at(int(np.argmax(self.codes == cell)), self.column, problem)
+
+    def _levels(self, levels: Sequence[object]) -> Floats:
+        position = {name_key(level): float(i) for i, level in enumerate(levels)}
+        if isinstance(levels, str) or len(position) != len(levels):
+            raise RankrlError(f"The levels of {self.feature!r} must be a list without repeats.")
+        for i, cell in enumerate(self.distinct):
+            if name_key(cell) not in position and not is_missing(cell, self.options):
+                raise self._error(i, f"{cell!r} is not among the levels {listing(levels, 20)}.")
+        return np.array([position.get(name_key(cell), np.nan) for cell in self.distinct])
+
+    def _plain(self) -> Floats | None:
+        """The quick way through an ordinary CSV column."""
+        options = self.options
+        if self.table.separator != "," or options.get("missing") or options.get("decimal"):
+            return None
+        cells = ["" if cell == "NA" else cell for cell in self.distinct]
+        try:
+            if _PLAIN_DECIMALS.fullmatch("\n".join(cells)):
+                return np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            pass
+        return None
+
+    def _numbers(self) -> Floats:
+        values = np.full(len(self.distinct), np.nan)
+        texts: dict[int, str] = {}
+        for i, cell in enumerate(self.distinct):
+            if is_missing(cell, self.options):
+                continue
+            if isinstance(cell, Number | np.bool_) and not isinstance(cell, complex):
+                values[i] = float(cell)  # type: ignore[arg-type]
+            else:
+                texts[i] = text_of(cell)
+        if (
+            all(name_key(text) in _YES_NO for text in texts.values())
+            and np.isin(values[~np.isnan(values)], (0, 1)).all()
+        ):
+            values[list(texts)] = [_YES_NO[name_key(text)] for text in texts.values()]
+            return values
+
+        decimal = self._decimal(texts)
+        bounds: dict[str, list[int]] = {"<": [], ">": [], "": []}
+        signs = {"": -1} if not np.isnan(values).all() else {}
+        for i, text in texts.items():
+            bound, digits, sign = numbers.undress(text)
+            value = numbers.parse(digits, decimal)
+            if value is None and bound and digits.casefold() in ("lod", "loq", "dl", "mdl"):
+                value = math.nan
+            elif value is None:
+                raise self._not_a_number(i, text)
+            values[i] = value
+            bounds[bound].append(i)
+            signs.setdefault(sign, i)
+        if len(signs) > 1 and ("%" in signs or len(signs.keys() - {""}) > 1):
+            i = max(cell for sign, cell in signs.items() if sign)
+            raise self._error(i, f"{texts[i]!r} is not in the unit of the other cells. Use one.")
+        self._place_censored(values, bounds["<"], bounds[">"])
+        return values
+
+    def _not_a_number(self, cell: int, text: str) -> RankrlError:
+        if text.casefold().lstrip("+-−") in ("inf", "infinity", "∞"):
+            return self._error(cell, f"{text!r} is infinite. Give a number, or an empty cell.")
+        if name_key(text) == name_key(self.table.names[self.column]):
+            return self._error(cell, "the header comes again. Choose one table with --cells.")
+        return self._error(
+            cell,
+            f"{text!r} is text, not a number. Correct it, declare it missing with --missing,"
+            " or give the order of a scale's words with --levels.",
+        )
+
+    def _decimal(self, texts: dict[int, str]) -> str:
+        """The decimal mark: as given, as this column or the others show it, or an error."""
+        if (given := self.options.get("decimal")) is not None:
+            return one_of("decimal", given, (".", ","))
+        evidence = numbers.decimal_evidence(texts.values())
+        if len(evidence) == 2:
+            cell = next(i for i, text in texts.items() if text == evidence[","])
+            problem = f"{evidence[',']!r} has a decimal comma, but {evidence['.']!r} has a point."
+            raise self._error(cell, f"{problem} Use one of them throughout.")
+        doubtful = [i for i, text in texts.items() if re.search("[.,]", text)]
+        doubtful = [i for i in doubtful if numbers.is_number(texts[i])]
+        if evidence or not doubtful:
+            return next(iter(evidence), ".")
+        others = (cell for cells in self.table.columns.values() for cell in cells.iloc[:2000])
+        evidence = numbers.decimal_evidence(text_of(c) for c in others if isinstance(c, str))
+        if len(evidence) == 1:
+            return next(iter(evidence))
+        commas = any("," in texts[i] for i in doubtful)
+        hundreds = any(re.fullmatch(r"-?\d{2,3}", text) for text in texts.values())
+        if not commas and (
+            self.table.separator == "," or (self.table.separator != ";" and not hundreds)
+        ):
+            return "."
+        raise self._error(
+            doubtful[0],
+            f"{texts[doubtful[0]]!r} could have a decimal mark or a thousands separator."
+            " Say which is the decimal mark, with --decimal . or --decimal ,",
+        )
+
+    def _place_censored(self, values: Floats, below: list[int], above: list[int]) -> None:
+        """``<0.01`` goes below every detected value and ``>100`` above, each kind tied."""
+        for cells, side, word in (below, -1.0, "below"), (above, 1.0, "above"):
+            if cells:
+                edge = side * np.nanmax(side * values) if not np.isnan(values).all() else 0.0
+                values[cells] = edge + side * (0.5 * abs(edge) or 1.0)
+                count = counted(int(np.isin(self.codes, cells).sum()), "value")
+                self.table.notes.append(
+                    f"{self.feature}: {count} {word} a limit, placed {word} every detected value"
+                    f" (at {values[cells[0]]:g})."
+                )

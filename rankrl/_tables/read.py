@@ -1,0 +1,182 @@
+"""Put the steps together: from a table and the user's description of it, to units."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._errors import RankrlError, counted, listing, unknown
+from rankrl._files import PathLike
+from rankrl._goals import Goal
+from rankrl._kernels.jit import Floats, Ints
+from rankrl._limits import MOST_TREATMENTS, check_rows, check_size
+from rankrl._tables import layouts
+from rankrl._tables.clutter import drop_clutter
+from rankrl._tables.labels import Labels, read_labels
+from rankrl._tables.measurements import read_measurements
+from rankrl._tables.repeats import merge_repeats, unit_codes
+from rankrl._tables.sheet import read_table
+from rankrl._tables.table import ReadOptions, Table, matches
+from rankrl._units import Units
+
+Data = pd.DataFrame | PathLike
+
+_FILE_OPTIONS = ("sheet", "cells", "encoding", "separator")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that describe the design. Each role may take several."""
+
+    treatment: Any = None
+    block: Any = None
+    unit: Any = None
+    by: Any = None
+
+    def names(self) -> dict[str, list[Any]]:
+        return {
+            role: []
+            if given is None
+            else list(given)
+            if isinstance(given, list | tuple)
+            else [given]
+            for role, given in vars(self).items()
+        }
+
+
+def read_units(
+    data: Data, roles: Roles, goals: dict[Any, Goal], options: ReadOptions
+) -> tuple[Units, Labels | None]:
+    """The units, and the group of each where ``roles.by`` is given."""
+    names, features = roles.names(), list(goals)
+    options = _checked_options(options, names, features)
+    table = _open(data, names, features, options)
+    table, columns, values, holds = _arrange(table, names, features, options)
+
+    fill = options.get("fill_down", False)
+    treatment = read_labels(table, columns.pop("treatment"), fill, MOST_TREATMENTS)
+    check_size(len(treatment.names), len(features), table.where)
+    labels = {role: read_labels(table, found, fill) for role, found in columns.items() if found}
+    labels["treatment"] = treatment
+    if (treatment.codes < 0).any():
+        rows = _rows_with_a_treatment(table, treatment)
+        table, values = table.keep(rows), values[:, rows]
+        labels = {role: found.keep(rows) for role, found in labels.items()}
+        holds = None if holds is None else holds[rows]
+    for role, found in labels.items():
+        if (found.codes < 0).any():
+            problem = (
+                f"the {role} label is empty. Fill it in, or use --fill-down if an empty cell"
+                " means the same as the one above."
+            )
+            raise table.error_at(int(found.codes.argmin()), columns[role][0], problem)
+
+    if "unit" in labels or (holds is not None and len(features) > 1):
+        values, rows = merge_repeats(table, values, unit_codes(table, labels, holds))
+        labels = {role: found.keep(rows) for role, found in labels.items()}
+    units = Units(
+        goals, labels["treatment"], values, labels.get("block"),
+        table.where, tuple(table.notes), tuple(table.warnings),
+    )  # fmt: skip
+    return units, labels.get("by")
+
+
+def _checked_options(
+    options: ReadOptions, names: dict[str, list[Any]], features: list[Any]
+) -> ReadOptions:
+    check_size(0, len(features))
+    for key in options:
+        if key not in ReadOptions.__annotations__:
+            raise unknown("option", key, ReadOptions.__annotations__)
+    long = options.get("long")
+    if long is not None and (isinstance(long, str) or len(long) != 2 or options.get("wide")):
+        raise RankrlError("long takes two columns, the variable's and the value's, and no wide.")
+    if options.get("wide") and len(features) != 1:
+        raise RankrlError("A wide table holds one feature, so give exactly one goal.")
+    if not names["treatment"] and not options.get("wide"):
+        raise RankrlError("Name the column that holds the treatment, with --treatment.")
+    for feature in options.get("levels") or ():
+        if not matches(feature, features):
+            raise unknown("feature", feature, features, "In levels: ")
+    missing = options.get("missing")
+    if missing is not None and not isinstance(missing, list | tuple):
+        return {**options, "missing": [str(missing)]}
+    return options
+
+
+def _open(
+    data: Data, names: dict[str, list[Any]], features: list[Any], options: ReadOptions
+) -> Table:
+    if isinstance(data, pd.DataFrame):
+        if given := [key for key in _FILE_OPTIONS if options.get(key) is not None]:
+            raise RankrlError(f"{given[0]} is for files, and the data is a DataFrame.")
+        check_rows(len(data))
+        return Table.of_frame(data)
+    if not isinstance(data, str | os.PathLike):
+        raise RankrlError(f"data must be a DataFrame or a file's path, not {type(data).__name__}.")
+    wide = options.get("wide")
+    wanted = [name for given in names.values() for name in given]
+    wanted += [] if wide else options.get("long") or features
+    return read_table(data, wanted, None if wide else names["treatment"][0], options)
+
+
+def _arrange(
+    table: Table, names: dict[str, list[Any]], features: list[Any], options: ReadOptions
+) -> tuple[Table, dict[str, list[int]], Floats, Ints | None]:
+    """The rows in use, each role's columns, the values, and each row's feature if it has one."""
+    columns = {role: [table.find(name) for name in given] for role, given in names.items()}
+    long, wide = options.get("long"), options.get("wide")
+    if wide:
+        others = [i for role in ("block", "unit", "by") for i in columns[role]]
+        measured = layouts.wide_columns(table, names["treatment"], others)
+    else:
+        measured = [table.find(name) for name in (long[1:] if long else features)]
+        _check_distinct(table, columns, measured)
+    table = drop_clutter(table, None if wide else columns["treatment"][0], measured, options)
+    if not table.rows.size:
+        raise RankrlError(f"{table.where}The table has no rows of data.")
+    if long:
+        table, values, holds = layouts.spread_long(
+            table, table.find(long[0]), measured[0], features, options
+        )
+        return table, columns, values, holds
+    if wide:
+        guessed = not names["treatment"]
+        table, treatment, value = layouts.stack_wide(table, measured, features[0], guessed, options)
+        columns["treatment"], measured = [treatment], [value]
+    pairs = zip(measured, features, strict=True)
+    values = np.array([read_measurements(table, i, feature, options) for i, feature in pairs])
+    return table, columns, values, None
+
+
+def _check_distinct(table: Table, columns: dict[str, list[int]], measured: list[int]) -> None:
+    if len(set(measured)) < len(measured):
+        twice = next(i for i in measured if measured.count(i) > 1)
+        raise RankrlError(
+            f"{table.where}The column {table.names[twice]!r} has two goals. Give one."
+        )
+    for role in "block", "by":
+        if set(columns["treatment"]) <= set(columns[role]):
+            raise RankrlError(
+                f"{table.where}The treatment's column is also given as {role}, so no two"
+                " treatments would be compared."
+            )
+
+
+def _rows_with_a_treatment(table: Table, treatment: Labels) -> Any:
+    given = treatment.codes >= 0
+    blank = np.flatnonzero(~given)
+    starts_runs = given[0] and not (given[1:] & given[:-1]).any() and len(treatment.names) > 1
+    if table.source and (starts_runs or blank.size >= given.sum() > 1):
+        raise RankrlError(
+            f"{table.where}Row {table.row_name(blank[0])} has no treatment, like {blank.size - 1}"
+            " more. If an empty or merged cell means the same as the one above, use --fill-down."
+        )
+    hint = "" if table.source else " pandas reads the labels NA and None as gaps: give the path."
+    table.warnings.append(
+        f"Left out for having no treatment: {counted(blank.size, 'row')}"
+        f" ({listing(map(table.row_name, blank[:50].tolist()))}).{hint}"
+    )
+    return given

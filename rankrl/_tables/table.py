@@ -1,0 +1,102 @@
+"""A table whose cells know where they came from, and the options for reading one."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from rankrl._errors import RankrlError, unknown
+from rankrl._kernels.jit import Ints
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+
+
+class ReadOptions(TypedDict, total=False):
+    """How to read a table. docs/input.md describes each."""
+
+    sheet: str | int | None
+    cells: str | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    missing: Sequence[str] | None
+    levels: Mapping[Any, Sequence[str]] | None
+    long: Sequence[str] | None
+    wide: bool
+    fill_down: bool
+
+
+def text_of(cell: object) -> str:
+    """A cell as its author saw it, trimmed."""
+    if isinstance(cell, str):
+        if cell.isascii():
+            return cell.strip()
+        return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def name_key(name: object) -> str:
+    """What two spellings of one name have in common."""
+    return " ".join(unicodedata.normalize("NFKC", text_of(name)).casefold().split())
+
+
+def matches(name: object, names: Sequence[object]) -> list[int]:
+    """Where ``name`` is in ``names``: as spelled, or failing that in any case and padding."""
+    text, key = text_of(name), name_key(name)
+    exact = [i for i, other in enumerate(names) if text_of(other) == text]
+    return exact or [i for i, other in enumerate(names) if name_key(other) == key]
+
+
+@dataclass
+class Table:
+    names: list[Any]
+    columns: dict[int, "pd.Series[Any]"]  # By position. A large file keeps only those in use.
+    rows: Ints  # The file's row numbers, or positions in the DataFrame
+    source: str = ""  # The file's name; empty for a DataFrame
+    separator: str | None = None
+    index: "pd.Index[Any] | None" = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame) -> Self:
+        names = list(frame.columns)
+        columns = {i: column for i, (_, column) in enumerate(frame.items())}
+        for level, name in enumerate(frame.index.names):
+            if name is not None and name not in names:
+                columns[len(names)] = pd.Series(frame.index.get_level_values(level))
+                names.append(name)
+        return cls(names, columns, np.arange(len(frame)), index=frame.index)
+
+    @property
+    def where(self) -> str:
+        return f"{self.source}: " if self.source else ""
+
+    def row_name(self, row: int) -> str:
+        return str(self.rows[row] if self.index is None else self.index[self.rows[row]])
+
+    def error_at(self, row: int, column: int, problem: str) -> RankrlError:
+        place = f"In row {self.row_name(row)}, column {self.names[column]!r}"
+        return RankrlError(f"{self.where}{place}: {problem}")
+
+    def find(self, name: object) -> int:
+        found = matches(name, self.names)
+        if not found:
+            raise unknown("column", name, filter(text_of, self.names), self.where)
+        if len(found) > 1:
+            raise RankrlError(
+                f"{self.where}{len(found)} columns are called {name!r}."
+                " Rename one, or choose one table with --cells."
+            )
+        return found[0]
+
+    def keep(self, rows: Any) -> Self:
+        """These rows only, by mask or position. Notes and warnings stay shared."""
+        columns = {i: column.iloc[rows] for i, column in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[rows])
