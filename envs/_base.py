@@ -1,0 +1,200 @@
+"""What every environment shares: the spaces, the step, the reward and the truth."""
+
+import heapq
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rankrl._errors import RankrlError, number
+from rankrl._goals import Goal, importances_of, scores_of
+from rankrl._kernels.jit import Floats
+from rankrl._limits import check_size
+from rankrl._units import Units
+from rankrl.envs._truth import Truth
+
+Regime = tuple[int, int]  # A context, and a phase in time
+Outcome = tuple[Floats, Floats, float, Floats]  # Features, observation, reward, vector reward
+
+_HUGE = float(np.finfo(np.float32).max)
+
+
+class TreatmentEnv(gym.Env[Floats, Any]):
+    """One step treats one unit. docs/environments.md gives the contract.
+
+    Each treatment has a random stream of its own, so that its n-th unit is the same whichever
+    agent asks for it, and whenever.
+    """
+
+    _first_batch, _largest_batch = 64, 1024  # Units drawn at a time
+    _changes_each_step = False
+
+    def __init__(
+        self,
+        treatments: Sequence[Any],
+        goals: dict[Any, Goal],
+        contexts: int = 1,
+        delay: float = 0.0,
+    ) -> None:
+        check_size(len(treatments), len(goals))
+        if len(treatments) < 2:
+            raise RankrlError("An environment needs at least two treatments.")
+        self.treatments, self.features, self.goals = tuple(treatments), tuple(goals), goals
+        self.contexts, self._delay = contexts, number("delay", delay, 0)
+        self._weights = importances_of(goals) / len(goals)
+        shown = len(goals) + (contexts if contexts > 1 else 0)
+        self.action_space = gym.spaces.Discrete(len(treatments))
+        self.observation_space = gym.spaces.Box(-_HUGE, _HUGE, (shown,), np.float64)
+        self.reward_space = gym.spaces.Box(-_HUGE, _HUGE, (len(goals),), np.float64)
+        self.reward_dim = len(goals)
+        self._truths: dict[Regime, Truth] = {}
+        self._entropy: int | None = None
+        self._start()
+
+    def _draw(
+        self, treatment: int, regime: Regime, random: np.random.Generator, size: int
+    ) -> Floats:
+        """New units, (size, M), with NaN where missing."""
+        raise NotImplementedError
+
+    def _population(self, regime: Regime) -> Units:
+        """Units that stand for each treatment's whole distribution, feature by feature."""
+        raise NotImplementedError
+
+    def _measure(self, drawn: Floats, step: int) -> Floats:
+        """What is measured of drawn units at this step."""
+        return drawn
+
+    def _phase(self, step: int) -> int:
+        return 0
+
+    def _rewards(self, scores: Floats) -> tuple[Floats, Floats]:
+        """For scores (M, size): the reward, and the scores with their gaps filled."""
+        percentiles, filled = np.empty_like(scores), scores.copy()
+        for j, pooled in enumerate(self._truth((0, 0)).pooled):
+            filled[j, np.isnan(scores[j])] = pooled[pooled.size // 2]
+            places = pooled.searchsorted(scores[j], "left") + pooled.searchsorted(
+                scores[j], "right"
+            )
+            percentiles[j] = np.where(np.isnan(scores[j]), 0.5, places / (2 * pooled.size))
+        return self._weights @ percentiles, filled
+
+    def _truth(self, regime: Regime | None = None) -> Truth:
+        regime = regime or (self._context, self._phase(self._steps))
+        if regime not in self._truths:
+            self._truths[regime] = Truth(self._population(regime))
+        return self._truths[regime]
+
+    @property
+    def true_index(self) -> Floats:
+        """Each treatment's centred population index, for the next unit's context and time."""
+        return self._truth().index.copy()
+
+    @property
+    def true_sub_index(self) -> Floats:
+        """(K, M), centred on each feature."""
+        return self._truth().sub_index.copy()
+
+    @property
+    def best(self) -> int:
+        """The action with the highest ``true_index``."""
+        return int(self._truth().index.argmax())
+
+    @property
+    def regret(self) -> float:
+        """Since the last reset, the sum of the best true index less the chosen one."""
+        indexes = {regime: self._truth(regime).index for _, regime in self._pulls}
+        pulls = self._pulls.items()
+        return float(sum(n * (indexes[at].max() - indexes[at][k]) for (k, at), n in pulls))
+
+    def _start(self) -> None:
+        self._steps = self._context = 0
+        self._pulls: dict[tuple[int, Regime], int] = {}
+        self._streams: dict[tuple[int, Regime], tuple[np.random.Generator, Iterator[Any]]] = {}
+        self._waiting: list[tuple[int, int, int, int, Outcome]] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._entropy = int(self.np_random.integers(2**63))
+        self._start()
+        return self._with_next_context(np.zeros(self.reward_dim), {})
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        try:
+            treatment = operator.index(action)
+        except TypeError:
+            treatment = -1
+        if not 0 <= treatment < len(self.treatments):
+            last = len(self.treatments) - 1
+            raise RankrlError(f"An action is a whole number from 0 to {last}, not {action!r}.")
+        outcome = self._next_unit(treatment)
+        if self._delay:
+            observation, reward, info = self._deliver(treatment, outcome)
+        else:
+            features, observation, reward, vector = outcome
+            info = {"features": features, "vector_reward": vector}
+        self._steps += 1
+        observation, info = self._with_next_context(observation, info)
+        return observation, reward, False, False, info
+
+    def _next_unit(self, treatment: int) -> Outcome:
+        key = treatment, (self._context, self._phase(self._steps))
+        if key not in self._streams:
+            if self._entropy is None:
+                raise gym.error.ResetNeeded("Call reset before step.")
+            self._streams[key] = (
+                np.random.default_rng([self._entropy, treatment, *key[1]]),
+                iter(()),
+            )
+        random, units = self._streams[key]
+        pulls = self._pulls.get(key, 0)
+        unit = next(units, None)
+        if unit is None:
+            drawn = self._draw(*key, random, min(self._first_batch + pulls, self._largest_batch))
+            units = iter(drawn) if self._changes_each_step else self._outcomes(drawn)
+            self._streams[key] = random, units
+            unit = next(units)
+        self._pulls[key] = pulls + 1
+        outcome: Outcome = next(self._outcomes(unit[None])) if self._changes_each_step else unit
+        return outcome
+
+    def _outcomes(self, drawn: Floats) -> Iterator[Outcome]:
+        values = self._measure(drawn, self._steps)
+        rewards, vectors = self._rewards(scores_of(self.goals, values.T))
+        observations = np.where(np.isnan(values), 0.0, values).clip(-_HUGE, _HUGE)
+        vectors = np.ascontiguousarray(vectors.T).clip(-_HUGE, _HUGE)
+        return iter(list(zip(values, observations, rewards.tolist(), vectors, strict=True)))
+
+    def _deliver(self, treatment: int, outcome: Outcome) -> tuple[Floats, float, dict[str, Any]]:
+        """Hold the outcome back for a geometric wait, and hand over those that are due."""
+        due = self._steps + int(self.np_random.geometric(1 / (1 + self._delay))) - 1
+        heapq.heappush(self._waiting, (due, self._steps, treatment, self._context, outcome))
+        observation, vector, reward = np.zeros(self.reward_dim), np.zeros(self.reward_dim), 0.0
+        own, arrived = np.full(self.reward_dim, np.nan), []
+        while self._waiting and self._waiting[0][0] <= self._steps:
+            _, step, treated, context, (features, observation, part, parts) = heapq.heappop(
+                self._waiting
+            )
+            reward, vector = reward + part, vector + parts
+            own = features if step == self._steps else own
+            arrived.append(
+                {"step": step, "treatment": treated, "context": context, "features": features}
+            )
+        return (
+            observation,
+            reward,
+            {"features": own, "vector_reward": vector, "arrived": tuple(arrived)},
+        )
+
+    def _with_next_context(
+        self, observation: Floats, info: dict[str, Any]
+    ) -> tuple[Floats, dict[str, Any]]:
+        if self.contexts == 1:
+            return observation, info
+        self._context = int(self.np_random.integers(self.contexts))
+        one_hot = np.arange(self.contexts) == self._context
+        return np.concatenate([observation, one_hot]), {**info, "context": self._context}

@@ -1,0 +1,40 @@
+"""``rankrl/Fertilizer-v0``: a simulated nitrogen trial with the paper's eight doses."""
+
+import numpy as np
+
+from rankrl._goals import GoalsLike, Max, Min
+from rankrl._kernels.jit import Floats
+from rankrl.envs._base import Regime
+from rankrl.envs._simulated import SimulatedEnv
+
+_DOSES = (20, 40, 80, 120, 160, 200, 400, 800)  # Nitrogen, in ppm
+_MEASUREMENTS = ("weight", "calcium", "potassium", "sodium", "nitrogen")
+_GOALS = {"weight": Max(importance=2), "calcium": Max(), "potassium": Max(), "sodium": Min()}
+_VARIATION = np.array([0.25, 0.15, 0.15, 0.25, 0.10])  # Standard deviations of the logarithms
+_VIGOUR = np.array([0.7, 0.4, -0.3, -0.2, 0.2])  # Loadings on a plant's own vigour
+
+
+class Fertilizer(SimulatedEnv):
+    """Simulated. The curves are invented, and not fitted to any plants or to the paper's results.
+
+    Weight and calcium rise out of deficiency and fall with toxicity. Potassium falls and sodium
+    rises with the dose, so the goals conflict. ``goals`` may also name leaf ``nitrogen``.
+    """
+
+    def __init__(self, *, goals: GoalsLike | None = None, delay: float = 0.0) -> None:
+        correlation = np.outer(_VIGOUR, _VIGOUR) + np.diag(1 - _VIGOUR**2)
+        chosen = _GOALS if goals is None else goals
+        super().__init__(_DOSES, _MEASUREMENTS, chosen, correlation, delay=delay)
+
+    def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
+        dose = _DOSES[treatment]
+        supply = dose**2 / (dose**2 + 45**2)
+        health = 1 / (1 + (dose / 600) ** 2)
+        medians = [
+            60 * supply * health,  # Grams
+            (9 + 9 * supply) * health**0.5,  # The rest are mg per gram of dry leaf.
+            45 + 30 / (1 + dose / 150),
+            2 + 2.5 * dose / (dose + 300),
+            20 + 40 * dose / (dose + 120),
+        ]
+        return np.array(medians) * np.exp(_VARIATION * normal)

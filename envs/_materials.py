@@ -1,0 +1,38 @@
+"""``rankrl/Materials-v0``: simulated polymer blends with competing properties."""
+
+import numpy as np
+
+from rankrl._goals import GoalsLike, Max, Min, Within
+from rankrl._kernels.jit import Floats
+from rankrl.envs._base import Regime
+from rankrl.envs._simulated import SimulatedEnv
+
+# Medians of strength (MPa), elongation (%), melt flow (g in 10 minutes) and cost (a kilogram)
+_BLENDS = {
+    "neat": (32, 40, 16.0, 2.0),
+    "talc 20": (36, 22, 12.0, 1.9),
+    "glass 10": (45, 27, 10.5, 2.2),
+    "glass 30": (58, 12, 5.5, 2.7),
+    "rubber 15": (27, 62, 9.0, 2.3),
+    "glass and rubber": (46, 36, 8.5, 2.5),
+}
+_GOALS = {
+    "strength": Max(importance=2),
+    "elongation": Max(),
+    "melt_flow": Within(8, 12),
+    "cost": Min(tolerance=0.3),
+}
+_VARIATION = np.array([0.18, 0.35, 0.25, 0.10])  # Standard deviations of the logarithms
+_STIFFNESS = np.array([0.7, -0.6, -0.3, 0.0])  # A stiffer batch is stronger and more brittle.
+
+
+class Materials(SimulatedEnv):
+    """Simulated, with invented figures. Strength opposes elongation, and both cost money."""
+
+    def __init__(self, *, goals: GoalsLike | None = None, delay: float = 0.0) -> None:
+        correlation = np.outer(_STIFFNESS, _STIFFNESS) + np.diag(1 - _STIFFNESS**2)
+        chosen = _GOALS if goals is None else goals
+        super().__init__(tuple(_BLENDS), tuple(_GOALS), chosen, correlation, delay=delay)
+
+    def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
+        return np.array(_BLENDS[self.treatments[treatment]]) * np.exp(_VARIATION * normal)

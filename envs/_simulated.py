@@ -1,0 +1,66 @@
+"""Simulated worlds: a distribution for each measurement, joined by a Gaussian copula."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rankrl._errors import unknown
+from rankrl._goals import GoalsLike, as_goals
+from rankrl._kernels.jit import Floats
+from rankrl._tables.labels import Labels
+from rankrl._units import Units
+from rankrl.envs._base import Regime, TreatmentEnv
+
+_QUANTILES = 10_000  # For each treatment. A win probability is then right to 1e-4.
+_MOST_QUANTILE_VALUES = 20_000_000
+
+
+@cache
+def _normal_quantiles(count: int) -> Floats:
+    return special.ndtri((np.arange(count) + 0.5) / count)
+
+
+class SimulatedEnv(TreatmentEnv):
+    """A subclass gives ``_values``. The truth follows from its quantiles, without sampling."""
+
+    def __init__(
+        self,
+        treatments: Sequence[Any],
+        measurements: Sequence[Any],
+        goals: GoalsLike,
+        correlation: Floats,
+        contexts: int = 1,
+        delay: float = 0.0,
+    ) -> None:
+        super().__init__(treatments, as_goals(goals), contexts, delay)
+        for feature in self.features:
+            if feature not in measurements:
+                raise unknown("measurement", feature, measurements)
+        self._columns = [measurements.index(feature) for feature in self.features]
+        self._root = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(correlation)))
+
+    def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
+        """Measurements (size, all), each column a function of that standard normal column."""
+        raise NotImplementedError
+
+    def _lost(self, treatment: int, random: np.random.Generator, size: int) -> Any:
+        """Which measurements (size, all) go missing."""
+        return False
+
+    def _draw(
+        self, treatment: int, regime: Regime, random: np.random.Generator, size: int
+    ) -> Floats:
+        normal = random.standard_normal((size, len(self._root))) @ self._root.T
+        values = self._values(treatment, regime, normal)
+        return np.where(self._lost(treatment, random, size), np.nan, values)[:, self._columns]
+
+    def _population(self, regime: Regime) -> Units:
+        size, width = len(self.treatments), len(self._root)
+        count = max(200, min(_QUANTILES, _MOST_QUANTILE_VALUES // (size * width)))
+        normal = np.repeat(_normal_quantiles(count)[:, None], width, axis=1)
+        drawn = np.concatenate([self._values(k, regime, normal) for k in range(size)])
+        values = np.ascontiguousarray(self._measure(drawn[:, self._columns], 0).T)
+        return Units(self.goals, Labels(self.treatments, np.repeat(np.arange(size), count)), values)

@@ -1,0 +1,149 @@
+"""``rankrl/Synthetic-v0``: effects plus noise, with a choice of everything that makes it hard."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from rankrl._errors import RankrlError, number, one_of, whole
+from rankrl._goals import GoalsLike
+from rankrl._kernels.jit import Floats
+from rankrl._limits import check_size
+from rankrl.envs._base import Regime
+from rankrl.envs._simulated import SimulatedEnv
+
+_OUTLIER_SHARE, _OUTLIER_SPREAD = 0.03, 30.0
+_ORDINAL_CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
+
+
+@cache
+def _outlier_table() -> tuple[Floats, Floats]:
+    values = np.sinh(np.linspace(-6.0, 6.0, 4001))
+    wide = special.ndtr(values / _OUTLIER_SPREAD)
+    return special.ndtri(
+        (1 - _OUTLIER_SHARE) * special.ndtr(values) + _OUTLIER_SHARE * wide
+    ), values
+
+
+def _student_t(normal: Floats) -> Floats:
+    below, above = special.ndtr(normal), special.ndtr(-normal)
+    return (below - above) / np.sqrt(2 * below * above)
+
+
+# Each maps a standard normal variate to the same quantile of the noise.
+_NOISES: dict[str, Callable[[Floats], Floats]] = {
+    "normal": lambda normal: normal,
+    "gumbel": lambda normal: -np.log(-special.log_ndtr(normal)),
+    "lognormal": lambda normal: normal,
+    "student_t": _student_t,
+    "cauchy": lambda normal: np.tan(np.pi * (special.ndtr(normal) - 0.5)),
+    "outliers": lambda normal: np.interp(normal, *_outlier_table()),
+}
+
+
+def _array(name: str, given: Any, size: int, most: float = np.inf, **bound: float) -> Floats:
+    values = list(given) if np.ndim(given) == 1 else [given] * size
+    if len(values) != size:
+        raise RankrlError(f"{name} takes one number or {size}, not {len(values)}.")
+    return np.array([number(name, value, most=most, **bound) for value in values])
+
+
+def effect_table(name: str, given: ArrayLike) -> Floats:
+    """(K, M), from a table or from one number for each treatment."""
+    try:
+        table = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        table = np.array(np.nan)
+    if table.ndim not in (1, 2) or not table.size or not np.isfinite(table).all():
+        raise RankrlError(f"{name} must be finite numbers, with a row for each treatment.")
+    return table.reshape(len(table), -1)
+
+
+class Synthetic(SimulatedEnv):
+    """Simulated: a unit's feature is its treatment's effect plus noise. See docs/environments.md."""
+
+    def __init__(
+        self,
+        treatments: int = 8,
+        features: int = 4,
+        *,
+        effects: ArrayLike | None = None,
+        effect_size: float = 0.5,
+        world: int = 0,
+        noise: str = "normal",
+        correlation: float = 0.0,
+        spread: float | Sequence[float] = 1.0,
+        scale: float | Sequence[float] = 1.0,
+        outcome: str | Sequence[str] = "continuous",
+        missing: float = 0.0,
+        delay: float = 0.0,
+        change_at: int | None = None,
+        trend: float = 0.0,
+        contexts: int = 1,
+        context_shift: float = 1.0,
+        interaction: float = 0.0,
+        goals: GoalsLike | None = None,
+    ) -> None:
+        random = np.random.default_rng([whole("world", world), 0x5EED])
+        if effects is None:
+            shape = whole("treatments", treatments, 2), whole("features", features, 1)
+            check_size(*shape)
+            effects = random.normal(0, number("effect_size", effect_size, 0), shape)
+        table = effect_table("effects", effects)
+        treatments, features = table.shape
+        check_size(treatments, features)
+        contexts = whole("contexts", contexts, 1, 1000)
+        self._effects = np.repeat(table[None], contexts, axis=0)
+        if contexts > 1:
+            shift = number("context_shift", context_shift, 0)
+            self._effects += random.normal(0, shift, (contexts, 1, features))
+            self._effects += random.normal(
+                0, number("interaction", interaction, 0), self._effects.shape
+            )
+
+        self._noise = one_of("noise", noise, tuple(_NOISES))
+        self._spread = _array("spread", spread, treatments, above=0)
+        self._missing = number("missing", missing, 0, 0.99)
+        self._change_at = None if change_at is None else whole("change_at", change_at, 1)
+        self._trend = number("trend", trend)
+        self._changes_each_step = self._trend != 0
+        kinds = [outcome] * features if isinstance(outcome, str) else list(outcome)
+        if len(kinds) != features:
+            raise RankrlError(f"outcome takes one kind or {features}, not {len(kinds)}.")
+        kinds = [one_of("outcome", kind, ("continuous", "binary", "ordinal")) for kind in kinds]
+
+        strength = number("correlation", correlation, -1, 1)
+        signs = np.sign(strength or 1.0) ** np.arange(features)
+        matrix = abs(strength) * np.outer(signs, signs) + (1 - abs(strength)) * np.eye(features)
+        names = [f"x{j}" for j in range(features)]
+        goals = dict.fromkeys(names, "max") if goals is None else goals
+        super().__init__(range(treatments), names, goals, matrix, contexts, delay)
+        self._kinds = np.array(kinds)[self._columns]
+        self._scale = _array("scale", scale, features, above=0)[self._columns]
+
+    def _phase(self, step: int) -> int:
+        return int(self._change_at is not None and step >= self._change_at)
+
+    def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
+        context, changed = regime
+        effect = self._effects[context, treatment] * (-1 if changed else 1)
+        values: Floats = effect + self._spread[treatment] * _NOISES[self._noise](normal)
+        return values
+
+    def _lost(self, treatment: int, random: np.random.Generator, size: int) -> Any:
+        return self._missing > 0 and random.random((size, len(self._root))) < self._missing
+
+    def _measure(self, drawn: Floats, step: int) -> Floats:
+        latent = drawn + self._trend * step
+        values = np.exp(latent.clip(max=80)) if self._noise == "lognormal" else latent
+        if (self._kinds != "continuous").any():
+            values = np.where(self._kinds == "binary", latent > 0, values)
+            values = np.where(
+                self._kinds == "ordinal", 1 + _ORDINAL_CUTS.searchsorted(latent), values
+            )
+            values[np.isnan(latent)] = np.nan
+        scaled: Floats = values * self._scale
+        return scaled

@@ -1,0 +1,45 @@
+"""The truth of an environment: what ranking an endless, balanced experiment would give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rankrl._balance import bradley_terry
+from rankrl._goals import importances_of, scores_of
+from rankrl._kernels.jit import Floats
+from rankrl._units import Units
+
+
+@dataclass(frozen=True)
+class Truth:
+    population: Units
+
+    @cached_property
+    def sub_index(self) -> Floats:
+        tally = self.population.count()
+        return bradley_terry(
+            tally.wins / np.maximum(tally.trials, 1), np.sign(tally.trials), 1e-8
+        ).T
+
+    @cached_property
+    def index(self) -> Floats:
+        # Rounded, so that equal treatments come out equal.
+        return np.round(self.sub_index @ importances_of(self.population.goals), 9) + 0.0
+
+    @cached_property
+    def scores(self) -> Floats:
+        return scores_of(self.population.goals, self.population.values)
+
+    @cached_property
+    def pooled(self) -> list[Floats]:
+        """Each feature's scores in order, whatever the treatment."""
+        return [np.sort(row[~np.isnan(row)]) for row in self.scores]
+
+    @cached_property
+    def mean_scores(self) -> Floats:
+        """(K, M)"""
+        codes, scores = self.population.treatment.codes, np.nan_to_num(self.scores)
+        sums = np.array([np.bincount(codes, row) for row in scores])
+        means: Floats = (sums / self.population.measured()).T
+        return means
