@@ -1,0 +1,114 @@
+"""What the baselines share: running moments of the scores, and a first try of every treatment."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from rankrl._errors import checked_seed
+from rankrl._goals import GoalsLike
+from rankrl._kernels.jit import Floats, Ints
+from rankrl.agents._problem import Problem, problem_of
+
+
+class Moments:
+    """Welford's means and scatter matrices, by treatment. A missing score adds nothing."""
+
+    def __init__(self, treatments: int, features: int) -> None:
+        self.units = np.zeros(treatments)
+        self.counts, self.means = np.zeros((2, treatments, features))
+        self.scatter = np.zeros((treatments, features, features))
+
+    def add(self, k: int, scores: Floats) -> None:
+        present = scores == scores
+        self.units[k] += 1
+        self.counts[k] += present
+        counts = np.maximum(self.counts[k], 1.0)
+        deviation = np.where(present, scores - self.means[k], 0.0)
+        self.means[k] += deviation / counts
+        deviation *= np.sqrt(1.0 - 1.0 / counts)
+        self.scatter[k] += deviation[:, None] * deviation
+
+    def variances(self) -> Floats:
+        """Each feature's variance over all units, whatever their treatment."""
+        total = np.maximum(self.counts.sum(axis=0), 1.0)
+        centred = self.means - (self.counts * self.means).sum(axis=0) / total
+        squares = self.scatter.sum(axis=0).diagonal() + (self.counts * centred * centred).sum(
+            axis=0
+        )
+        return np.where(squares > 0, squares / total, 1.0)
+
+    def within(self) -> Floats:
+        """The features' covariance within a treatment. One imagined unit keeps it above zero."""
+        root = np.sqrt(np.maximum(self.counts - 1.0, 0.0).sum(axis=0) + 1.0)
+        covariance: Floats = (self.scatter.sum(axis=0) + np.diag(self.variances())) / np.outer(
+            root, root
+        )
+        return covariance
+
+    def squares(self, weights: Floats) -> Floats:
+        """Each treatment's sum of squares of the weighted sum, as if nothing were missing."""
+        scaled = weights * self.units[:, None] / np.maximum(self.counts, 1.0)
+        squares: Floats = np.einsum("kj,kjl,kl->k", scaled, self.scatter, scaled)
+        return np.maximum(squares, 0.0)
+
+
+class Baseline:
+    """A subclass gives ``_values``, and the highest is chosen. Contexts are ignored."""
+
+    _first_tries = 1
+
+    def __init__(
+        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
+    ) -> None:
+        self._problem = Problem(treatments, goals)
+        self._random = np.random.default_rng(checked_seed(seed))
+        self._all = np.arange(len(self._problem.labels))
+        self._moments = Moments(self._all.size, len(self._problem.goals))
+        self._asked = np.zeros(self._all.size)
+        self._warm = False
+
+    @classmethod
+    def for_env(cls, env: Any, **options: Any) -> Self:
+        """An agent whose treatments are the action numbers."""
+        return cls(*problem_of(env), **options)
+
+    def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
+        """The treatment for the next unit, from all or from those ``available``."""
+        choices = self._all if available is None else np.array(self._problem.choices(available))
+        k = None if self._warm else self._untried(choices)
+        if k is None:
+            k = self._choose(choices)
+        self._asked[k] += 1
+        return self._problem.labels[k]
+
+    def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
+        """Learn from one unit: a mapping, or values in the goals' order. None or NaN is missing."""
+        k = self._problem.position(treatment)
+        scores = self._problem.scores(self._problem.values(features))
+        if any(score == score for score in scores):
+            self._learn(k, np.array(scores))
+
+    def _learn(self, k: int, scores: Floats) -> None:
+        self._moments.add(k, scores)
+
+    def _untried(self, choices: Ints) -> int | None:
+        lacking = self._moments.counts.min(axis=1) < self._first_tries
+        self._warm = not lacking.any()
+        cold = choices[lacking[choices]]
+        if cold.size < choices.size:  # Do not wait for ever on one that never answers.
+            cold = cold[self._asked[cold] < 4 * self._first_tries + self._asked.sum() ** 0.5]
+        return self._highest(cold, -self._asked[cold]) if cold.size else None
+
+    def _choose(self, choices: Ints) -> int:
+        return self._highest(choices, self._values()[choices])
+
+    def _values(self) -> Floats:
+        raise NotImplementedError
+
+    def _highest(self, choices: Ints, values: Floats) -> int:
+        tied = choices[values == values.max()]
+        return int(tied[self._random.integers(tied.size) if tied.size > 1 else 0])
+
+    def _standard_weights(self) -> Floats:
+        return self._problem.importances / np.sqrt(self._moments.variances())

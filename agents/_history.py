@@ -1,0 +1,116 @@
+"""The units that an agent has seen, kept sorted and counted."""
+
+import numpy as np
+
+from rankrl._counts import Tally, count_wins
+from rankrl._kernels import counting, running
+from rankrl._kernels.jit import Floats, Ints
+
+
+class History:
+    """A row of ``log`` is a unit: its treatment, its block, its M scores and its M values."""
+
+    def __init__(
+        self, treatments: int, tolerances: Floats, log: Floats, window: int | None
+    ) -> None:
+        self.treatments, self.tolerances, self.window = treatments, tolerances, window
+        features = tolerances.size
+        log = log if window is None else log[-window:]
+        self._first, self._end = 0, len(log)
+        self._log = np.empty((2 * len(log) + 64, 2 + 2 * features))
+        self._log[: len(log)] = log
+
+        treatment, block, scores = self.columns()
+        blocks = int(block.max(initial=0)) + 1
+        self.groups = np.zeros((counting.LAYERS, features, treatments))
+        self.wins = np.zeros((blocks, features, treatments, treatments))
+        self.cells = np.zeros((blocks, features, treatments, 3), dtype=np.int64)
+        self._room = [[0] * treatments for _ in range(blocks)]
+        self._used = running.LONGEST_SHORT_RUN
+        self._store = np.empty(self._used + 4 * scores.size)
+        for b in np.unique(block).tolist():
+            inside, inside_scores = treatment[block == b], scores[:, block == b]
+            self.wins[b] = count_wins(inside_scores, inside, treatments, tolerances).wins
+            for k in np.unique(inside).tolist():
+                runs = np.sort(inside_scores[:, inside == k], axis=1)
+                self._place(b, k, [run[~np.isnan(run)] for run in runs])
+        informative = treatment[~np.isnan(scores).all(axis=0)]
+        self.measured: list[int] = np.bincount(informative, minlength=treatments).tolist()
+
+    def __len__(self) -> int:
+        return self._end - self._first
+
+    @property
+    def log(self) -> Floats:
+        return self._log[self._first : self._end]
+
+    def columns(self) -> tuple[Ints, Ints, Floats]:
+        """Each unit's treatment and block, and the scores (M, N)."""
+        scores = np.ascontiguousarray(self.log[:, 2 : 2 + self.tolerances.size].T)
+        return self.log[:, 0].astype(np.int64), self.log[:, 1].astype(np.int64), scores
+
+    def tally(self) -> Tally:
+        """Count everything afresh, which also corrects the running placements."""
+        treatment, block, scores = self.columns()
+        blocked = block if len(self.wins) > 1 else None
+        tally = count_wins(scores, treatment, self.treatments, self.tolerances, blocked)
+        self.groups[:] = tally.groups
+        return tally
+
+    def add(self, unit: list[float], informative: bool) -> None:
+        k, block = int(unit[0]), int(unit[1])
+        if block >= len(self._room):
+            self._add_blocks(block + 1 - len(self._room))
+        if not self._room[block][k]:
+            self._make_room(block, k)
+        if self._end == len(self._log):
+            self._log = np.concatenate([self.log, np.empty((len(self) + 64, len(unit)))])
+            self._first, self._end = 0, len(self)
+        self._log[self._end] = unit
+        self._count(self._end, 1.0)
+        self._end += 1
+        self._room[block][k] -= 1
+        self.measured[k] += informative
+        if self.window is not None and len(self) > self.window:
+            oldest = self._log[self._first].tolist()
+            self._count(self._first, -1.0)
+            self._first += 1
+            self.measured[int(oldest[0])] -= any(value == value for value in oldest[2:])
+
+    def _count(self, row: int, sign: float) -> None:
+        running.count_unit(
+            self._store, self.cells, self.wins, self.groups, self.tolerances, self._log, row, sign
+        )
+
+    def _add_blocks(self, count: int) -> None:
+        padding = [(0, count), (0, 0), (0, 0), (0, 0)]
+        self.wins, self.cells = np.pad(self.wins, padding), np.pad(self.cells, padding)
+        self._room += [[0] * self.treatments for _ in range(count)]
+
+    def _make_room(self, block: int, k: int) -> None:
+        cells = self.cells[block, :, k].tolist()
+        if self.window is not None and self._used > 16 * self._log.size + running.LONGEST_SHORT_RUN:
+            self._compact()
+            cells = self.cells[block, :, k].tolist()
+        runs = [np.sort(self._store[start : start + size]) for start, _, size in cells]
+        self._place(block, k, runs)
+
+    def _compact(self) -> None:
+        """A window leaves abandoned runs behind in the store. Start it again."""
+        fresh = History(self.treatments, self.tolerances, self.log, self.window)
+        fresh._add_blocks(len(self.wins) - len(fresh.wins))
+        self._store, self._used, self._room = fresh._store, fresh._used, fresh._room
+        self.cells = fresh.cells
+
+    def _place(self, block: int, k: int, runs: list[Floats]) -> None:
+        """Put a treatment's sorted scores at the end of the store, with room to double."""
+        longest = max(run.size for run in runs)
+        capacity = 2 * longest + 64
+        needed = self._used + capacity * len(runs)
+        if needed > self._store.size:
+            self._store = np.concatenate([self._store[: self._used], np.empty(needed)])
+        for j, run in enumerate(runs):
+            self._store[self._used : self._used + run.size] = run
+            self.cells[block, j, k] = self._used, run.size, run.size
+            self._used += capacity
+        self._room[block][k] = capacity - longest

@@ -1,0 +1,44 @@
+"""Baselines that seek the whole Pareto front, and choose evenly from it."""
+
+import math
+
+import numpy as np
+
+from rankrl._kernels.jit import Floats, Ints
+from rankrl.agents._baseline import Baseline
+
+
+class _Pareto(Baseline):
+    """``_values`` has a column for each feature. Importances matter only where they are 0."""
+
+    _first_tries = 2
+
+    def _choose(self, choices: Ints) -> int:
+        values = self._values()[choices][:, self._problem.importances > 0]
+        leads = values[:, None] - values
+        dominated = ((leads >= 0).all(axis=2) & (leads > 0).any(axis=2)).any(axis=0)
+        return self._highest(choices, -dominated.astype(float))
+
+
+class ParetoUCB1(_Pareto):
+    """Pareto-UCB1 (Drugan and Nowé, 2013), each feature's bonus scaled by its noise's spread."""
+
+    def _values(self) -> Floats:
+        moments = self._moments
+        logarithm = math.log((moments.units.sum() + 1) * moments.means.size**0.25)
+        noise = moments.within().diagonal()
+        values: Floats = moments.means + np.sqrt(
+            2 * logarithm * noise / np.maximum(moments.counts, 1)
+        )
+        return values
+
+
+class ParetoThompson(_Pareto):
+    """The front of one Student-t draw of each treatment's mean on each feature."""
+
+    def _values(self) -> Floats:
+        moments = self._moments
+        counts = np.maximum(moments.counts, 1.0)
+        squares = moments.scatter.diagonal(axis1=1, axis2=2) + moments.variances()
+        values: Floats = moments.means + np.sqrt(squares) / counts * self._random.standard_t(counts)
+        return values

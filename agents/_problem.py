@@ -1,0 +1,179 @@
+"""An agent's treatments and goals, and the checks on what it is told."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._errors import RankrlError, unknown
+from rankrl._goals import GoalsLike, Max, Min, as_goals, importances_of, scores_of
+from rankrl._kernels.jit import Floats, Ints
+from rankrl._limits import check_size
+from rankrl._tables.labels import plain
+from rankrl._tables.measurements import read_measurements
+from rankrl._tables.table import Table
+
+_DOUBLE = np.dtype(float)
+
+
+def problem_of(env: Any) -> tuple[int, GoalsLike]:
+    """The number of actions and the goals of an environment."""
+    try:
+        return int(env.action_space.n), env.get_wrapper_attr("goals")
+    except AttributeError:
+        raise RankrlError(
+            "for_env needs one Gymnasium environment, with Discrete actions and a `goals` attribute."
+        ) from None
+
+
+def checked_label(kind: str, label: Any) -> Any:
+    try:
+        hash(label)
+    except TypeError:
+        raise RankrlError(f"A {kind} must be a single label, not {label!r}.") from None
+    if label is None or label is pd.NA or label != label:
+        raise RankrlError(f"A {kind} cannot be {label!r}.")
+    return plain(label)
+
+
+class Problem:
+    def __init__(self, treatments: int | Iterable[Any], goals: GoalsLike) -> None:
+        self.goals = as_goals(goals)
+        self.importances = importances_of(self.goals)
+        if isinstance(treatments, Integral):
+            check_size(int(treatments), len(self.goals))
+            treatments = range(treatments)
+        if isinstance(treatments, str | set | frozenset) or not isinstance(treatments, Iterable):
+            raise RankrlError(f"treatments must be a count or a list, not {treatments!r}.")
+        self.labels: list[Any] = []
+        self.positions: dict[Any, int] = {}
+        for label in treatments:
+            self.add(label)
+        if len(self.labels) < 2:
+            raise RankrlError("An agent needs at least two treatments to choose from.")
+        signs = [{Max: 1.0, Min: -1.0}.get(type(goal)) for goal in self.goals.values()]
+        self._signs = [sign or 1.0 for sign in signs]
+        self._shaped = [(j, name) for j, name in enumerate(self.goals) if signs[j] is None]
+
+    def add(self, label: Any) -> None:
+        label = checked_label("treatment", label)
+        if label in self.positions:
+            raise RankrlError(f"The treatment {label!r} is there twice.")
+        check_size(len(self.labels) + 1, len(self.goals))
+        self.positions[label] = len(self.labels)
+        self.labels.append(label)
+
+    def position(self, label: Any) -> int:
+        try:
+            return self.positions[label]
+        except (KeyError, TypeError):
+            raise unknown("treatment", label, self.labels) from None
+
+    def choices(self, available: Iterable[Any]) -> list[int]:
+        if isinstance(available, str) or not isinstance(available, Iterable):
+            raise RankrlError(f"available must be a list of treatments, not {available!r}.")
+        given = list(available)
+        if any(isinstance(x, bool | np.bool_) for x in given) and self.labels[0] is not False:
+            if self.labels[0] is not True:
+                raise RankrlError("available takes the treatments themselves, not a mask.")
+        if not given:
+            raise RankrlError("available is empty, so there is no treatment to choose.")
+        return sorted({self.position(label) for label in given})
+
+    def values(self, features: Any) -> list[float]:
+        """One unit's features in the goals' order, with NaN where missing."""
+        values: list[float]
+        if type(features) is np.ndarray and features.dtype is _DOUBLE and features.ndim == 1:
+            values = features.tolist()
+        else:
+            cells = self._cells(features)
+            try:
+                values = [x if type(x) is float else _number(x) for x in cells]
+            except (TypeError, ValueError, OverflowError):
+                values = self._first_bad(cells)
+        if len(values) != len(self._signs):
+            raise RankrlError(
+                f"A unit has {len(self.goals)} features ({', '.join(map(str, self.goals))}), but"
+                f" {len(values)} were given. Give None for one that is missing."
+            )
+        if math.inf in values or -math.inf in values:
+            self._first_bad(values)
+        return values
+
+    def _cells(self, features: Any) -> list[Any]:
+        if type(features) is list:
+            return features
+        if isinstance(features, pd.Series) and not isinstance(features.index, pd.RangeIndex):
+            # A table's row may have other columns too.
+            if absent := [name for name in self.goals if name not in features.index]:
+                raise unknown("column", absent[0], features.index)
+            return [features[name] for name in self.goals]
+        if isinstance(features, dict | Mapping):
+            if not features.keys() <= self.goals.keys():
+                raise unknown(
+                    "feature", next(x for x in features if x not in self.goals), self.goals
+                )
+            return [features.get(name) for name in self.goals]
+        if isinstance(features, str | set) or not np.iterable(features):
+            return [features]
+        return list(features)
+
+    def _first_bad(self, cells: list[Any]) -> list[float]:
+        """Raises for the first cell that is no finite number, unless it is one too many."""
+        for name, cell in zip(self.goals, cells, strict=False):
+            try:
+                infinite = math.isinf(_number(cell))
+            except (TypeError, ValueError, OverflowError):
+                kind = "text" if isinstance(cell, str) else "this"
+                raise RankrlError(f"{name!r} is {cell!r}: {kind} is not a number.") from None
+            if infinite:
+                raise RankrlError(f"{name!r} is infinite. Give a finite number, or None.")
+        return [math.nan] * len(cells)
+
+    def scores(self, values: list[float]) -> list[float]:
+        scores = list(map(float.__mul__, self._signs, values))
+        for j, name in self._shaped:
+            scores[j] = scores_of({name: self.goals[name]}, np.array([[values[j]]])).item()
+        return scores
+
+    def many(self, treatments: Any, features: Any) -> tuple[Ints, Floats]:
+        """Several units' treatments, and their values (M, N)."""
+        if isinstance(treatments, str) and isinstance(features, pd.DataFrame):
+            table = Table.of_frame(features)
+            treatments = table.columns[table.find(treatments)]
+        if isinstance(treatments, str) or not np.iterable(treatments):
+            raise RankrlError("treatments must have one label for each unit.")
+        labels = treatments.tolist() if hasattr(treatments, "tolist") else treatments
+        codes = np.array([self.position(label) for label in labels], dtype=np.int64)
+        values = self._table(features)
+        if values.shape[1] != codes.size:
+            raise RankrlError(
+                f"There are {codes.size} treatments but {values.shape[1]} rows of features."
+            )
+        return codes, values
+
+    def _table(self, features: Any) -> Floats:
+        if isinstance(features, pd.DataFrame):
+            table = Table.of_frame(features)
+            return np.array([read_measurements(table, table.find(x), x, {}) for x in self.goals])
+        if isinstance(features, np.ndarray) and features.dtype.kind in "biuf":
+            if features.shape[1:] == (len(self.goals),) and not np.isinf(features).any():
+                return features.T.astype(float)
+        if isinstance(features, str | Mapping) or not np.iterable(features):
+            raise RankrlError("features must be a DataFrame, or have a row for each unit.")
+        rows = []
+        for i, row in enumerate(features):
+            try:
+                rows.append(self.values(row))
+            except RankrlError as error:
+                raise RankrlError(f"In row {i}: {error}") from None
+        return np.array(rows).reshape(len(rows), len(self.goals)).T
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, str | bytes):
+        raise TypeError
+    return math.nan if cell is None or cell is pd.NA else float(cell)

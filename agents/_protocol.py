@@ -1,0 +1,68 @@
+"""What the run loop asks of an agent, and a check that an agent does it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from rankrl._errors import RankrlError
+
+
+@runtime_checkable
+class Agent(Protocol):
+    """``context`` is passed only in an environment that has contexts."""
+
+    def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
+        """The treatment for the next unit."""
+
+    def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
+        """Learn from one unit's features, which are in the goals' order, with NaN for missing."""
+
+
+def check_agent(make: Callable[..., Agent]) -> None:
+    """Raise ``RankrlError`` at the first way in which an agent breaks the protocol.
+
+    ``make(treatments, goals, seed=seed)`` makes the agent: its class will usually do.
+    """
+    labels, goals = ["a", "b", "c"], {"up": "max", "down": "min"}
+    units = np.random.default_rng(0).normal(size=(60, 2))
+    units[5::7, 0] = units[::11] = np.nan
+
+    def choose(agent: Agent, available: list[str] | None = None) -> Any:
+        choice = agent.select() if available is None else agent.select(available=available)
+        if not isinstance(choice, str) or choice not in (available or labels):
+            raise RankrlError(f"select gave {choice!r}, which is not among {available or labels}.")
+        return choice
+
+    def learn(agent: Agent) -> list[Any]:
+        choices = []
+        for unit in units:
+            choices.append(choose(agent))
+            given = unit.copy()
+            agent.update(choices[-1], given)
+            if not np.array_equal(given, unit, equal_nan=True):
+                raise RankrlError("update changed the array that it was given.")
+        return choices
+
+    def repeats_itself(agent: Agent) -> None:
+        if learn(agent) != learn(make(labels, goals, seed=1)):
+            raise RankrlError("two agents with the same seed and feedback chose differently.")
+
+    def keeps_to_the_available(agent: Agent) -> None:
+        for _ in range(2):
+            for available in (["b"], ["a", "c"], ["c", "b"]) * 5:
+                choose(agent, available)
+            learn(agent)
+
+    def takes_late_feedback(agent: Agent) -> None:
+        waiting = [choose(agent) for _ in range(12)]
+        for treatment, unit in zip([*waiting[:3:-1], "c"], units, strict=False):
+            agent.update(treatment, unit.copy())
+        learn(agent)
+
+    for check in repeats_itself, keeps_to_the_available, takes_late_feedback:
+        try:
+            check(make(labels, goals, seed=1))
+        except Exception as error:
+            name = check.__name__.replace("_", " ")
+            raise RankrlError(f"The agent fails the check that it {name}: {error}") from error

@@ -1,0 +1,152 @@
+"""Baselines that add the features up, with the goals' signs and importances."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rankrl._errors import number
+from rankrl._goals import GoalsLike, Min
+from rankrl._kernels.jit import Floats, Ints
+from rankrl.agents._baseline import Baseline
+
+
+class Uniform(Baseline):
+    """Equal allocation: each round takes every treatment once, in a random order."""
+
+    def _learn(self, k: int, scores: Floats) -> None:
+        self._warm = True
+
+    def _values(self) -> Floats:
+        return -self._asked
+
+
+class EpsilonGreedy(Baseline):
+    """The best standardised sum, or with probability 5K/t any treatment (Auer et al., 2002)."""
+
+    def _values(self) -> Floats:
+        if self._random.random() * self._asked.sum() < 5 * self._all.size:
+            return np.zeros(self._all.size)
+        return self._moments.means @ self._standard_weights()
+
+
+class UCB1(Baseline):
+    """UCB1 (Auer et al., 2002) on the standardised sum, its bonus scaled by the noise's spread."""
+
+    def _values(self) -> Floats:
+        weights, units = self._standard_weights(), self._moments.units
+        noise = max(weights @ self._moments.within() @ weights, 0.0)
+        bonus = np.sqrt(2 * noise * math.log(units.sum() + 1) / np.maximum(units, 1))
+        values: Floats = self._moments.means @ weights + bonus
+        return values
+
+
+class BetaThompson(Baseline):
+    """A Beta(1, 1) prior on each feature, and the sum of their draws.
+
+    It is exact for 0/1 features. Others count as partial successes within the range seen so far.
+    """
+
+    _first_tries = 0
+
+    def __init__(
+        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
+    ) -> None:
+        super().__init__(treatments, goals, seed=seed)
+        self._floor = -np.array([float(type(goal) is Min) for goal in self._problem.goals.values()])
+        self._low, self._high = self._floor + math.inf, self._floor - math.inf
+
+    def _learn(self, k: int, scores: Floats) -> None:
+        super()._learn(k, scores)
+        self._low, self._high = np.fmin(self._low, scores), np.fmax(self._high, scores)
+
+    def _values(self) -> Floats:
+        in_unit_range = (self._low >= self._floor) & (self._high <= self._floor + 1)
+        low = np.where(in_unit_range, self._floor, self._low)
+        width = np.where(in_unit_range, 1.0, np.maximum(self._high - self._low, 1e-9))
+        counts = self._moments.counts
+        successes = counts * ((self._moments.means - low) / width).clip(0, 1)
+        return self._random.beta(1 + successes, 1 + counts - successes) @ self._problem.importances
+
+
+class StudentThompson(Baseline):
+    """Thompson sampling on the sum of the features, with each treatment's own unknown variance.
+
+    ``standardise`` divides each feature by its spread so far, old units included. ``sigma`` is
+    the sum's known standard deviation, which makes this Gaussian Thompson sampling.
+    """
+
+    def __init__(
+        self,
+        treatments: int | Iterable[Any],
+        goals: GoalsLike,
+        *,
+        seed: int | None = 0,
+        standardise: bool = True,
+        sigma: float | None = None,
+    ) -> None:
+        super().__init__(treatments, goals, seed=seed)
+        self._sigma = None if sigma is None else number("sigma", sigma, above=0)
+        self._standardise = standardise and sigma is None
+        self._first_tries = 2 if sigma is None else 1
+
+    def _values(self) -> Floats:
+        moments, variances = self._moments, self._moments.variances()
+        weights = self._problem.importances / (np.sqrt(variances) if self._standardise else 1.0)
+        units = np.maximum(moments.units, 1.0)
+        if self._sigma is not None:
+            noise = self._sigma * self._random.standard_normal(units.size) / np.sqrt(units)
+        else:  # One imagined unit, or a treatment whose first units agree would be locked out.
+            squares = moments.squares(weights) + weights**2 @ variances
+            noise = np.sqrt(squares) / units * self._random.standard_t(units)
+        values: Floats = moments.means @ weights + noise
+        return values
+
+
+class SubsampleDuelling(Baseline):
+    """RB-SDA (Baudry, Kaufmann and Maillard, 2020) on the standardised sum. It assumes no family.
+
+    In each round, a treatment is tried if its mean matches that of an equally long random stretch
+    of the most-tried treatment's history. If none does, the most-tried one is.
+    """
+
+    def __init__(
+        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
+    ) -> None:
+        super().__init__(treatments, goals, seed=seed)
+        self._sums = [np.zeros((64, len(self._problem.goals))) for _ in self._all]
+        self._round: list[int] = []
+        self._rounds = 1
+
+    def _learn(self, k: int, scores: Floats) -> None:
+        super()._learn(k, scores)
+        n = int(self._moments.units[k])
+        if n == len(self._sums[k]):
+            self._sums[k] = np.pad(self._sums[k], [(0, n), (0, 0)])
+        means = np.where(self._moments.counts[k] > 0, self._moments.means[k], self._overall_means())
+        self._sums[k][n] = self._sums[k][n - 1] + np.where(scores == scores, scores, means)
+
+    def _overall_means(self) -> Floats:
+        counts = self._moments.counts
+        means: Floats = (counts * self._moments.means).sum(axis=0) / np.maximum(
+            counts.sum(axis=0), 1
+        )
+        return means
+
+    def _choose(self, choices: Ints) -> int:
+        self._round = [k for k in self._round if k in choices]
+        if not self._round:
+            self._rounds += 1
+            weights, units = self._standard_weights(), self._moments.units.astype(np.int64)
+            means = self._moments.means @ weights
+            most = choices[units[choices] == units[choices].max()]
+            leader = self._highest(most, means[most])
+            starts = self._random.integers(units[leader] - units[choices] + 1)
+            stretches = (
+                self._sums[leader][starts + units[choices]] - self._sums[leader][starts]
+            ) @ weights
+            wins = means[choices] * units[choices] >= stretches - 1e-9 * np.abs(stretches)
+            wins |= units[choices] < math.sqrt(math.log(self._rounds))
+            self._round = choices[wins & (choices != leader)].tolist() or [leader]
+        return self._round.pop()

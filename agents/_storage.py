@@ -1,0 +1,184 @@
+"""The saved form of an agent: a ZIP of one JSON header and NumPy arrays (docs/saved-format.md)."""
+
+import io
+import json
+import math
+import zipfile
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from rankrl._errors import RankrlError, listing, unknown, whole
+from rankrl._files import PathLike, read_bytes, write_atomically
+from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table, scores_of
+from rankrl.agents._learner import COUNTERS
+
+if TYPE_CHECKING:
+    from rankrl.agents._thompson import RankingThompson
+
+_Agent = TypeVar("_Agent", bound="RankingThompson")
+
+FORMAT, VERSION = "rankrl-agent", 1
+
+
+def _encoded(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return [_encoded(part) for part in label]
+    label = label.item() if isinstance(label, np.generic) else label
+    if type(label) in (str, int, bool) or (type(label) is float and math.isfinite(label)):
+        return label
+    raise RankrlError(f"The label {label!r} cannot be saved. Use text, numbers or tuples of them.")
+
+
+def _decoded(label: Any) -> Any:
+    return tuple(map(_decoded, label)) if isinstance(label, list) else label
+
+
+def save(agent: "RankingThompson", path: PathLike) -> None:
+    states = [learner.state() for learner in agent._learners]
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "treatments": [_encoded(label) for label in agent._problem.labels],
+        "active": agent._active,
+        "contexts": [_encoded(label) for label in agent._contexts],
+        "goals": [
+            [
+                _encoded(name),
+                goal_table(goal)
+                or {"deviation": True, "importance": goal.importance, "tolerance": goal.tolerance},
+            ]
+            for name, goal in agent._problem.goals.items()
+        ],
+        "options": {
+            "seed": agent._seed,
+            "top_two": agent._top_two,
+            "window": agent._window,
+            "contexts": agent._mode,
+            "model": agent._model.name,
+            "u": agent._model.u,
+            "alpha": agent._model.alpha,
+        },
+        "random": agent._random.bit_generator.state,
+        "learners": [counters for counters, _ in states],
+    }
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        # A ZipInfo has a fixed date, so equal agents give equal files.
+        archive.writestr(zipfile.ZipInfo("agent.json"), json.dumps(header, indent=1))
+        for i, (_, arrays) in enumerate(states):
+            for name, array in arrays.items():
+                with archive.open(
+                    zipfile.ZipInfo(f"{i}/{name}.npy"), "w", force_zip64=True
+                ) as file:
+                    np.save(file, array, allow_pickle=False)
+    write_atomically(path, content.getvalue())
+
+
+def load(kind: type[_Agent], path: PathLike, goals: GoalsLike | None) -> _Agent:
+    content = read_bytes(path)
+    damaged = f"{path} is damaged, or is not a saved rankrl agent"
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        header = json.loads(archive.read("agent.json"))
+        _require(header["format"] == FORMAT, "format")
+        version = whole("version", header["version"], 1)
+    except Exception as error:  # zipfile has a dozen ways to object to a changed byte.
+        raise RankrlError(f"{damaged} ({error}).") from None
+    if version > VERSION:
+        raise RankrlError(
+            f"{path} has format version {version}, from a newer rankrl. This one reads up to"
+            f" version {VERSION}. Upgrade rankrl."
+        )
+    try:
+        tables = {_decoded(name): dict(table) for name, table in header["goals"]}
+        custom = [name for name, table in tables.items() if table.pop("deviation", False)]
+        saved = as_goals({x: Max(**table) if x in custom else table for x, table in tables.items()})
+    except Exception as error:
+        raise RankrlError(f"{damaged} ({error}).") from None
+    restored = _with_functions(saved, custom, goals)
+    try:
+        agent = _rebuild(kind, header, archive, restored)
+    except Exception as error:
+        raise RankrlError(f"{damaged} ({error}).") from None
+    _check_functions(agent, custom)
+    return agent
+
+
+def _require(condition: object, part: str) -> None:
+    if not condition:
+        raise ValueError(f"wrong {part}")
+
+
+def _with_functions(
+    saved: dict[Any, Goal], custom: list[Any], given: GoalsLike | None
+) -> dict[Any, Goal]:
+    goals = dict(saved)
+    for name, goal in (given or {}).items():
+        if name not in saved:
+            raise unknown("feature", name, saved)
+        if name in custom and isinstance(goal, Deviation):
+            goals[name] = replace(
+                goal, importance=saved[name].importance, tolerance=saved[name].tolerance
+            )
+        elif name not in custom and as_goals({0: goal, 1: "max"})[0] != saved[name]:
+            raise RankrlError(f"The agent was saved with the goal {saved[name]!r} for {name!r}.")
+    if absent := [name for name in custom if not isinstance(goals[name], Deviation)]:
+        raise RankrlError(
+            f"The goal for {listing(map(repr, absent))} is a Deviation, and code is not saved."
+            f" Give it again: load(path, goals={{{absent[0]!r}: rankrl.Deviation(function)}})."
+        )
+    return goals
+
+
+def _rebuild(
+    kind: type[_Agent], header: dict[str, Any], archive: zipfile.ZipFile, goals: dict[Any, Goal]
+) -> _Agent:
+    """Kernels do not check their indexes, so everything that they will use is checked here."""
+    options = dict(header["options"])
+    window = options.pop("window")
+    agent = kind([_decoded(label) for label in header["treatments"]], goals, **options)
+    agent._window = None if window is None else whole("window", window, 1)
+    treatments, features = len(agent._problem.labels), len(goals)
+    agent._active = sorted({whole("active", k, 0, treatments - 1) for k in header["active"]})
+    agent._contexts = {_decoded(label): i for i, label in enumerate(header["contexts"])}
+    agent._random.bit_generator.state = header["random"]
+    learners = len(agent._contexts) if agent._mode == "separate" else 1
+    _require(agent._active and len(header["learners"]) == learners, "number of parts")
+    blocks = len(agent._contexts) if agent._mode == "block" else 1
+
+    def array(name: str) -> Any:
+        return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+    agent._learners = []
+    for i, counters in enumerate(header["learners"]):
+        log = array(f"{i}/log")
+        _require(log.dtype == float and log.shape[1:] == (2 + 2 * features,), "log")
+        _require(np.isin(log[:, 0], range(treatments)).all() and not np.isinf(log).any(), "log")
+        _require(np.isin(log[:, 1], range(blocks)).all(), "log")
+        learner = agent._new_learner(i, log)
+        arrays = {}
+        for name, fresh in learner.state()[1].items():
+            arrays[name] = found = log if name == "log" else array(f"{i}/{name}")
+            shape = (features, found.shape[-1]) if name == "plan" else fresh.shape
+            _require(found.dtype == fresh.dtype and found.shape == shape, name)
+            _require(name == "log" or np.isfinite(found).all(), name)
+        plan = arrays["plan"]
+        _require((np.sort(plan[:, :treatments]) == np.arange(treatments)).all(), "plan")
+        _require(plan.max() < treatments and np.abs(arrays["theta"]).max() <= 300, "plan")
+        learner.restore({name: whole(name, counters[name]) for name in COUNTERS}, arrays)
+        agent._learners.append(learner)
+    return agent
+
+
+def _check_functions(agent: "RankingThompson", custom: list[Any]) -> None:
+    goals = agent._problem.goals
+    for learner in agent._learners:
+        for name in custom:
+            j, log = list(goals).index(name), learner.history.log
+            scores = scores_of({name: goals[name]}, log[None, :, 2 + len(goals) + j])[0]
+            if not np.allclose(scores, log[:, 2 + j], rtol=1e-9, atol=0, equal_nan=True):
+                raise RankrlError(
+                    f"The Deviation for {name!r} is not the one the agent learned with."
+                )

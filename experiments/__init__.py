@@ -1,0 +1,1 @@
+"""What people run: the run loop, simulated trials and benchmarks."""

@@ -1,0 +1,182 @@
+"""Counts that follow one unit at a time, and Thompson draws from a warm chain.
+
+The scores of each block, treatment and feature lie in ``store`` as two sorted runs: a long
+settled one, then a short one that takes insertions. The short run is merged in when it reaches
+about 4√n, so a step moves O(√n) numbers, not O(n). ``cells`` (B, M, K, 3) says where they are.
+"""
+
+import math
+
+import numpy as np
+
+from rankrl._kernels.calibration import fill_likelihood
+from rankrl._kernels.counting import (
+    LAYERS,
+    PLACEMENTS,
+    SELF_TRIALS,
+    SQUARES,
+    UNITS,
+    placement,
+    pool_block,
+)
+from rankrl._kernels.jit import Floats, Ints, RandomState, helper, kernel
+from rankrl._kernels.random import normal
+from rankrl._kernels.sampler import sweep
+
+START, SETTLED, SIZE = 0, 1, 2
+LONGEST_SHORT_RUN = 4096  # The head of ``store`` is this much scratch space, for merging.
+
+
+@helper
+def _behind(store: Floats, start: int, end: int, score: float, margin: float) -> int:
+    """How many of the sorted store[start:end] ``score`` leads by more than ``margin``."""
+    low, size = start, end - start
+    while size > 0:
+        half = size >> 1
+        low += (size - half) * (score - store[low + half] > margin)  # No branch to mispredict
+        size = half
+    return low - start
+
+
+@helper
+def _wins_over(store: Floats, start: int, end: int, score: float, tolerance: float) -> float:
+    beaten = _behind(store, start, end, score, tolerance)
+    if start + beaten == end or store[start + beaten] - score > tolerance:
+        return float(beaten)
+    just_past = np.nextafter(-tolerance, -math.inf)
+    return beaten + 0.5 * _behind(store, start + beaten, end, score, just_past)
+
+
+@helper
+def _insert(store: Floats, cell: Ints, score: float) -> None:
+    start, middle, end = cell[START], cell[START] + cell[SETTLED], cell[START] + cell[SIZE]
+    place = middle + _behind(store, middle, end, score, 0.0)
+    tail = store[place : end + 1]
+    for i in range(end - place, 0, -1):
+        tail[np.uint64(i)] = tail[np.uint64(i - 1)]  # Unsigned, so that it becomes a memmove
+    store[place] = score
+    cell[SIZE] += 1
+    short = end + 1 - middle
+    if short >= min(16 + 4 * math.sqrt(middle - start), LONGEST_SHORT_RUN):
+        for i in range(short):
+            store[i] = store[middle + i]
+        while short > 0:
+            while middle > start and store[middle - 1] > store[short - 1]:
+                store[np.uint64(middle + short - 1)] = store[np.uint64(middle - 1)]
+                middle -= 1
+            store[middle + short - 1] = store[short - 1]
+            short -= 1
+        cell[SETTLED] = cell[SIZE]
+
+
+@helper
+def _remove(store: Floats, cell: Ints, score: float) -> None:
+    start, middle, end = cell[START], cell[START] + cell[SETTLED], cell[START] + cell[SIZE]
+    place = start + _behind(store, start, middle, score, 0.0)
+    if place < middle and store[place] == score:
+        cell[SETTLED] -= 1
+    else:
+        place = middle + _behind(store, middle, end, score, 0.0)
+    for i in range(place, end - 1):
+        store[np.uint64(i)] = store[np.uint64(i + 1)]
+    cell[SIZE] -= 1
+
+
+@kernel
+def count_unit(
+    store: Floats,
+    cells: Ints,
+    wins: Floats,
+    groups: Floats,
+    tolerances: Floats,
+    log: Floats,
+    row: int,
+    sign: float,
+) -> None:
+    """Add (``sign`` 1) or take out (-1) the unit log[row]: its treatment, block and scores."""
+    k, block = int(log[row, 0]), int(log[row, 1])
+    for j in range(wins.shape[1]):
+        score = log[row, 2 + j]
+        if math.isnan(score):
+            continue
+        if sign < 0.0:
+            _remove(store, cells[block, j, k], score)
+        beaten, units = 0.5, 1.0  # It ties with itself.
+        for s in range(wins.shape[2]):
+            start, size = cells[block, j, s, START], cells[block, j, s, SIZE]
+            middle = start + cells[block, j, s, SETTLED]
+            won = _wins_over(store, start, middle, score, tolerances[j])
+            won += _wins_over(store, middle, start + size, score, tolerances[j])
+            beaten += won
+            units += size
+            if s != k:
+                wins[block, j, k, s] += sign * won
+                wins[block, j, s, k] += sign * (size - won)
+        if sign > 0.0:
+            _insert(store, cells[block, j, k], score)
+        # The other units' placements move a little too. The next refresh sees to that.
+        placed = placement(beaten, units)
+        groups[PLACEMENTS, j, k] += sign * placed
+        groups[SQUARES, j, k] += sign * placed * placed
+
+
+@helper
+def _pool_blocks(
+    cells: Ints, wins: Floats, members: Ints, pairs: Floats, groups: Floats, units: Floats
+) -> None:
+    blocks, features, treatments, _ = wins.shape
+    for j in range(features):
+        for r in range(treatments):
+            groups[UNITS, j, r] = groups[SELF_TRIALS, j, r] = 0.0
+            for s in range(treatments):
+                for layer in range(LAYERS):
+                    pairs[layer, j, r, s] = 0.0
+        for block in range(blocks):
+            for k in range(treatments):
+                units[k] = cells[block, j, k, SIZE]
+            pool_block(pairs, groups, j, members, units, wins[block, j])
+
+
+@kernel
+def draw_indexes(
+    cells: Ints,
+    wins: Floats,
+    members: Ints,
+    pairs: Floats,
+    groups: Floats,
+    trials: Floats,
+    won: Floats,
+    plan: Ints,
+    theta: Floats,
+    mean: Floats,
+    weights: Floats,
+    shift: Floats,
+    work: Floats,
+    random: RandomState,
+    alpha: float,
+    bound: float,
+    shift_spread: float,
+    recount: bool,
+    memory: int,
+    heats: Floats,
+    indexes: Floats,
+) -> None:
+    """Sweep once at each of ``heats``, and write each draw of the index to ``indexes``.
+
+    ``mean`` is a running mean of θ over ``memory`` sweeps. ``weights`` (2, M) weighs it, and the
+    draw's deviation from it, which is how the features are correlated here.
+    """
+    if recount:
+        _pool_blocks(cells, wins, members, pairs, groups, work[0])
+        fill_likelihood(pairs, groups, alpha == 0.0, trials, won, work)
+    for i in range(heats.shape[0]):
+        sweep(trials, won, plan, theta, work, random, alpha, bound, heats[i], 0.0)
+        factor = 1.0 + shift_spread * normal(random)
+        rate = 1.0 / (memory + i + 1)
+        for k in range(theta.shape[1]):
+            index = factor * shift[k]
+            for j in range(theta.shape[0]):
+                deviation = theta[j, k] - mean[j, k]
+                index += weights[0, j] * mean[j, k] + weights[1, j] * deviation
+                mean[j, k] += rate * deviation
+            indexes[i, k] = index
