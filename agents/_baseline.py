@@ -18,6 +18,8 @@ class Moments:
         self.units = np.zeros(treatments)
         self.counts, self.means = np.zeros((2, treatments, features))
         self.scatter = np.zeros((treatments, features, features))
+        self._seen = self._seen_when_pooled = 0
+        self._pool()
 
     def add(self, k: int, scores: Floats) -> None:
         present = scores == scores
@@ -28,23 +30,33 @@ class Moments:
         self.means[k] += deviation / counts
         deviation *= np.sqrt(1.0 - 1.0 / counts)
         self.scatter[k] += deviation[:, None] * deviation
+        self._seen += 1
+        if self._seen > 1.02 * self._seen_when_pooled:  # Pooling is most of a step's cost.
+            self._pool()
 
-    def variances(self) -> Floats:
-        """Each feature's variance over all units, whatever their treatment."""
+    def fill(self, treatment: Ints, scores: Floats) -> None:
+        """Take in all the units (N, M) at once, with none seen before."""
+        present = scores == scores
+        for k in np.unique(treatment).tolist():
+            own = treatment == k
+            self.units[k], self.counts[k] = own.sum(), present[own].sum(axis=0)
+            self.means[k] = np.nansum(scores[own], axis=0) / np.maximum(self.counts[k], 1)
+            deviations = np.where(present[own], scores[own] - self.means[k], 0.0)
+            self.scatter[k] = deviations.T @ deviations
+        self._seen = treatment.size
+        self._pool()
+
+    def _pool(self) -> None:
+        """Over all treatments: each feature's mean and variance, and the covariance within one."""
         total = np.maximum(self.counts.sum(axis=0), 1.0)
-        centred = self.means - (self.counts * self.means).sum(axis=0) / total
-        squares = self.scatter.sum(axis=0).diagonal() + (self.counts * centred * centred).sum(
-            axis=0
-        )
-        return np.where(squares > 0, squares / total, 1.0)
-
-    def within(self) -> Floats:
-        """The features' covariance within a treatment. One imagined unit keeps it above zero."""
+        self.centre: Floats = (self.counts * self.means).sum(axis=0) / total
+        scatter = self.scatter.sum(axis=0)
+        squares = scatter.diagonal() + (self.counts * (self.means - self.centre) ** 2).sum(axis=0)
+        self.variances: Floats = np.where(squares > 0, squares / total, 1.0)
+        # One imagined unit keeps it above zero.
         root = np.sqrt(np.maximum(self.counts - 1.0, 0.0).sum(axis=0) + 1.0)
-        covariance: Floats = (self.scatter.sum(axis=0) + np.diag(self.variances())) / np.outer(
-            root, root
-        )
-        return covariance
+        self.within: Floats = (scatter + np.diag(self.variances)) / np.outer(root, root)
+        self._seen_when_pooled = self._seen
 
     def squares(self, weights: Floats) -> Floats:
         """Each treatment's sum of squares of the weighted sum, as if nothing were missing."""
@@ -111,4 +123,4 @@ class Baseline:
         return int(tied[self._random.integers(tied.size) if tied.size > 1 else 0])
 
     def _standard_weights(self) -> Floats:
-        return self._problem.importances / np.sqrt(self._moments.variances())
+        return self._problem.importances / np.sqrt(self._moments.variances)

@@ -16,7 +16,7 @@ class History:
         self.treatments, self.tolerances, self.window = treatments, tolerances, window
         features = tolerances.size
         log = log if window is None else log[-window:]
-        self._first, self._end = 0, len(log)
+        self.size = self._end = len(log)
         self._log = np.empty((2 * len(log) + 64, 2 + 2 * features))
         self._log[: len(log)] = log
 
@@ -37,12 +37,9 @@ class History:
         informative = treatment[~np.isnan(scores).all(axis=0)]
         self.measured: list[int] = np.bincount(informative, minlength=treatments).tolist()
 
-    def __len__(self) -> int:
-        return self._end - self._first
-
     @property
     def log(self) -> Floats:
-        return self._log[self._first : self._end]
+        return self._log[self._end - self.size : self._end]
 
     def columns(self) -> tuple[Ints, Ints, Floats]:
         """Each unit's treatment and block, and the scores (M, N)."""
@@ -57,24 +54,25 @@ class History:
         self.groups[:] = tally.groups
         return tally
 
-    def add(self, unit: list[float], informative: bool) -> None:
-        k, block = int(unit[0]), int(unit[1])
+    def add(self, k: int, block: int, unit: list[float], informative: bool) -> None:
         if block >= len(self._room):
             self._add_blocks(block + 1 - len(self._room))
         if not self._room[block][k]:
             self._make_room(block, k)
         if self._end == len(self._log):
-            self._log = np.concatenate([self.log, np.empty((len(self) + 64, len(unit)))])
-            self._first, self._end = 0, len(self)
+            self._log = np.concatenate([self.log, np.empty((self.size + 64, len(unit)))])
+            self._end = self.size
         self._log[self._end] = unit
         self._count(self._end, 1.0)
         self._end += 1
         self._room[block][k] -= 1
         self.measured[k] += informative
-        if self.window is not None and len(self) > self.window:
-            oldest = self._log[self._first].tolist()
-            self._count(self._first, -1.0)
-            self._first += 1
+        if self.size != self.window:
+            self.size += 1
+        else:
+            row = self._end - self.size - 1
+            oldest = self._log[row].tolist()
+            self._count(row, -1.0)
             self.measured[int(oldest[0])] -= any(value == value for value in oldest[2:])
 
     def _count(self, row: int, sign: float) -> None:
@@ -88,10 +86,9 @@ class History:
         self._room += [[0] * self.treatments for _ in range(count)]
 
     def _make_room(self, block: int, k: int) -> None:
-        cells = self.cells[block, :, k].tolist()
         if self.window is not None and self._used > 16 * self._log.size + running.LONGEST_SHORT_RUN:
             self._compact()
-            cells = self.cells[block, :, k].tolist()
+        cells = self.cells[block, :, k].tolist()
         runs = [np.sort(self._store[start : start + size]) for start, _, size in cells]
         self._place(block, k, runs)
 

@@ -14,10 +14,13 @@ from rankrl.agents._history import History
 
 _SHORT_MEMORY = 16  # Sweeps of the running mean that outlast new data
 _ONE_SWEEP = np.ones(1)
+# New units wait to enter the likelihood until they are 1% of their treatment's units. That moves
+# the posterior by about a tenth of its spread. A choice without new data never waits.
+_DUE, _WHOLE = 10_000, 1_000_000
 
 # What cannot be worked out again from the log, and so is saved
-ARRAYS = ("plan", "theta", "mean", "weights", "shift", "random")
-COUNTERS = ("unswept", "unrefreshed", "quiet", "memory")
+ARRAYS = ("trials", "won", "plan", "theta", "mean", "weights", "shift", "random")
+COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory")
 
 
 class Learner:
@@ -35,7 +38,6 @@ class Learner:
         self.mean = self.theta.copy()
         self._members, self._one = np.arange(treatments), np.empty((1, treatments))
         self._pairs = np.zeros((counting.LAYERS, features, treatments, treatments))
-        self._trials, self._won = np.zeros_like(self._pairs[0]), np.zeros_like(self.theta)
         self._work = np.empty((calibration.WORK_ROWS, treatments))
         self._prior = self.model.prior
         self.unswept = self.memory = 0
@@ -47,42 +49,43 @@ class Learner:
         likelihood = Likelihood.of(self.history.tally(), self.model)
         self.plan, self.shift = likelihood.plan, self.importances @ likelihood.shift
         self.weights = np.array([self.importances, self.importances @ likelihood.mixing])
-        self._trials[:] = likelihood.trials
-        self.unrefreshed = self.quiet = 0
-        self._recount = True
+        self.trials, self.won = likelihood.trials, likelihood.won
+        self.unrefreshed = self.uncalibrated = self.quiet = 0
 
     def _settle(self) -> None:
         """Bring the chain to a posterior that has moved far."""
-        self._sweep(warming(self._trials, 10 if self.model.calibrated else 100))
+        self._sweep(warming(self.trials, 10 if self.model.calibrated else 100))
         self.memory = 0
         self._sweep(np.ones(2 * _SHORT_MEMORY))
 
     def _sweep(self, heats: Floats, indexes: Floats | None = None) -> Floats:
         if indexes is None:
             indexes = np.empty((heats.size, self.history.treatments))
-        history = self.history
+        history, recount = self.history, self.uncalibrated >= _DUE
         running.draw_indexes(
             history.cells, history.wins, self._members, self._pairs, history.groups,
-            self._trials, self._won, self.plan, self.theta, self.mean, self.weights, self.shift,
-            self._work, self.random, *self._prior, SHIFT_SPREAD, self._recount, self.memory,
+            self.trials, self.won, self.plan, self.theta, self.mean, self.weights, self.shift,
+            self._work, self.random, *self._prior, SHIFT_SPREAD, recount, self.memory,
             heats, indexes,
         )  # fmt: skip
         self.memory += len(heats)
-        self._recount = False
+        if recount:
+            self.uncalibrated = 0
         return indexes
 
     def add(self, unit: list[float]) -> None:
         informative = unit[-1] == unit[-1] or any(value == value for value in unit[2:])
-        self.history.add(unit, informative)
+        k = int(unit[0])
+        self.history.add(k, int(unit[1]), unit, informative)
         if informative:
-            self.unanswered[int(unit[0])] = 0
+            self.unanswered[k] = 0
         self.unswept += 1
         self.unrefreshed += 1
-        self._recount = True
+        self.uncalibrated += _WHOLE // (self.history.measured[k] + 1) + 1
 
     def add_many(self, units: Floats) -> None:
         old = self.history
-        if len(units) < 200 + len(old) // 8:
+        if len(units) < 200 + old.size // 8:
             for unit in units.tolist():
                 self.add(unit)
             return
@@ -100,13 +103,16 @@ class Learner:
     def draws(self, count: int = 1) -> Floats:
         """Draws of the index, (count, K). One draw is overwritten by the next."""
         if self.unrefreshed:
-            units = len(self.history)
+            units = self.history.size
             self.quiet = 0 if self.unswept else self.quiet + count
             # Both rules keep the refresh's cost to a fixed share of the work between two.
-            if 6 * self.unrefreshed > units + 24 or 20 * max(self.quiet, count) > units + 1000:
+            if 5 * self.unrefreshed > units + 20 or 20 * (self.quiet + count) > units + 1000:
                 self._refresh()
+        if self.uncalibrated and (self.unswept != 1 or count > 1):
+            self.uncalibrated = _DUE
         if self.unswept:
-            self.memory = min(self.memory, _SHORT_MEMORY)
+            if self.memory > _SHORT_MEMORY:
+                self.memory = _SHORT_MEMORY
             if self.unswept > 8:
                 self._settle()
             elif self.unswept > 1:
@@ -132,4 +138,3 @@ class Learner:
             setattr(self, name, np.ascontiguousarray(arrays[name]))
         self.history.groups[counting.PLACEMENTS :] = arrays["placements"]
         self.unanswered = arrays["unanswered"].tolist()
-        self._recount = True

@@ -1,6 +1,7 @@
-"""The strongest rival: Thompson sampling on rank-transformed features, with a hierarchical prior."""
+"""The strongest rival: Thompson sampling on ranked features, with a hierarchical prior."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
@@ -16,6 +17,13 @@ _PRIOR_EFFECT = 0.38  # τ² over the noise's variance: RankingThompson's ½, on
 _PRIOR_UNITS = 4.0  # The weight of the pooled variance in each treatment's own
 
 
+def _normal_score(pooled: list[float], score: float) -> float:
+    if score != score:
+        return math.nan
+    places = bisect_left(pooled, score) + bisect_right(pooled, score)
+    return _QUANTILE((0.5 * places + 0.5) / (len(pooled) + 1))
+
+
 class NormalScoresThompson(Baseline):
     """Replaces each feature by the normal scores of its pooled ranks, and adds them up.
 
@@ -28,49 +36,36 @@ class NormalScoresThompson(Baseline):
     ) -> None:
         super().__init__(treatments, goals, seed=seed)
         self._history: list[tuple[int, Floats]] = []
-        self._pooled: list[Floats] = []
+        self._pooled: list[list[float]] = []
         self._ranked = 0
-        self._draw = np.zeros(self._all.size)
+        self._draw: Floats = np.zeros(self._all.size)
 
     def _learn(self, k: int, scores: Floats) -> None:
         self._history.append((k, scores))
         if len(self._history) > 1.1 * self._ranked:
             self._rank_again()
             return
-        normal = [
-            _QUANTILE(self._percentile(pooled, score)) if score == score else math.nan
-            for pooled, score in zip(self._pooled, scores.tolist(), strict=True)
-        ]
+        normal = [_normal_score(*pair) for pair in zip(self._pooled, scores.tolist(), strict=True)]
         self._moments.add(k, np.array(normal))
 
-    @staticmethod
-    def _percentile(pooled: Floats, scores: Any) -> Any:
-        places = pooled.searchsorted(scores, "left") + pooled.searchsorted(scores, "right")
-        return (0.5 * places + 0.5) / (pooled.size + 1)
-
     def _rank_again(self) -> None:
-        from scipy.special import ndtri
-
         treatment = np.array([k for k, _ in self._history])
-        scores = np.array([row for _, row in self._history])
-        present = scores == scores
-        self._pooled = [np.sort(column[column == column]) for column in scores.T]
-        normal = ndtri(np.array(list(map(self._percentile, self._pooled, scores.T))).T) * present
-        self._moments = moments = Moments(*self._moments.means.shape)
-        for k in np.unique(treatment).tolist():
-            own = treatment == k
-            moments.units[k], moments.counts[k] = own.sum(), present[own].sum(axis=0)
-            moments.means[k] = normal[own].sum(axis=0) / np.maximum(moments.counts[k], 1)
-            deviations = (normal[own] - moments.means[k]) * present[own]
-            moments.scatter[k] = deviations.T @ deviations
+        columns = np.array([row for _, row in self._history]).T.tolist()
+        self._pooled = [sorted(x for x in column if x == x) for column in columns]
+        pairs = zip(self._pooled, columns, strict=True)
+        normal = np.array([[_normal_score(pooled, x) for x in column] for pooled, column in pairs])
+        self._moments = Moments(*self._moments.means.shape)
+        self._moments.fill(treatment, normal.T)
         self._ranked = treatment.size
 
     def _values(self) -> Floats:
         moments, random, size = self._moments, self._random, self._all.size
-        within = moments.within()
+        within = moments.within
         weights = self._problem.importances / np.sqrt(within.diagonal())
         means = moments.means @ weights
-        squares = moments.squares(weights) + _PRIOR_UNITS * max(weights @ within @ weights, 1e-9)
+        squares = moments.squares(weights) + _PRIOR_UNITS * max(
+            float(weights @ within @ weights), 1e-9
+        )
         freedom = np.maximum(moments.units - 1, 0) + _PRIOR_UNITS
         precisions = moments.units * random.chisquare(freedom) / squares
 
@@ -81,6 +76,6 @@ class NormalScoresThompson(Baseline):
         centre = (marginal @ means + random.normal(0, math.sqrt(marginal.sum()))) / marginal.sum()
         total = precisions + prior
         self._draw = (
-            precisions * means + prior * centre + random.normal(0, np.sqrt(total))
+            precisions * means + prior * centre + random.standard_normal(size) * np.sqrt(total)
         ) / total
-        return self._draw
+        return np.asarray(self._draw)

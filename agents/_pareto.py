@@ -26,7 +26,7 @@ class ParetoUCB1(_Pareto):
     def _values(self) -> Floats:
         moments = self._moments
         logarithm = math.log((moments.units.sum() + 1) * moments.means.size**0.25)
-        noise = moments.within().diagonal()
+        noise = moments.within.diagonal()
         values: Floats = moments.means + np.sqrt(
             2 * logarithm * noise / np.maximum(moments.counts, 1)
         )
@@ -39,6 +39,6 @@ class ParetoThompson(_Pareto):
     def _values(self) -> Floats:
         moments = self._moments
         counts = np.maximum(moments.counts, 1.0)
-        squares = moments.scatter.diagonal(axis1=1, axis2=2) + moments.variances()
+        squares = moments.scatter.diagonal(axis1=1, axis2=2) + moments.variances
         values: Floats = moments.means + np.sqrt(squares) / counts * self._random.standard_t(counts)
         return values

@@ -25,7 +25,7 @@ def problem_of(env: Any) -> tuple[int, GoalsLike]:
         return int(env.action_space.n), env.get_wrapper_attr("goals")
     except AttributeError:
         raise RankrlError(
-            "for_env needs one Gymnasium environment, with Discrete actions and a `goals` attribute."
+            "This needs one Gymnasium environment, with Discrete actions and a `goals` attribute."
         ) from None
 
 
@@ -76,9 +76,8 @@ class Problem:
         if isinstance(available, str) or not isinstance(available, Iterable):
             raise RankrlError(f"available must be a list of treatments, not {available!r}.")
         given = list(available)
-        if any(isinstance(x, bool | np.bool_) for x in given) and self.labels[0] is not False:
-            if self.labels[0] is not True:
-                raise RankrlError("available takes the treatments themselves, not a mask.")
+        if given and isinstance(given[0], bool | np.bool_) and type(self.labels[0]) is not bool:
+            raise RankrlError("available takes the treatments themselves, not a mask.")
         if not given:
             raise RankrlError("available is empty, so there is no treatment to choose.")
         return sorted({self.position(label) for label in given})
@@ -159,9 +158,9 @@ class Problem:
         if isinstance(features, pd.DataFrame):
             table = Table.of_frame(features)
             return np.array([read_measurements(table, table.find(x), x, {}) for x in self.goals])
-        if isinstance(features, np.ndarray) and features.dtype.kind in "biuf":
-            if features.shape[1:] == (len(self.goals),) and not np.isinf(features).any():
-                return features.T.astype(float)
+        numeric = isinstance(features, np.ndarray) and features.dtype.kind in "biuf"
+        if numeric and features.shape[1:] == (len(self.goals),) and not np.isinf(features).any():
+            return np.array(features.T, dtype=float)
         if isinstance(features, str | Mapping) or not np.iterable(features):
             raise RankrlError("features must be a DataFrame, or have a row for each unit.")
         rows = []

@@ -36,7 +36,7 @@ class UCB1(Baseline):
 
     def _values(self) -> Floats:
         weights, units = self._standard_weights(), self._moments.units
-        noise = max(weights @ self._moments.within() @ weights, 0.0)
+        noise = max(float(weights @ self._moments.within @ weights), 0.0)
         bonus = np.sqrt(2 * noise * math.log(units.sum() + 1) / np.maximum(units, 1))
         values: Floats = self._moments.means @ weights + bonus
         return values
@@ -67,7 +67,10 @@ class BetaThompson(Baseline):
         width = np.where(in_unit_range, 1.0, np.maximum(self._high - self._low, 1e-9))
         counts = self._moments.counts
         successes = counts * ((self._moments.means - low) / width).clip(0, 1)
-        return self._random.beta(1 + successes, 1 + counts - successes) @ self._problem.importances
+        values: Floats = (
+            self._random.beta(1 + successes, 1 + counts - successes) @ self._problem.importances
+        )
+        return values
 
 
 class StudentThompson(Baseline):
@@ -92,7 +95,7 @@ class StudentThompson(Baseline):
         self._first_tries = 2 if sigma is None else 1
 
     def _values(self) -> Floats:
-        moments, variances = self._moments, self._moments.variances()
+        moments, variances = self._moments, self._moments.variances
         weights = self._problem.importances / (np.sqrt(variances) if self._standardise else 1.0)
         units = np.maximum(moments.units, 1.0)
         if self._sigma is not None:
@@ -124,15 +127,8 @@ class SubsampleDuelling(Baseline):
         n = int(self._moments.units[k])
         if n == len(self._sums[k]):
             self._sums[k] = np.pad(self._sums[k], [(0, n), (0, 0)])
-        means = np.where(self._moments.counts[k] > 0, self._moments.means[k], self._overall_means())
+        means = np.where(self._moments.counts[k] > 0, self._moments.means[k], self._moments.centre)
         self._sums[k][n] = self._sums[k][n - 1] + np.where(scores == scores, scores, means)
-
-    def _overall_means(self) -> Floats:
-        counts = self._moments.counts
-        means: Floats = (counts * self._moments.means).sum(axis=0) / np.maximum(
-            counts.sum(axis=0), 1
-        )
-        return means
 
     def _choose(self, choices: Ints) -> int:
         self._round = [k for k in self._round if k in choices]

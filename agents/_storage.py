@@ -161,8 +161,7 @@ def _rebuild(
         arrays = {}
         for name, fresh in learner.state()[1].items():
             arrays[name] = found = log if name == "log" else array(f"{i}/{name}")
-            shape = (features, found.shape[-1]) if name == "plan" else fresh.shape
-            _require(found.dtype == fresh.dtype and found.shape == shape, name)
+            _require(found.dtype == fresh.dtype and found.shape == fresh.shape, name)
             _require(name == "log" or np.isfinite(found).all(), name)
         plan = arrays["plan"]
         _require((np.sort(plan[:, :treatments]) == np.arange(treatments)).all(), "plan")

@@ -315,4 +315,4 @@ class RankingThompson:
         upsets = leads[leads.max(axis=1) > 0]
         # The winner of the first draw that disagrees, or else whoever is nearest to it.
         nearness = upsets[0] if len(upsets) else leads.mean(axis=0) / (leads.std(axis=0) + 1e-300)
-        return rivals[nearness.argmax()]
+        return rivals[int(nearness.argmax())]

@@ -13,6 +13,8 @@ from rankrl._kernels.jit import Floats, Ints
 
 _MOST_WEAK_CUTS = 12
 _WEAK_CUT = 10.0  # Sweeps that single moves would need to shift the two sides of a cut apart
+_MOST_OPEN_GAPS = 6
+_OPEN_GAP = 5.0  # The information across it is less than this.
 _PRIOR_PRECISION = 2.0  # The prior mean of 1/τ²
 
 
@@ -75,17 +77,20 @@ def _plan(trials: Floats, won: Floats, information: Floats, model: Model) -> Int
     across = np.cumsum(upward[row, order], axis=1)[:, :-1]
     below = np.cumsum(information.sum(axis=2)[row, order], axis=1)
     slowness = np.minimum(below, below[:, -1:] - below)[:, :-1] / (across + 1.0)
-    # The paper's prior presses the worst treatments against θ = 0, so only the rest can move.
-    always = 1 if model.calibrated else min(3, treatments)
-    slowness[:, : always - 1] = 0.0
     weakest = np.argsort(-slowness, axis=1, kind="stable")[:, :_MOST_WEAK_CUTS]
-    cuts = np.where(slowness[row, weakest] > _WEAK_CUT, weakest + 1, -1)
-    return np.concatenate([order, cuts, np.tile(np.arange(always), (features, 1))], axis=1)
+    parts = [order, np.where(slowness[row, weakest] > _WEAK_CUT, weakest + 1, -1)]
+    if model.calibrated:
+        return np.concatenate([*parts, np.zeros((features, 1), dtype=np.int64)], axis=1)
+    # The paper's prior leaves an open gap nearly flat, so it takes several moves to cross. It
+    # also presses the worst treatments against θ = 0, so that only those above them can move.
+    widest = np.argsort(across, axis=1, kind="stable")[:, :_MOST_OPEN_GAPS]
+    parts += [np.where(across[row, widest] < _OPEN_GAP, widest + 1, -1)] * 4
+    return np.concatenate([*parts, np.tile(np.arange(min(3, treatments)), (features, 1))], axis=1)
 
 
 def _mixing(tally: Tally, information: Floats) -> Floats:
     """The square root of the correlation between the features' errors, on their own scales."""
-    features, treatments = information.shape
+    treatments = information.shape[1]
     spread = np.sqrt(np.maximum(np.diag(tally.scatter), 1e-12))
     freedom = max(tally.units.sum(axis=1).max() - treatments, 0.0)
     correlation = tally.scatter / np.outer(spread, spread) * (freedom / (freedom + 1.0))

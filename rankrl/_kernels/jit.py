@@ -28,11 +28,12 @@ def kernel(function: _Function) -> _Function:
 
 
 def helper(function: _Function) -> _Function:
-    """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only kernels call. It is inlined: passing arrays is dear."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(_Function, numba.njit(fastmath=False, **options)(function))
 
 
-def inlined(function: _Function) -> _Function:
-    """A small helper of an inner loop. Its sums may be reordered, so that they vectorise."""
-    options = {"fastmath": {"reassoc", "contract", "nsz"}, "forceinline": True, **_OPTIONS}
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+def vectorised(function: _Function) -> _Function:
+    """A helper whose sums may be reordered, which lets its loops use vector instructions."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(_Function, numba.njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rankrl._kernels.jit import inlined
+from rankrl._kernels.jit import vectorised
 
 _ROOT_HALF_BITS = int(np.float64(np.sqrt(0.5)).view(np.int64))
 _EXPONENT_MASK = -(1 << 52)
 _LOG_2 = float(np.log(2.0))
 
 
-@inlined
+@vectorised
 def log_ratio(top: float, bottom: float, inverse_bottom: float) -> float:
     """log(top / bottom) for positive numbers, to a relative error of about 1e-15."""
     # Take out the power of two that brings the ratio into [√½, √2).

@@ -33,7 +33,8 @@ def _behind(store: Floats, start: int, end: int, score: float, margin: float) ->
     low, size = start, end - start
     while size > 0:
         half = size >> 1
-        low += (size - half) * (score - store[low + half] > margin)  # No branch to mispredict
+        # A mask, since a branch here would be mispredicted half of the time.
+        low += (size - half) & -int(score - store[np.uint64(low + half)] > margin)
         size = half
     return low - start
 
@@ -128,8 +129,8 @@ def _pool_blocks(
     for j in range(features):
         for r in range(treatments):
             groups[UNITS, j, r] = groups[SELF_TRIALS, j, r] = 0.0
-            for s in range(treatments):
-                for layer in range(LAYERS):
+            for layer in range(LAYERS):
+                for s in range(treatments):
                     pairs[layer, j, r, s] = 0.0
         for block in range(blocks):
             for k in range(treatments):

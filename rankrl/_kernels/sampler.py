@@ -11,7 +11,7 @@ Shapes: ``trials`` (M, K, K), symmetric; ``won`` (M, K), each treatment's wins; 
 
 import math
 
-from rankrl._kernels.jit import Floats, Ints, RandomState, helper, inlined, kernel
+from rankrl._kernels.jit import Floats, Ints, RandomState, helper, kernel, vectorised
 from rankrl._kernels.logarithm import log_ratio
 from rankrl._kernels.random import gamma_above, normal, uniform
 
@@ -23,7 +23,7 @@ _LARGEST_NEWTON_STEP = 2.0
 _LARGEST_THETA = 300.0  # Keeps every ratio of two exp(θ) finite.
 
 
-@inlined
+@vectorised
 def _slopes(trials: Floats, j: int, k: int, work: Floats) -> tuple[float, float, float]:
     """Of treatment k: expected wins and curvature against those outside; trials inside."""
     own = work[_STRENGTH, k]
@@ -38,7 +38,7 @@ def _slopes(trials: Floats, j: int, k: int, work: Floats) -> tuple[float, float,
     return expected, curvature, inside
 
 
-@inlined
+@vectorised
 def _moved_slopes(
     trials: Floats, j: int, k: int, work: Floats, factor: float
 ) -> tuple[float, float, float]:
@@ -57,7 +57,7 @@ def _moved_slopes(
     return expected, curvature, rise
 
 
-@inlined
+@helper
 def _prior(
     plan: Ints,
     theta: Floats,
@@ -97,7 +97,7 @@ def _prior(
     return change, slope, curvature
 
 
-@inlined
+@helper
 def _proposal(
     slope: float, curvature: float, flatness: float, relax: float, walk: bool
 ) -> tuple[float, float]:
@@ -168,7 +168,8 @@ def _move(
         slope += sign * heat * (wins - expected)
         mean, sharpness_back = _proposal(slope, heat * curvature + bend, flatness, relax, walk)
         gain += 0.5 * (z * z - (shift + mean) ** 2 * sharpness_back)
-        if uniform(random) ** 2 * sharpness < math.exp(2.0 * gain) * sharpness_back:
+        needed = uniform(random) ** 2 * sharpness / sharpness_back
+        if needed < 1.0 + 2.0 * gain or needed < math.exp(2.0 * gain):  # The first is a short cut.
             factor = factor if sign > 0.0 else 1.0 / factor
             for place in range(first, last):
                 k = plan[j, place]
