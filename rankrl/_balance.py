@@ -12,6 +12,7 @@ from rankrl._kernels.jit import Floats
 
 SHIFT_SPREAD = 0.5  # The shift is itself uncertain, by this share of its size.
 
+_FEW_TRIALS = 20.0
 _RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
 
 
@@ -23,7 +24,7 @@ def _newton_step(slope: Floats, curvature: Floats, ridge: float) -> Floats:
     """Overwrites ``curvature`` (M, K, K), whose diagonal is zero."""
     diagonal = np.arange(slope.shape[1])
     curvature[:, diagonal, diagonal] = -ridge - curvature.sum(axis=2)
-    return -np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
+    return np.asarray(-np.linalg.solve(curvature, slope[:, :, None])[:, :, 0], dtype=float)
 
 
 def bradley_terry(wins: Floats, trials: Floats, tolerance: float) -> Floats:
@@ -49,12 +50,16 @@ def balancing_shift(tally: Tally, trials: Floats, won: Floats) -> Floats:
         return np.zeros_like(won)
     # Without blocks, this weight is the same for all pairs. With them, it is how often they met.
     sizes = np.maximum(tally.units[:, :, None] * tally.units[:, None, :], 1.0)
-    met = tally.pairs[counting.BLOCK_TRIALS] / sizes
+    # A pair with few trials has less, since its misfit is mostly noise.
+    alone = 3.0 * sizes / (tally.units[:, :, None] + tally.units[:, None, :] + 1.0)
+    weight = alone / (alone + _FEW_TRIALS) / sizes
+    met = tally.pairs[counting.BLOCK_TRIALS] * weight
     most = np.maximum(met.max(axis=(1, 2), keepdims=True), 1e-300)
     fitted = _fitted(
-        bradley_terry(tally.pairs[counting.BLOCK_WINS] / sizes / most, met / most, 0.01)
+        bradley_terry(tally.pairs[counting.BLOCK_WINS] * weight / most, met / most, 0.01)
     )
     expected = trials * fitted
     shift = _newton_step(expected.sum(axis=2) - won, expected * (1.0 - fitted), 1.0)
     # Rounded, so that the number of LAPACK's threads does not reach the draws.
-    return np.round(shift - shift.mean(axis=1, keepdims=True), 8)
+    rounded: Floats = np.round(shift - shift.mean(axis=1, keepdims=True), 8)
+    return rounded

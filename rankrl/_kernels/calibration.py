@@ -10,14 +10,16 @@ from rankrl._kernels.counting import (
     UNITS,
     WINS,
 )
-from rankrl._kernels.jit import Floats, helper, kernel
+from rankrl._kernels.jit import Floats, helper, kernel, vectorised
 
 # Rows of ``work``. What a unit of r "meets" are the units in its own block.
 _WORTH, _PER_UNIT, _OWN, _MET, _DILUTION, _TIE_WORTH = 0, 1, 2, 3, 4, 5
 WORK_ROWS = 6
 
+_MOST_RELIEF = 0.5  # More would make intervals too narrow on their far side.
 
-@helper
+
+@vectorised
 def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
     """1/ρ for each treatment: above 1 with ties, and below 1 with a wide spread."""
     treatments = groups.shape[2]
@@ -39,7 +41,11 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
         ties = (n * pooled_ties + 1.0) / (n + 1.0)
         scatter = groups[SQUARES, j, r] - groups[PLACEMENTS, j, r] ** 2 * per_unit
         spread = 3.0 * min(scatter * met / max(binomial, 0.25), n)
-        work[_WORTH, r] = 1.0 / max(ties, (spread + 4.0 * ties) / (n + 3.0))
+        own = (spread + 4.0 * ties) / (n + 3.0)
+        # Among ties, as with 0/1 outcomes, the variance follows the mean. If r were as good as
+        # the rest it would have theirs, and the exact likelihood lies two thirds of the way there.
+        relief = min(2.0 / 3.0 * (min(own, 1.0) - ties), _MOST_RELIEF * ties)
+        work[_WORTH, r] = 1.0 / max(ties, own - relief)
         work[_TIE_WORTH, r] = 1.0 / ties
         work[_PER_UNIT, r] = per_unit
         work[_OWN, r] = groups[SELF_TRIALS, j, r] * per_unit
