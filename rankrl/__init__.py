@@ -1,5 +1,6 @@
 """Which treatment is best, and which to try next, when each trial has several measurements."""
 
+from importlib import import_module as _import_module
 from pathlib import Path as _Path
 
 from rankrl._data import example
@@ -8,11 +9,19 @@ from rankrl._goals import AtLeast, AtMost, Deviation, Max, Min, Range, Target, W
 from rankrl._grouped import GroupedResult
 from rankrl._rank import rank, rank_counts
 from rankrl._result import Result
+from rankrl._settings import read_settings
 from rankrl._version import __version__
 
 # In a checkout, envs, agents and experiments lie beside this folder and not inside it.
 if not (_Path(__file__).parent / "envs").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
+
+
+def __getattr__(name: str) -> object:
+    if name == "plots":  # Matplotlib is slow to import.
+        return _import_module("rankrl.plots")
+    raise AttributeError(f"module 'rankrl' has no attribute {name!r}")
+
 
 __all__ = [
     "AtLeast",
@@ -30,4 +39,5 @@ __all__ = [
     "example",
     "rank",
     "rank_counts",
+    "read_settings",
 ]

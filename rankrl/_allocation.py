@@ -45,12 +45,13 @@ def bounded(shares: Floats, floor: Floats, cap: Floats) -> Floats:
     scales = np.unique(np.concatenate([floor / shares, cap / shares]))
     totals = np.clip(scales[:, None] * shares, floor, cap).sum(axis=1)
     result: Floats = np.clip(np.interp(1.0, totals, scales) * shares, floor, cap)
-    return result / result.sum()
+    result /= result.sum()
+    return result
 
 
 def apportion(shares: Floats, units: int) -> Ints:
     """Whole numbers that add up to ``units``, by largest remainders."""
     exact = shares / shares.sum() * units
-    counts = np.floor(exact).astype(np.int64)
+    counts: Ints = np.floor(exact).astype(np.int64)
     counts[np.argsort(counts - exact, kind="stable")[: units - counts.sum()]] += 1
     return counts

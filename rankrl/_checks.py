@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ def check_units(units: Units) -> None:
 
 
 def _reached(edges: NDArray[np.bool_], start: int) -> NDArray[np.bool_]:
-    reached = frontier = np.arange(len(edges)) == start
+    reached: NDArray[np.bool_] = np.arange(len(edges)) == start
+    frontier = reached
     while frontier.any():
         frontier = edges[frontier].any(axis=0) & ~reached
         reached = reached | frontier
@@ -45,7 +47,7 @@ def check_connected(
         left = np.ones(len(treatments), dtype=bool)
         while left.any():
             group = _reached(compared, int(left.argmax()))
-            groups.append(f"[{listing(treatments[k] for k in np.flatnonzero(group))}]")
+            groups.append(f"[{listing(compress(treatments, group))}]")
             left &= ~group
         if len(groups) > 1:
             raise RankrlError(
@@ -63,8 +65,8 @@ def separation_warnings(
         if below.all():
             below = ~_reached(wins.T > 0, int(share.argmax()))
         if below.any():
-            top = listing((treatments[k] for k in np.flatnonzero(~below)), most=4)
-            bottom = listing((treatments[k] for k in np.flatnonzero(below)), most=4)
+            top = listing(compress(treatments, ~below), most=4)
+            bottom = listing(compress(treatments, below), most=4)
             yield (
                 f"{feature!r} separates the treatments completely: {top} won every comparison"
                 f" with {bottom}. The prior sets the size of that gap, and it may outweigh other"

@@ -1,6 +1,7 @@
 """Goals: what makes one measurement better than another."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
@@ -189,6 +190,8 @@ _KINDS: dict[str, type[Goal]] = {
 
 def as_goals(goals: GoalsLike) -> dict[Any, Goal]:
     """Check goals as users write them: a Goal, "max", "min", or a table as in a goals file."""
+    if isinstance(goals, str | os.PathLike) and str(goals).endswith(".toml"):
+        raise RankrlError("To use a goals file, call rank(data, **rankrl.read_settings(path)).")
     if not isinstance(goals, Mapping) or not goals:
         raise RankrlError(
             'goals must map at least one feature to its goal, as in {"yield": "max"}.'
@@ -259,4 +262,5 @@ def importances_of(goals: Mapping[Any, Goal]) -> Floats:
 
 def tolerances_of(goals: Mapping[Any, Goal]) -> Floats:
     # A hair wider, since 1.1 - 1.0 is more than 0.1 in floating point.
-    return np.array([goal.tolerance for goal in goals.values()]) * (1 + 1e-9)
+    tolerances: Floats = np.array([goal.tolerance for goal in goals.values()]) * (1 + 1e-9)
+    return tolerances

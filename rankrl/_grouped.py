@@ -30,9 +30,10 @@ class GroupedResult(Mapping[Any, Result]):
 
     def summary(self) -> pd.DataFrame:
         """Each group's ``Result.summary()``, indexed by group and treatment."""
-        return pd.concat(
+        table: pd.DataFrame = pd.concat(
             {group: result.summary() for group, result in self.items()}, names=["group"]
         )
+        return table
 
     @property
     def notes(self) -> tuple[str, ...]:

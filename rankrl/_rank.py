@@ -119,9 +119,11 @@ def rank(
     sampling = Sampling(Model(model, u, alpha), draws, chains, seed, progress)
     roles = Roles(treatment, block, unit, by)
     units, groups = read_units(data, roles, as_goals({} if goals is None else goals), reading)
-    described = {"data": None if isinstance(data, pd.DataFrame) else str(data)}
-    described |= {**vars(roles), **reading}  # type: ignore[dict-item]
-    given = {key: value for key, value in described.items() if value not in (None, False)}
+    described: dict[str, Any] = {"data": None if isinstance(data, pd.DataFrame) else str(data)}
+    described |= {**vars(roles), **reading}
+    given = {
+        key: value for key, value in described.items() if value is not None and value is not False
+    }
     if groups is None:
         return rank_units(units, sampling, given)
     return _rank_groups(units, groups, sampling, given)
@@ -156,7 +158,7 @@ def _rank_groups(
     results, warnings = {}, list(units.warnings)
     for code, name in enumerate(groups.names):
         part = replace(units.keep(groups.codes == code), where="", notes=(), warnings=())
-        part = part.keep(part.measured().all(axis=0)[part.treatment.codes])
+        part = part.keep(part.measured().min(axis=0)[part.treatment.codes] > 0)
         try:
             results[name] = rank_units(part, sampling, described)
         except RankrlError as error:

@@ -63,6 +63,7 @@ class Result:
         self.draws, self.settings = draws, settings
         self.counts = Counts(tally.wins.copy(), tally.trials.copy())
         self._importances, self._units, self._data_warnings = importances, units, warnings
+        self._tukey: dict[int, Floats] = {}
         self._index = draws.index.reshape(-1, len(treatments))
         self._theta = draws.sub_index.reshape(-1, len(treatments), len(features))
 
@@ -193,12 +194,13 @@ class Result:
         return pd.Series(total / len(self._theta), self._rows(), name="p_pareto")
 
     def against(self, control: Any) -> pd.DataFrame:
-        """The probability that each treatment is better than ``control``: overall, and by feature."""
+        """The probability that each treatment beats ``control``: overall, and by feature."""
         k = _position("treatment", control, self.treatments)
         table = self._by_feature((self._theta > self._theta[:, [k]]).mean(axis=0))
         overall = (self._index > self._index[:, [k]]).mean(axis=0)
         table.insert(0, "overall", overall, allow_duplicates=True)
-        return table[np.arange(len(table)) != k]
+        others: pd.DataFrame = table[np.arange(len(table)) != k]
+        return others
 
     def sensitivity(self) -> pd.DataFrame:
         """The winner with each feature left out, and with its importance halved and doubled."""
@@ -224,12 +226,24 @@ class Result:
         units = _allocation.apportion(shares, whole("n", n, 1, 10**9))
         return pd.Series(units, self._rows(), name="units")
 
+    def tukey(self, feature: Any) -> pd.DataFrame:
+        """Tukey's p-values for the raw means, allowing for blocks. NaN where there is no test."""
+        from rankrl._tukey import tukey_p_values
+
+        j = _position("feature", feature, self.features)
+        if j not in self._tukey:
+            self._tukey[j] = tukey_p_values(self._measured(), j)
+        return pd.DataFrame(self._tukey[j], self._rows(), self._rows().rename("against"), copy=True)
+
+    def _measured(self) -> Units:
+        if self._units is None:
+            raise RankrlError("This result was made from counts, and has no units.")
+        return self._units
+
     @property
     def data(self) -> pd.DataFrame:
         """The units as they were read: one row each, indexed by treatment."""
-        if self._units is None:
-            raise RankrlError("This result was made from counts, and has no units.")
-        return self._units.frame()
+        return self._measured().frame()
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -1,14 +1,33 @@
 """A result in plain words, for the terminal, the notebook and the report alike."""
 
+import re
+from collections import Counter
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from rankrl._errors import counted, listing
 from rankrl._units import Units
 
 if TYPE_CHECKING:
+    from rankrl._grouped import GroupedResult
     from rankrl._result import Result
 
 SURE = 0.95
+HEADINGS = {
+    "p_best": "P(best)",
+    "p_pareto": "P(Pareto)",
+    "mean_rank": "mean rank",
+    "low": "5%",
+    "high": "95%",
+    "win_share": "win share",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+}
+
+_CHANCES = ("p_best", "p_pareto")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def percent(probability: float) -> str:
@@ -18,6 +37,53 @@ def percent(probability: float) -> str:
     if probability > 0.999:
         return ">99.9%"
     return f"{probability:.1%}" if not 0.01 <= probability <= 0.99 else f"{probability:.0%}"
+
+
+def printable(text: object) -> str:
+    """With control characters spelled out: a terminal would obey them, and SVG forbids them."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def cell_texts(frame: pd.DataFrame, chances: bool = False) -> tuple[list[str], list[list[str]]]:
+    """A table's header and rows as text. With ``chances``, every number is a probability."""
+
+    def text(column: object, value: object) -> str:
+        if not isinstance(value, float) or column == "best":
+            return "" if value is None else printable(value)
+        if value != value:
+            return ""
+        return percent(value) if chances or column in _CHANCES else f"{value:z.2f}"
+
+    levels = frame.index.nlevels
+    rows = [
+        [*map(printable, label if levels > 1 else [label]), *map(text, frame.columns, row)]
+        for label, *row in frame.itertuples(name=None)
+    ]
+    return [printable("" if x is None else x) for x in (*frame.index.names, *frame.columns)], rows
+
+
+def grouped_answer(grouped: "GroupedResult") -> str:
+    leads = Counter(result.best for result in grouped.values())
+    sure = sum(result.p_best.max() >= SURE for result in grouped.values())
+    leaders = listing(f"{name} in {count}" for name, count in leads.most_common())
+    return (
+        f"Of {counted(len(grouped), 'group')}, the likeliest best is {leaders}."
+        f" The data name a winner, at {SURE:.0%} or more, in {sure}."
+    )
+
+
+def would_it_change(result: "Result") -> str | None:
+    table = result.sensitivity()
+    if table.empty:
+        return None
+    changes = [
+        f"{row['best']} leads with {row['feature']} "
+        + ("left out" if row["change"] == "left out" else f"{row['change']} in importance")
+        for row in table[table["changed"]].reset_index().to_dict("records")
+    ]
+    if not changes:
+        return f"{result.best} stays ahead with any one feature left out, halved or doubled."
+    return f"The lead depends on the goals: {listing(changes, most=4)}."
 
 
 def answer(result: "Result") -> str:

@@ -150,7 +150,8 @@ def _labelled_rows(
     ):  # Words in a column of numbers, IDs or nothing
         if strength.max() > 1:
             return worded
-        return worded & (uses == 1) & _trailing(worded | footnotes)
+        trailing: Mask = worded & (uses == 1) & _trailing(worded | footnotes)
+        return trailing
 
     # Otherwise the column holds labels. A summary is a run of words that has a sure one in it,
     run = np.cumsum(~worded | after_gap)

@@ -38,7 +38,8 @@ def plain(label: object) -> Any:
 
 
 def label_index(labels: Iterable[Any], name: str) -> "pd.Index[Any]":
-    return pd.Index(list(labels), name=name, tupleize_cols=False)
+    index: pd.Index[Any] = pd.Index(list(labels), name=name, tupleize_cols=False)
+    return index
 
 
 def _natural_key(label: object) -> tuple[Any, ...]:

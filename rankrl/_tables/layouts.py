@@ -73,9 +73,9 @@ def stack_wide(
     stacked = table.keep(np.concatenate(kept))
     position = len(table.names)
     names = [table.names[i] for i, rows in zip(columns, kept, strict=True) for _ in rows]
-    cells = [table.columns[i].iloc[rows] for i, rows in zip(columns, kept, strict=True)]
+    parts = [table.columns[i].iloc[rows] for i, rows in zip(columns, kept, strict=True)]
     stacked.names = [*table.names, "treatment", feature]
-    stacked.columns |= {position: pd.Series(names), position + 1: pd.concat(cells)}
+    stacked.columns |= {position: pd.Series(names), position + 1: pd.concat(parts)}
     table.notes.append(
         f"Each of the columns {listing(table.names[i] for i in columns)} is a treatment."
     )

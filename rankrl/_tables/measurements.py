@@ -14,11 +14,11 @@ from rankrl._kernels.jit import Floats
 from rankrl._tables import numbers
 from rankrl._tables.table import ReadOptions, Table, name_key, text_of
 
-_MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "missing", "nd", "n.d.", "n.d"]
-    + ["n/d", "-", "--", "---", "–", "—", "−", ".", "?"]
-    + ["#div/0!", "#n/a", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv", "#wert!"]
-)
+_MISSING = frozenset([
+    "", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "missing",
+    "nd", "n.d.", "n.d", "n/d", "-", "--", "---", "–", "—", "−", ".", "?",
+    "#div/0!", "#n/a", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv", "#wert!",
+])  # fmt: skip
 _YES_NO = dict.fromkeys(["yes", "y", "true", "t", "si", "sí", "ja", "oui", "wahr"], 1.0)
 _YES_NO |= dict.fromkeys(["no", "n", "false", "f", "nein", "non", "falsch"], 0.0)
 _PLAIN_DECIMALS = re.compile(r"[0-9.eE+\-\n]*")

@@ -66,7 +66,7 @@ class Table:
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Self:
-        names = list(frame.columns)
+        names: list[Any] = list(frame.columns)
         columns = {i: column for i, (_, column) in enumerate(frame.items())}
         for level, name in enumerate(frame.index.names):
             if name is not None and name not in names:
