@@ -152,7 +152,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
             )
         random, units = self._streams[key]
         pulls = self._pulls.get(key, 0)
-        unit = next(units, None)
+        unit: Any = next(units, None)
         if unit is None:
             drawn = self._draw(*key, random, min(self._first_batch + pulls, self._largest_batch))
             units = iter(drawn) if self._changes_each_step else self._outcomes(drawn)

@@ -28,7 +28,8 @@ class Bernoulli(SimulatedEnv):
         super().__init__(range(treatments), names, goals, np.eye(features), delay=delay)
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
-        return (special.ndtr(-normal) < self._means[treatment]).astype(float)
+        values: Floats = (special.ndtr(-normal) < self._means[treatment]).astype(float)
+        return values
 
 
 class DruganNowe(Bernoulli):

@@ -37,4 +37,5 @@ class Fertilizer(SimulatedEnv):
             2 + 2.5 * dose / (dose + 300),
             20 + 40 * dose / (dose + 120),
         ]
-        return np.array(medians) * np.exp(_VARIATION * normal)
+        values: Floats = np.array(medians) * np.exp(_VARIATION * normal)
+        return values

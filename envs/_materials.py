@@ -35,4 +35,5 @@ class Materials(SimulatedEnv):
         super().__init__(tuple(_BLENDS), tuple(_GOALS), chosen, correlation, delay=delay)
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
-        return np.array(_BLENDS[self.treatments[treatment]]) * np.exp(_VARIATION * normal)
+        values: Floats = np.array(_BLENDS[self.treatments[treatment]]) * np.exp(_VARIATION * normal)
+        return values

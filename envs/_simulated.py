@@ -14,7 +14,7 @@ from rankrl._tables.labels import Labels
 from rankrl._units import Units
 from rankrl.envs._base import Regime, TreatmentEnv
 
-_QUANTILES = 10_000  # For each treatment. A win probability is then right to 1e-4.
+_QUANTILES = 2_000  # For each treatment. A win probability is then right to 0.0005.
 _MOST_QUANTILE_VALUES = 20_000_000
 
 

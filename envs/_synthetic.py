@@ -63,7 +63,7 @@ def effect_table(name: str, given: ArrayLike) -> Floats:
 
 
 class Synthetic(SimulatedEnv):
-    """Simulated: a unit's feature is its treatment's effect plus noise. See docs/environments.md."""
+    """Simulated: a feature is the treatment's effect plus noise. See docs/environments.md."""
 
     def __init__(
         self,

@@ -16,11 +16,20 @@ class Truth:
     population: Units
 
     @cached_property
-    def sub_index(self) -> Floats:
+    def _prevailing(self) -> Floats:
         tally = self.population.count()
-        return bradley_terry(
-            tally.wins / np.maximum(tally.trials, 1), np.sign(tally.trials), 1e-8
-        ).T
+        return tally.wins / np.maximum(tally.trials, 1)
+
+    @property
+    def win_shares(self) -> Floats:
+        """(K, M): the chance of beating a unit of another treatment, picked at random."""
+        shares: Floats = self._prevailing.sum(axis=2).T / (self._prevailing.shape[1] - 1)
+        return shares
+
+    @cached_property
+    def sub_index(self) -> Floats:
+        wins = self._prevailing
+        return bradley_terry(wins, wins + wins.transpose(0, 2, 1), 1e-8).T
 
     @cached_property
     def index(self) -> Floats:

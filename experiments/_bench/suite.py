@@ -1,0 +1,130 @@
+"""A benchmark's agents, environments and seeds, and one environment's runs."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rankrl._errors import RankrlError, whole
+from rankrl._files import PathLike, read_toml
+from rankrl._goals import importances_of
+from rankrl._kernels.jit import Ints
+from rankrl._settings import checked_table, located
+from rankrl.envs._base import TreatmentEnv
+from rankrl.experiments._loop import run
+from rankrl.experiments._specs import AgentSpec, EnvSpec, fingerprint
+
+_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(["steps", "seeds", "seed"], (int,)),
+    **dict.fromkeys(["agents", "environments"], (dict,)),
+}
+_LOCKED_OUT = 0.02  # The best arm's share of the last quarter's pulls is below this.
+
+
+@dataclass(frozen=True)
+class Suite:
+    agents: dict[str, AgentSpec]
+    environments: dict[str, EnvSpec]
+    steps: int
+    seeds: int
+    seed: int
+
+    @classmethod
+    def read(cls, path: PathLike, overrides: Mapping[str, int]) -> Self:
+        """Everything is made once here, so that a mistake shows before any work starts."""
+        table, folder = read_toml(path), str(Path(path).resolve().parent)
+        with located(path):
+            table = checked_table(table, _KEYS) | dict(overrides)
+            for kind in "agents", "environments":
+                parts = table.get(kind, {})
+                if not parts or not all(isinstance(part, dict) for part in parts.values()):
+                    raise RankrlError(f"Give each of the {kind} a table, as in [{kind}.NAME].")
+            suite = cls(
+                {},
+                {name: EnvSpec(part, folder) for name, part in table["environments"].items()},
+                whole("steps", table.get("steps", 2000), 4),
+                whole("seeds", table.get("seeds", 20), 2),
+                whole("seed", table.get("seed", 0)),
+            )
+            for name, spec in suite.environments.items():
+                with located(f"In [environments.{name}]"), closing(spec()) as env:
+                    if not hasattr(env.unwrapped, "true_index"):
+                        raise RankrlError("Regret needs a `true_index` on the environment.")
+            for name, part in table["agents"].items():
+                with located(f"In [agents.{name}]"), closing(spec()) as env:
+                    suite.agents[name] = AgentSpec.of(name, part, folder)
+                    _try_options(suite.agents[name], env)
+        return suite
+
+    def keys(self) -> list[str]:
+        """Those of one environment and seed come together, and share its truth."""
+        shape = len(self.environments), self.seeds, len(self.agents)
+        return [f"{world}/{seed}/{agent}" for world, seed, agent in np.ndindex(shape)]
+
+    def names(self, key: str) -> tuple[str, int, str]:
+        world, seed, agent = map(int, key.split("/"))
+        return list(self.environments)[world], self.seed + seed, list(self.agents)[agent]
+
+    def checkpoints(self) -> Ints:
+        return np.unique(np.linspace(0, self.steps, 41).astype(np.int64)[1:].clip(1))
+
+    def settings(self) -> dict[str, Any]:
+        """What stored results must share. More seeds can be added to them."""
+        environments = []
+        for name, spec in self.environments.items():
+            with closing(spec()) as env:
+                environments.append([name, spec.table, fingerprint(env, min(self.steps, 500))])
+        agents = [[name, spec.path, spec.options] for name, spec in self.agents.items()]
+        return {
+            "steps": self.steps,
+            "seed": self.seed,
+            "agents": agents,
+            "environments": environments,
+        }
+
+    def __call__(self, keys: list[str]) -> dict[str, Any]:
+        world, seed, _ = self.names(keys[0])
+        results = {}
+        with closing(self.environments[world](seed)) as env:
+            for key in keys:
+                try:
+                    results[key] = self._run(self.agents[self.names(key)[2]](env, seed), env, seed)
+                except Exception as error:  # One agent's fault must not cost the others' results.
+                    results[key] = {"error": f"{type(error).__name__}: {error}"}
+        return results
+
+    def _run(self, agent: Any, env: Any, seed: int) -> dict[str, Any]:
+        done = run(agent, env, self.steps, seed=seed)
+        if done.actions.size < self.steps:
+            raise RankrlError(f"The environment ended after {done.actions.size} steps.")
+        on_best, late = done.gaps == 0, slice(self.steps * 3 // 4, None)
+        favourite = done.actions[late] == np.bincount(done.actions[late]).argmax()
+        return {
+            "curve": done.regret[self.checkpoints() - 1].tolist(),
+            "locked_out": bool(on_best[late].mean() < _LOCKED_OUT),
+            "correct": bool(on_best[late][favourite].mean() > 0.5),
+            "non_best_pulls": int((~on_best).sum()) if _definitions_agree(env.unwrapped) else None,
+            "step_us": done.agent_seconds / self.steps * 1e6,
+        }
+
+
+def _try_options(spec: AgentSpec, env: Any) -> None:
+    try:
+        spec(env, 0)
+    except RankrlError:
+        raise
+    except Exception:
+        return  # Not a mistake in the file. Each run reports it, with its seed.
+
+
+def _definitions_agree(env: Any) -> bool:
+    """Whether the index, the standardised sum and the mean win share name the same best arm."""
+    if not isinstance(env, TreatmentEnv):
+        return False
+    truth, importances = env._truth(), importances_of(env.goals)
+    spreads = np.array([pooled.std() or 1.0 for pooled in truth.pooled])
+    standardised = truth.mean_scores @ (importances / spreads)
+    return bool(standardised.argmax() == (truth.win_shares @ importances).argmax() == env.best)

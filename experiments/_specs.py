@@ -1,0 +1,136 @@
+"""Environments and agents as a TOML file names them."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+
+import rankrl.agents
+import rankrl.envs
+from rankrl._data import example
+from rankrl._errors import RankrlError, unknown
+from rankrl._goals import as_goals
+from rankrl.agents._problem import problem_of
+
+
+def imported(path: object, folder: str) -> Any:
+    """What ``package.module:name`` names. The module may also lie in ``folder``."""
+    module, _, name = str(path).partition(":")
+    if not name:
+        module, _, name = module.rpartition(".")
+    if not module or not name:
+        raise RankrlError(f'import must have the form "package.module:name", not {path!r}.')
+    sys.path += [place for place in (folder, str(Path.cwd())) if place not in sys.path]
+    try:
+        found = getattr(importlib.import_module(module), name)
+    except Exception as error:  # The user's module may raise anything.
+        raise RankrlError(f"Cannot import {path}: {type(error).__name__}: {error}") from None
+    if not callable(found):
+        raise RankrlError(f"{path} must be a class or a function.")
+    return found
+
+
+def _check_options(target: Callable[..., Any], options: Iterable[str], own: list[str]) -> None:
+    parameters = inspect.signature(target).parameters.values()
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        allowed = [*own, *(parameter.name for parameter in parameters)]
+        for key in options:
+            if key not in allowed:
+                raise unknown("key", key, allowed)
+
+
+@dataclass(frozen=True)
+class EnvSpec:
+    """``id`` or ``import``, and the arguments. ``vary`` names one that takes each run's seed."""
+
+    table: Mapping[str, Any]
+    folder: str
+
+    def __call__(self, seed: int = 0) -> gym.Env[Any, Any]:
+        options = dict(self.table)
+        name, path = options.pop("id", None), options.pop("import", None)
+        if (name is None) == (path is None):
+            raise RankrlError('Give either id, such as "rankrl/Clinical-v0", or import.')
+        if (varied := options.pop("vary", None)) is not None:
+            options[str(varied)] = seed
+        if "example" in options:
+            options["data"] = example(options.pop("example"))
+        elif isinstance(options.get("data"), str):
+            options["data"] = Path(self.folder, options["data"])
+        if path is not None:
+            target = imported(path, self.folder)
+        elif isinstance(name, str) and name in gym.registry:
+            entry = gym.registry[name].entry_point
+            target = imported(entry, self.folder) if isinstance(entry, str) else entry
+        else:
+            raise unknown("environment", name, [x for x in gym.registry if x.startswith("rankrl/")])
+        _check_options(target, options, ["id", "import", "vary"])
+        try:
+            env = target(**options) if path else gym.make(name, disable_env_checker=True, **options)
+        except TypeError as error:
+            raise RankrlError(str(error).partition(" was raised from")[0]) from None
+        problem_of(env)
+        made: gym.Env[Any, Any] = env
+        return made
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    path: str
+    folder: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, table: Mapping[str, Any], folder: str) -> Self:
+        """``use`` names one of rankrl's agents, and is by default the table's own name."""
+        options = dict(table)
+        if "import" in options:
+            path = options.pop("import")
+        else:
+            known = {x: f"rankrl.agents:{x}" for x in rankrl.agents.__all__}
+            known = {x: path for x, path in known.items() if x not in ("Agent", "check_agent")}
+            known["MABWiser"] = "rankrl.experiments._bench.mabwiser:MABWiser"
+            use = str(options.pop("use", name))
+            if use not in known:
+                raise RankrlError(f"{unknown('agent', use, known)} Give your own with import.")
+            path = known[use]
+        if "seed" in options:
+            raise RankrlError("An agent gets each run's seed. Set seed at the top of the file.")
+        _check_options(imported(path, folder), options, ["use", "import"])
+        return cls(path, folder, options)
+
+    def __call__(self, env: gym.Env[Any, Any], seed: int) -> Any:
+        target = imported(self.path, self.folder)
+        if hasattr(target, "for_env"):
+            return target.for_env(env, seed=seed, **self.options)
+        return target(*problem_of(env), seed=seed, **self.options)
+
+
+def fingerprint(env: gym.Env[Any, Any], steps: int) -> dict[str, Any]:
+    """Tells environments apart by what they do, since a function has no settings to compare."""
+    treatments, goals = problem_of(env)
+    digest = hashlib.sha256()
+
+    def add(numbers: Any) -> None:
+        digest.update(np.asarray(numbers, dtype=np.float32).tobytes())
+
+    env.reset(seed=0)
+    add(getattr(env.unwrapped, "true_index", 0.0))
+    for step in range(steps):
+        *_, terminated, truncated, info = env.step(step % treatments)
+        add(pd.Series(info["features"], dtype=float).fillna(-0.1234))
+        if terminated or truncated:
+            break
+    return {
+        "goals": repr(as_goals(goals)),
+        "treatments": treatments,
+        "outcomes": digest.hexdigest(),
+    }

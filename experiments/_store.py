@@ -1,0 +1,74 @@
+"""Finished replications on disk, so that a stopped run can go on (docs/saved-format.md)."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rankrl._errors import RankrlError, listing
+from rankrl._files import PathLike, make_folder
+
+VERSION = 1
+
+
+def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(value, dict):
+        return {prefix.rstrip("."): value}
+    return {k: v for key, part in value.items() for k, v in _flat(part, f"{prefix}{key}.").items()}
+
+
+class Store:
+    """One SQLite file, whose commits survive a kill. It holds one set of settings."""
+
+    def __init__(self, folder: PathLike, name: str, settings: Mapping[str, Any]) -> None:
+        self.path = make_folder(folder) / f"{name}.sqlite"
+        text = json.dumps(settings, default=str)
+        with self._errors():
+            self._database = database = sqlite3.connect(self.path, timeout=60)
+        try:
+            with self._errors(), database:
+                database.execute("BEGIN IMMEDIATE")
+                version = database.execute("PRAGMA user_version").fetchone()[0]
+                if version == 0:
+                    database.execute("CREATE TABLE settings (json TEXT)")
+                    database.execute("CREATE TABLE results (key TEXT PRIMARY KEY, json TEXT)")
+                    database.execute("INSERT INTO settings VALUES (?)", (text,))
+                    database.execute(f"PRAGMA user_version = {VERSION}")
+                self._check(version, json.loads(text))
+        except RankrlError:
+            database.close()
+            raise
+
+    def _check(self, version: int, settings: dict[str, Any]) -> None:
+        if version > VERSION:
+            raise RankrlError(
+                f"{self.path} has format version {version}, from a newer rankrl. Upgrade rankrl."
+            )
+        old = _flat(json.loads(self._database.execute("SELECT json FROM settings").fetchone()[0]))
+        new = _flat(settings)
+        if changed := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
+            raise RankrlError(
+                f"{self.path} holds results from other settings: the difference is in"
+                f" {listing(changed)}. Give another folder for --out, or delete that file."
+            )
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, json.JSONDecodeError) as error:
+            raise RankrlError(f"Cannot keep results in {self.path}: {error}.") from None
+
+    def results(self) -> Iterator[tuple[str, Any]]:
+        with self._errors():
+            for key, text in self._database.execute("SELECT key, json FROM results"):
+                yield key, json.loads(text)
+
+    def add(self, results: Mapping[str, Any]) -> None:
+        rows = [(key, json.dumps(result)) for key, result in results.items()]
+        with self._errors(), self._database:
+            self._database.executemany("INSERT OR IGNORE INTO results VALUES (?, ?)", rows)
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,101 @@
+"""The report on a simulated design."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rankrl._html.page import Page
+from rankrl._settings import toml_lines
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from rankrl.experiments._trials.simulation import Simulation
+
+_MEASURES = {
+    "false_winner_rate": "Names a winner when all arms are alike",
+    "p_superiority": "Stops with a winner",
+    "p_equivalence": "Stops for equivalence",
+    "p_futility": "Stops for futility",
+    "p_max_units": "Ends without a decision",
+    "p_correct": "Picks the best arm",
+    "p_wrong_winner": "Names a winner that is not the best",
+    "share_on_best": "Share of units on the best arm",
+    "mean_units": "Units: mean",
+    "units_q10": "Units: 10th percentile",
+    "units_q50": "Units: median",
+    "units_q90": "Units: 90th percentile",
+}
+
+
+def headline(simulation: "Simulation") -> str:
+    table = simulation.table()
+    own, equal = table["design"], table["equal"]
+    picks = f" It picks the best arm in {own['p_correct']:.1%}." if "p_correct" in own else ""
+    return (
+        f"The design names a winner in {own['p_superiority']:.1%} of {simulation.replications:,}"
+        f" simulated trials, and in {own['false_winner_rate']:.1%} when all arms are alike.{picks}"
+        f" It uses {own['mean_units']:.0f} units on average, against {equal['mean_units']:.0f}"
+        " with equal allocation."
+    )
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """``Simulation.table()`` in words, with each error beside its estimate."""
+    rows = {}
+    for measure, (own, own_error, equal, equal_error) in zip(
+        table.index, table.to_numpy(), strict=True
+    ):
+        kind, _, label = measure.removesuffix("]").partition("[")
+        name = _MEASURES.get(kind) or f"{'Picks' if kind == 'p_pick' else 'Mean of'} {label}"
+        form = "{:.1f} ± {:.1f}" if name.startswith("Units") else "{:.1%} ± {:.1%}"
+        form = "{:.4g} ± {:.2g}" if kind == "mean" else form
+        rows[name] = form.format(own, own_error), form.format(equal, equal_error)
+    return pd.DataFrame(rows, index=["this design", "equal allocation"]).T
+
+
+def _over_time(table: pd.DataFrame, title: str, ax: "Axes") -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    from rankrl import _drawing
+
+    shown = sorted(np.argsort(-table.mean().to_numpy())[:16].tolist())
+    lines = [
+        ax.plot(table.index, table.iloc[:, k], marker=".", **_drawing.line_style(i))[0]
+        for i, k in enumerate(shown)
+    ]
+    _drawing.axes(ax, 0, 0).set(xlabel="Units enrolled", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _drawing.legend(
+        ax, lines, _drawing.short(table.columns[shown]), loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    _drawing.title(ax, title)
+
+
+def trial_page(simulation: "Simulation") -> str:
+    page, design, course = Page(), simulation.design, simulation.over_time()
+    page.add("answer", headline(simulation))
+    page.table(readable(simulation.table()))
+    alike = (
+        "the control's outcomes" if design.control is not None else "a mix of all arms' outcomes"
+    )
+    page.add(
+        "note",
+        "± is one Monte Carlo standard error. Equal allocation keeps the same rules and thresholds,"
+        f" so its false-winner rate may differ. When all arms are alike, each has {alike}. A trial"
+        " that names no winner picks the arm with the highest P(best).",
+    )
+    page.add("heading", "Over time")
+    for part, title in (
+        ("allocation", "Share of each batch, in the trials still running"),
+        ("p_best", "Mean P(best); a trial that has stopped keeps its last"),
+    ):
+        page.plot(partial(_over_time, course.xs(part, axis=1), title), title, 3.4)  # type: ignore[arg-type]
+    page.add("heading", "To repeat this")
+    top = toml_lines({"replications": simulation.replications, "seed": simulation._job.seed})
+    rules = {**asdict(design), "superiority": design.superiority or 1.0}  # 1 never stops.
+    page.code(f"{top}\n[design]\n{toml_lines(rules)}")
+    return page.html("A simulated adaptive trial")

@@ -1,0 +1,141 @@
+"""One simulated trial, from the first unit to the decision."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rankrl._allocation import best_shares
+from rankrl._counts import count_wins
+from rankrl._errors import RankrlError
+from rankrl._goals import as_goals, importances_of, scores_of, tolerances_of
+from rankrl._kernels.jit import Floats, Ints
+from rankrl._model import Likelihood, Model
+from rankrl._posterior import sample
+from rankrl.agents._problem import problem_of
+from rankrl.experiments._loop import arrivals
+from rankrl.experiments._trials.design import Design, control_of, shares_of
+
+STOPS = ("superiority", "equivalence", "futility", "max_units")
+
+_MODEL = Model()
+
+
+def treatments_of(env: gym.Env[Any, Any]) -> tuple[Any, ...]:
+    return tuple(getattr(env.unwrapped, "treatments", range(problem_of(env)[0])))
+
+
+class Trial:
+    """Under the ``null``, every arm gets the control's outcomes, or else those of a random arm."""
+
+    def __init__(
+        self, env: gym.Env[Any, Any], design: Design, seed: np.random.SeedSequence, null: bool
+    ) -> None:
+        self._env, self._design, self._seed, self._null = env, design, seed, null
+        self._size, goals = problem_of(env)
+        self._goals = as_goals(goals)
+        self._control = control_of(design, treatments_of(env))
+        world, allocation = seed.spawn(2)
+        self._random = np.random.default_rng(allocation)
+        self._context = env.reset(seed=int(world.generate_state(1)[0]))[1].get("context", 0)
+        self._active: Ints = np.arange(self._size)
+        self._arms = np.zeros(design.max_units, dtype=np.int64)
+        self._blocks = np.zeros(design.max_units, dtype=np.int64)
+        self._block_codes: dict[tuple[Any, int], int] = {}
+        self._values = np.full((len(self._goals), design.max_units), np.nan)
+        self._enrolled = 0
+        self._peak = 0.0  # The lowest threshold for superiority that would name no winner
+
+    def run(self) -> dict[str, Any]:
+        design, index, stop = self._design, None, None
+        units: list[Ints] = []
+        chances: list[Ints] = []
+        while stop is None:
+            before = self._enrolled
+            self._enrol(shares_of(design, index, self._active, self._control), len(units))
+            units.append(np.bincount(self._arms[before : self._enrolled], minlength=self._size))
+            last = self._enrolled == design.max_units
+            draws, informed = self._look(self._enrolled if last else self._enrolled - design.lag)
+            chances.append(np.bincount(draws.argmax(axis=1), minlength=self._size))
+            index = None
+            if informed and self._enrolled >= design.burn_in:
+                stop = self._decide(draws)
+                index = draws[:, self._active]
+            stop = stop or ("max_units" if last else None)
+
+        truth = np.asarray(getattr(self._env.unwrapped, "true_index", np.full(self._size, np.nan)))
+        values = self._values[:, : self._enrolled]
+        return {
+            "stop": stop,
+            "pick": int(self._active[best_shares(draws[:, self._active]).argmax()]),
+            "best": np.flatnonzero(self._null | (truth == truth.max())).tolist(),
+            "peak": self._peak,
+            "outcomes": [
+                float(row[row == row].mean()) if (row == row).any() else None for row in values
+            ],
+            "units": np.array(units).tolist(),
+            "best_draws": np.array(chances).tolist(),
+        }
+
+    def _enrol(self, shares: Floats, batch: int) -> None:
+        count = min(self._design.batch, self._design.max_units - self._enrolled)
+        # Systematic sampling: each arm gets its share of the batch, rounded up or down at random.
+        points = (np.arange(count) + self._random.random()) / count
+        arms = self._active[shares.cumsum()[:-1].searchsorted(points, "right")]
+        arms = self._random.permutation(arms)
+        actions = arms
+        if self._null:
+            mixed = self._random.integers(self._size, size=count)
+            actions = mixed if self._control is None else np.full(count, self._control)
+        self._arms[self._enrolled : self._enrolled + count] = arms
+        for action in actions.tolist():
+            block = self._context, batch if self._design.block_by_batch else 0
+            self._blocks[self._enrolled] = self._block_codes.setdefault(
+                block, len(self._block_codes)
+            )
+            _, _, terminated, truncated, info = self._env.step(action)
+            for unit in arrivals(info, self._enrolled, action, self._context):
+                self._values[:, unit["step"]] = unit["features"]
+            self._context = info.get("context", 0)
+            self._enrolled += 1
+            if (terminated or truncated) and self._enrolled < self._design.max_units:
+                raise RankrlError(f"The environment ended after {self._enrolled} units, too early.")
+
+    def _look(self, known: int) -> tuple[Floats, bool]:
+        """Draws of the index (draw, K), and whether every active arm has been compared."""
+        known = max(known, 0)
+        tally = count_wins(
+            scores_of(self._goals, self._values[:, :known]),
+            self._arms[:known],
+            self._size,
+            tolerances_of(self._goals),
+            self._blocks[:known] if len(self._block_codes) > 1 else None,
+        )
+        likelihood = Likelihood.of(tally, _MODEL)
+        theta = sample(likelihood, _MODEL, self._design.draws, 1, self._seed.spawn(1)[0])[0]
+        informed = tally.trials.sum(axis=(0, 2))[self._active].all()
+        return np.einsum("dkm,m->dk", theta, importances_of(self._goals)), bool(informed)
+
+    def _decide(self, draws: Floats) -> str | None:
+        design = self._design
+        chances = best_shares(draws[:, self._active])
+        self._peak = max(self._peak, float(chances.max()))
+        if design.superiority is not None and chances.max() > design.superiority:
+            return "superiority"
+        if design.inferiority is not None and self._drop(chances < design.inferiority) == 1:
+            self._peak = 2.0  # No threshold would have kept this trial from naming a winner.
+            return "superiority"
+        if design.futility is not None:
+            leads = draws[:, self._active] - draws[:, [self._control or 0]]
+            if self._drop((leads < design.futility_margin).mean(axis=0) > design.futility) == 1:
+                return "futility"
+        if design.equivalence is not None:
+            close = np.ptp(draws[:, self._active], axis=1) < (design.equivalence_margin or 0)
+            if close.mean() > design.equivalence:
+                return "equivalence"
+        return None
+
+    def _drop(self, doomed: Any) -> int:
+        """Drop these of the active arms, but not the control, and say how many are left."""
+        self._active = self._active[~doomed | (self._active == self._control)]
+        return int(self._active.size)
