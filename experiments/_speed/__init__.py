@@ -1,0 +1,1 @@
+"""``make bench-speed``: rankrl beside the real NumPyro and MABWiser, in one run."""

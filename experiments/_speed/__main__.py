@@ -1,0 +1,39 @@
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+import pandas as pd
+
+from rankrl.experiments._speed import measures
+
+_RATIOS = {
+    "draws": measures.draws,
+    "steps": measures.steps,
+    "processes": measures.processes,
+    "rows": measures.rows,
+}
+
+
+def main(parts: list[str]) -> None:
+    """Run the parts that are named, or all of them."""
+    known = [*_RATIOS, "trials", "scaling"]
+    if set(parts) - set(known):
+        sys.exit(f"The parts are {', '.join(known)}.")
+    packages = ", ".join(f"{x} {version(x)}" for x in ("numba", "numpy", "numpyro", "mabwiser"))
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {packages}")
+    for part in parts or known:
+        if part == "trials":
+            print(f"1,000 trials of 20 looks: {measures.trials()['seconds']:.0f} s", flush=True)
+        elif part == "scaling":
+            print(pd.DataFrame(measures.scaling()).round(2).to_string(index=False))
+        else:
+            for work, ours, other, unit in _RATIOS[part]():
+                lead = ours / other if unit == "ESS/s" else other / ours
+                verdict = f"{lead:.1f}× faster" if lead >= 1 else f"{1 / lead:.1f}× slower"
+                print(f"{work}: {ours:,.2f} against {other:,.2f} {unit}, {verdict}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,167 @@
+"""The measurements. Each yields rows of: the work, our figure, the other's, and their unit."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._diagnostics import r_hat_and_ess
+from rankrl._kernels.jit import Floats
+from rankrl._rank import rank
+from rankrl.agents import RankingThompson
+from rankrl.envs._synthetic import Synthetic
+from rankrl.experiments import Design, simulate_counts, simulate_trial
+
+Row = tuple[str, float, float, str]
+
+
+def _goals(features: int) -> dict[int, str]:
+    return dict.fromkeys(range(features), "max")
+
+
+def _table(theta: Floats, n: int) -> pd.DataFrame:
+    values = np.repeat(theta, n, axis=0)
+    values += np.random.default_rng(1).gumbel(size=values.shape)
+    return pd.DataFrame(values).assign(t=np.repeat([f"T{k}" for k in range(len(theta))], n))
+
+
+def _normal_effects(treatments: int, features: int, seed: int = 0) -> Floats:
+    return np.random.default_rng(seed).normal(size=(treatments, features))
+
+
+def _prior_effects(treatments: int, features: int, seed: int) -> Floats:
+    truth = simulate_counts(treatments, features, seed=seed)
+    return truth.index[:, None] * truth.weights
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def draws() -> Iterator[Row]:
+    from rankrl.experiments._speed.numpyro_peer import timed_draws
+
+    for treatments, features in (8, 4), (30, 5):
+        for name, effects in (
+            ("effects N(0, 1)", _normal_effects),
+            ("paper's prior", _prior_effects),
+        ):
+            rates = []
+            for seed in range(3):
+                frame = _table(effects(treatments, features, seed), 10)
+                rank(frame, "t", _goals(features), model="paper", draws=10)
+                start = time.process_time()
+                result = rank(frame, "t", _goals(features), model="paper")
+                ours = result.draws.index, time.process_time() - start
+                peer = timed_draws(result.counts.wins, result.counts.trials, 500, 1500)
+                rates.append([r_hat_and_ess(x)["ess_bulk"].min() / cpu for x, cpu in (ours, peer)])
+            ours_rate, peer_rate = np.exp(np.log(rates).mean(axis=0))
+            yield f"K={treatments}, M={features}, {name}; NUTS", ours_rate, peer_rate, "ESS/s"
+
+
+def _stepper(features: int, history: int) -> Callable[[int], None]:
+    random, effects = np.random.default_rng(0), 0.2 * _normal_effects(10, features)
+    agent, start = RankingThompson(10, _goals(features)), random.integers(10, size=history)
+    agent.update_many(start, effects[start] + random.normal(size=(history, features)))
+    units = [iter(list(effect + random.normal(size=(12_000, features)))) for effect in effects]
+
+    def steps(count: int) -> None:
+        for _ in range(count):
+            k = agent.select()
+            agent.update(k, next(units[k]))
+
+    steps(200)
+    return steps
+
+
+def _in_turns(*turns: tuple[Callable[[int], None], int]) -> list[float]:
+    """Microseconds a step. Taking turns exposes all to the same changes in the machine's speed."""
+    rounds = [
+        [_seconds(partial(steps, count)) / count for steps, count in turns] for _ in range(20)
+    ]
+    times: list[float] = (np.mean(rounds, axis=0) * 1e6).tolist()
+    return times
+
+
+def steps() -> Iterator[Row]:
+    from mabwiser.mab import MAB, LearningPolicy
+
+    bandit = MAB(list(range(10)), LearningPolicy.ThompsonSampling())
+    bandit.fit(list(range(10)), [1] * 10)
+
+    def peer(count: int) -> None:
+        for i in range(count):
+            bandit.partial_fit([bandit.predict()], [i % 2])
+
+    other, one, four = _in_turns((peer, 100), (_stepper(1, 0), 500), (_stepper(4, 0), 500))
+    yield "select + update, K=10, M=1; MABWiser", one, other, "µs"
+    yield "select + update, K=10, M=4; MABWiser", four, other, "µs"
+    long, short = _in_turns((_stepper(4, 10**6), 250), (_stepper(4, 10**4), 250))
+    yield "A step after 10⁶ units; after 10⁴", long, short, "µs"
+
+
+def processes() -> Iterator[Row]:
+    table = str(files("rankrl._data") / "eelworms.csv")
+    options = "--treatment fumigant --min final --max grain --max straw --min weeds"
+    ours = [sys.executable, "-m", "rankrl.experiments._cli", "rank", table, *options.split()]
+    peer = [
+        sys.executable,
+        "-P",
+        str(files("rankrl.experiments._speed") / "numpyro_peer.py"),
+        table,
+    ]
+    with tempfile.TemporaryDirectory() as cache:
+        variables = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        run = partial(subprocess.run, env=variables, check=True, capture_output=True)
+        first = _seconds(partial(run, ours))
+        times = [[_seconds(partial(run, command)) for command in (ours, peer)] for _ in range(3)]
+    warm, script = np.median(times, axis=0)
+    yield "rankrl rank, whole process; a NumPyro script", warm, script, "s"
+    yield "The first run ever; the same script", first, script, "s"
+
+
+def rows() -> Iterator[Row]:
+    frame = _table(_normal_effects(10, 5), 10**5).sample(frac=1, random_state=0)
+    columns = [frame[j].to_numpy().copy() for j in range(5)]
+    works = partial(rank, frame, "t", _goals(5)), lambda: [np.argsort(x) for x in columns]
+    ours, sorting = np.median([[_seconds(work) for work in works] for _ in range(5)], axis=0)
+    yield "rank on 10⁶ rows, K=10, M=5; np.argsort", ours, sorting, "s"
+
+
+def trials() -> dict[str, float]:
+    """Seconds for 1,000 trials that never stop early, which is the slowest case."""
+    design = Design(max_units=400, batch=20, superiority=None)
+    return {"seconds": _seconds(partial(simulate_trial, partial(Synthetic, 4, 3), design, 1000))}
+
+
+def scaling() -> Iterator[dict[str, Any]]:
+    sizes = [(10, 4, 10), (100, 4, 10), (10, 40, 10), (10, 4, 10**4), (10, 4, 10**5), (500, 5, 10)]
+    for treatments, features, n in sizes:
+        frame, goals = _table(_normal_effects(treatments, features), n), _goals(features)
+        rank(frame, "t", goals, draws=10)
+        work = partial(
+            rank, frame, "t", goals, draws=500 if treatments == 500 else 2000, progress=True
+        )
+        seconds = _seconds(work)
+        tracemalloc.start()  # It sees NumPy's arrays, and the kernels allocate nothing.
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield {
+            "N": len(frame),
+            "K": treatments,
+            "M": features,
+            "seconds": seconds,
+            "peak MB": peak / 1e6,
+        }

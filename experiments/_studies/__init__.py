@@ -1,0 +1,1 @@
+"""The studies behind ``rankrl reproduce``. Each module has ``run(lab) -> Findings``."""
