@@ -1,0 +1,53 @@
+"""The ``rankrl`` command."""
+
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from rankrl._errors import RankrlError
+from rankrl._version import __version__
+from rankrl.experiments._cli import demo, ranking, simulating, terminal
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("rank")(ranking.rank_file)
+app.command("next")(ranking.next_units)
+app.command("simulate")(simulating.simulate)
+app.command("bench")(simulating.bench)
+app.command("reproduce")(simulating.reproduce)
+app.command("demo")(demo.demo)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rankrl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Which treatment is best, and which to try next, with several competing measurements."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with terminal.compile_notice():
+            app(words, prog_name="rankrl", obj=words)
+    except RankrlError as error:
+        terminal.tell(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,3 @@
+from rankrl.experiments._cli import main
+
+main()

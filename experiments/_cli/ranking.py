@@ -1,0 +1,113 @@
+"""``rankrl rank`` and ``rankrl next``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from typer import Option
+
+from rankrl import _export, _words
+from rankrl._errors import RankrlError, one_of, whole
+from rankrl._files import check_writable
+from rankrl._grouped import GroupedResult
+from rankrl._rank import rank
+from rankrl._result import Result
+from rankrl.experiments._cli.analysis import with_analysis
+from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
+
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write an HTML report.")]
+
+
+def check_report(report: Path | None, source: str | Path | None) -> None:
+    if report is not None:
+        check_writable(report)
+        if source and report.exists() and Path(source).exists() and report.samefile(source):
+            raise RankrlError(f"The report would overwrite {source}. Give it another name.")
+
+
+def show_result(result: Result, control: Any = None) -> None:
+    say(_words.answer(result), "")
+    show_table(result._ranked_summary().assign(p_pareto=result.p_pareto), _words.HEADINGS)
+    if control is not None:
+        say("", f"Probability of being better than {control}:")
+        show_table(result.against(control), chances=True)
+    say("", _words.likeliest_order(result), _words.would_it_change(result))
+
+
+@with_analysis
+def rank_file(
+    arguments: dict[str, Any],
+    control: Annotated[
+        str | None, Option(metavar="LABEL", help="Compare each treatment with this one.")
+    ] = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    csv: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Write the tables as CSV files.")
+    ] = None,
+) -> None:
+    """Rank the treatments in a table."""
+    check_report(report, arguments["data"])
+    if csv is not None and Path(arguments["data"]).resolve().parent == csv.resolve():
+        raise RankrlError(
+            f"The tables could overwrite {arguments['data']}. Give them a folder of their own."
+        )
+    result = rank(**arguments, progress=True)
+    if isinstance(result, GroupedResult):
+        controls = _export.controls_of(result, control)
+    elif control is not None:
+        result.against(control)  # Refuse an unknown control before anything is written.
+    if csv is not None:
+        result.to_csv(csv, control=control)
+    if report is not None:
+        result.report(report, control=control)
+
+    if as_json:
+        export: Any = (
+            _export.grouped_json if isinstance(result, GroupedResult) else _export.result_json
+        )
+        print(json_text(export(result, control)))
+    elif isinstance(result, GroupedResult):
+        say(_words.grouped_answer(result))
+        for group, part in result.items():
+            say("", f"== {group} ==")
+            show_result(part, controls[group])
+        say("", *result.notes)
+    else:
+        show_result(result, control)
+        say(*result.notes)
+    warn(result.warnings)
+    tell(*(f"Wrote {path}." for path in (csv, report) if path))
+
+
+@with_analysis
+def next_units(
+    arguments: dict[str, Any],
+    n: Annotated[int, Option("-n", "--units", help="How many units to share.")] = 1,
+    aim: Annotated[
+        str, Option(help="gain: get the most from these units. find: find the best soonest.")
+    ] = "gain",
+    as_json: AsJson = False,
+) -> None:
+    """Share the next units among the treatments, from the results so far."""
+    whole("-n", n, 1)
+    one_of("--aim", aim, ("gain", "find"))
+    if "by" in arguments:
+        raise RankrlError("next shares units over one ranking, so it does not take by.")
+    result = rank(**arguments, progress=True)
+    table = pd.DataFrame(
+        {"n": result.summary()["n"], "p_best": result.p_best, "next": result.allocate(n, aim)}
+    )
+    if as_json:
+        found = {"version": _export.JSON_VERSION, "aim": aim, "treatments": _export.records(table)}
+        print(json_text({**found, "notes": result.notes, "warnings": result.warnings}))
+    else:
+        purpose = "gain most" if aim == "gain" else "find the best soonest"
+        say(f"To {purpose}, share the next {n:,} like this:", "")
+        show_table(
+            table.sort_values(["next", "p_best"], ascending=False),
+            {"n": "so far", **_words.HEADINGS},
+        )
+        say("", _words.answer(result), *result.notes)
+    warn(result.warnings)
