@@ -1,0 +1,44 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+# Numba's cache does not notice an edit to a callee in another file.
+_source = b"".join(path.read_bytes() for path in sorted(ROOT.glob("rankrl/_kernels/*.py")))
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache" / hashlib.sha256(_source).hexdigest()[:16])
+os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def external():
+    folder = os.environ.get("RANKRL_EXTERNAL_DATA")
+    if not folder:
+        pytest.skip("RANKRL_EXTERNAL_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process, and give its exit code, output and errors."""
+    from rankrl.experiments._cli import main
+
+    def run(*words):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(word) for word in words])
+        return (stopped.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,62 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from rankrl._kernels import random
+from rankrl._kernels.logarithm import log_ratio
+
+SIGNIFICANT = 1e-3
+
+
+@numba.njit
+def draw(kind, state, count, shape=1.0, rate=1.0, least=0.0):
+    values = np.empty(count)
+    for i in range(count):
+        if kind == 0:
+            values[i] = random.uniform(state)
+        elif kind == 1:
+            values[i] = random.normal(state)
+        else:
+            values[i] = random.gamma_above(state, shape, rate, least)
+    return values
+
+
+def state(seed=0):
+    return random.random_state(np.random.SeedSequence(seed))
+
+
+def test_the_stream_is_numpys():
+    expected = np.random.Generator(np.random.SFC64(7)).random(1000)
+    assert np.array_equal(draw(0, state(7), 1000, 1.0, 1.0, 0.0), expected)
+
+
+def test_normal_draws():
+    values = draw(1, state(), 500_000, 1.0, 1.0, 0.0)
+    assert stats.kstest(values, "norm").pvalue > SIGNIFICANT
+    tail = stats.binomtest(int((np.abs(values) > 3.5).sum()), values.size, 2 * stats.norm.sf(3.5))
+    assert tail.pvalue > SIGNIFICANT
+
+
+@pytest.mark.parametrize(
+    ("shape", "rate", "least"), [(2, 1, 0.16), (5, 30, 0.16), (5, 200, 0.16), (500, 3200, 0.16)]
+)
+def test_truncated_gamma_draws(shape, rate, least):
+    law = stats.gamma(shape, scale=1 / rate)
+    values = draw(2, state(), 50_000, float(shape), float(rate), least)
+    assert stats.kstest(law.sf(values) / law.sf(least), "uniform").pvalue > SIGNIFICANT
+
+
+def test_the_logarithm_is_accurate():
+    @numba.njit
+    def logs(tops, bottoms):
+        return np.array([log_ratio(tops[i], bottoms[i], 1 / bottoms[i]) for i in range(tops.size)])
+
+    generator = np.random.default_rng(0)
+    bottoms = np.exp(generator.uniform(-300, 300, 30_000))
+    sizes = np.repeat([1e-9, 0.4, 100], 10_000)
+    tops = bottoms * np.exp(generator.uniform(-1, 1, 30_000) * sizes)
+    exact = np.where(
+        sizes < 1, np.log1p(np.maximum((tops - bottoms) / bottoms, -0.9)), np.log(tops / bottoms)
+    )
+    np.testing.assert_allclose(logs(tops, bottoms), exact, rtol=3e-15)

@@ -1,0 +1,116 @@
+import base64
+import csv
+import html
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import rankrl
+from helpers import EELWORM_GOALS, QUICK, table
+from rankrl import RankrlError, plots
+
+AWKWARD = ["<i>a</i>", "[/bold]", r"$5 \to$", "=1+1", "_x\x1b[2J", "小麦"]
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    frame = table(np.zeros((6, 2)), 4, labels=AWKWARD).rename(columns={"x0": "$<b>^$", "x1": "@y"})
+    return rankrl.rank(frame, "t", {"$<b>^$": "max", "@y": "min"}, **QUICK)
+
+
+def drawn_texts(page):
+    for data in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page):
+        yield {node.text for node in ElementTree.fromstring(base64.b64decode(data)).iter()}
+
+
+def test_labels_stay_text_in_the_page_and_its_plots(awkward, tmp_path):
+    awkward.report(tmp_path / "report.html", control="<i>a</i>")
+    page = (tmp_path / "report.html").read_text()
+    for text in page, awkward._repr_html_():
+        assert "&lt;i&gt;a&lt;/i&gt;" in text
+        assert not re.search("<i>|<b>|<script|\x1b", text)
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    figures = list(drawn_texts(page))
+    assert len(figures) == 13
+    assert sum(set(AWKWARD[:4]) <= texts for texts in figures) == 11
+    assert "The data do not separate" in page.split("<table")[0]
+
+
+def test_labels_stay_text_in_csv(awkward, tmp_path):
+    awkward.to_csv(tmp_path, control="[/bold]")
+    assert len(list(tmp_path.iterdir())) == 10
+    for path in tmp_path.iterdir():
+        cells = [x for row in csv.reader(path.read_text("utf-8-sig").splitlines()) for x in row]
+        assert not any(cell.startswith(("=", "@")) for cell in cells)
+    assert "'=1+1" in (tmp_path / "summary.csv").read_text()
+
+
+def test_the_reports_settings_repeat_the_analysis(tmp_path):
+    data, goals = (
+        rankrl.example("eelworms"),
+        {"final": rankrl.Range(1, 300, importance=2, tolerance=3)},
+    )
+    result = rankrl.rank(data, "fumigant", goals, block="block", seed=None, **QUICK)
+    result.report(tmp_path / "report.html")
+    text = re.search("<pre>(.*)</pre>", (tmp_path / "report.html").read_text(), re.DOTALL)[1]
+    (tmp_path / "goals.toml").write_text(html.unescape(text))
+    again = rankrl.rank(data, **rankrl.read_settings(tmp_path / "goals.toml"))
+    assert np.array_equal(again.draws.index, result.draws.index)
+
+
+def test_each_plot_draws_the_result_on_the_axes_given(awkward):
+    def draw(plot, *arguments):
+        ax = Figure().subplots()
+        assert plot(awkward, *arguments, ax=ax) is ax
+        return ax
+
+    order = list(awkward.ranking)
+    heat_maps = {
+        plots.rank_probabilities: ((), awkward.rank_probabilities().loc[order]),
+        plots.weights: ((), awkward.weights.loc[order]),
+        plots.prevailing: (("@y",), awkward.prevailing("@y").loc[order, order]),
+        plots.tukey: (("@y",), awkward.tukey("@y").loc[order, order]),
+    }
+    for plot, (arguments, expected) in heat_maps.items():
+        np.testing.assert_array_equal(draw(plot, *arguments).images[0].get_array().data, expected)
+    assert draw(plots.rankings).patches[0].get_width() == awkward.map_probability
+    assert (
+        draw(plots.intervals).lines[0].get_xdata().tolist()
+        == awkward.summary()["index"][order].tolist()
+    )
+    assert len(draw(plots.boxes, "@y").patches) == 6
+    assert draw(plots.sensitivity).images[0].get_array().shape == (2, 3)
+    assert rankrl.plots.intervals(awkward).figure is not None
+
+
+def test_reports_of_groups_counts_and_single_units(tmp_path):
+    grouped = rankrl.rank(
+        rankrl.example("eelworms"), "fumigant", EELWORM_GOALS, by="block", **QUICK
+    )
+    single = rankrl.rank(table([0, 1], 1), "t", {"x0": "max"}, **QUICK)
+    counts = rankrl.rank_counts([[0, 30], [2, 0]], treatments=["A", "B"])
+    for result, text in (
+        (grouped, "block: B4"),
+        (single, "do not separate"),
+        (counts, "A is the best"),
+    ):
+        result.report(tmp_path / "report.html")
+        result.to_csv(tmp_path / "tables")
+        assert text in (tmp_path / "report.html").read_text()
+
+
+def test_a_failure_leaves_the_old_file(awkward, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "summary.csv"
+    path.write_text("old")
+    with pytest.raises(RankrlError, match="no treatment 'nobody'"):
+        awkward.report(path, control="nobody")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(RankrlError, match="No space left"):
+        awkward.to_csv(tmp_path)
+    assert [(x.name, x.read_text()) for x in tmp_path.iterdir()] == [("summary.csv", "old")]
