@@ -1,0 +1,34 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+
+.PHONY: demo test lint bench-speed wheel
+.SECONDARY:
+
+extras-test = [test]
+extras-lint = [lint,dask]
+extras-bench = [benchmark]
+
+.venv-%/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rankrl needs Python 3.11 or newer. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable '.$(extras-$*)'
+	@touch $@
+
+demo: .venv-demo/installed
+	@.venv-demo/bin/rankrl demo
+
+test: .venv-test/installed
+	.venv-test/bin/python -m pytest -n auto --dist worksteal
+
+lint: .venv-lint/installed
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.ci/typecheck .venv-lint/bin/python
+
+bench-speed: .venv-bench/installed
+	.venv-bench/bin/python -m rankrl.experiments._speed $(PARTS)
+
+# A stale build/ would put deleted modules into the wheel.
+wheel: .venv-demo/installed
+	rm -rf build
+	.venv-demo/bin/python -m pip wheel --quiet --no-deps --wheel-dir dist .
