@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from os.path import commonprefix
 from typing import Any
 
 import matplotlib
@@ -25,10 +26,22 @@ def line_style(i: int) -> dict[str, Any]:
 
 
 def short(labels: Iterable[object], most: int = 26) -> list[str]:
-    """Labels cut in the middle to ``most`` characters, and still told apart."""
+    """Labels cut in the middle to ``most`` characters, or else around where they differ."""
     texts = [printable(label) for label in labels]
     cut = [x if len(x) <= most else f"{x[: most // 2]}…{x[1 - most // 2 :]}" for x in texts]
-    return [f"{x} ({i + 1})" if cut.count(x) > 1 else x for i, x in enumerate(cut)]
+    shown = []
+    for text, brief in zip(texts, cut, strict=True):
+        if twins := [
+            x for x, other in zip(texts, cut, strict=True) if other == brief and x != text
+        ]:
+            start = max(min(len(commonprefix([text, twin])) for twin in twins) - 4, 8)
+            brief = f"{text[:8]}…{text[start : start + most - 10]}…"
+        shown.append(brief)
+    return [text if shown.count(x) > 1 else x for text, x in zip(texts, shown, strict=True)]
+
+
+def chance(value: float) -> str:
+    return "<.01" if value < 0.005 else ">.99" if value >= 0.995 else f"{value:.2f}"[1:]
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -78,7 +91,7 @@ def heat_map(
     rows: Sequence[str],
     columns: Sequence[str],
     colours: str = "Blues",
-    text: Callable[[float], str] = "{:.2f}".format,
+    text: Callable[[float], str] = chance,
     **scale: Any,
 ) -> None:
     """With the numbers in the cells where they fit, and a colour bar where they do not."""

@@ -82,8 +82,9 @@ def intervals(result: Result, ax: Axes | None = None, *, feature: Any = None) ->
         ax.hlines(range(len(order)), table["low"], table["high"], color=INK, linewidth=width)
     ax.plot(table["index"], range(len(order)), "o", color=ACCENT, markersize=5)
     _drawing.label_rows(ax, labels)
-    ax.set_xlabel("Index (higher is better)")
-    _drawing.title(ax, "Index, with 50% and 90% intervals")
+    kind = "Index" if feature is None else "Sub-index"
+    ax.set_xlabel(f"{kind} (higher is better)")
+    _drawing.title(ax, f"{kind}, with 50% and 90% intervals")
     return ax
 
 
@@ -139,7 +140,8 @@ def boxes(result: Result, feature: Any, ax: Axes | None = None) -> Axes:
 def weights(result: Result, ax: Axes | None = None) -> Axes:
     """Each feature's share of each treatment's sub-indexes."""
     ax, order, labels = _start(result, ax)
-    _drawing.heat_map(ax, result.weights.to_numpy()[order], labels, short(result.features))
+    values = result.weights.to_numpy()[order]
+    _drawing.heat_map(ax, values, labels, short(result.features), text="{:.2f}".format)
     _drawing.title(ax, "Weights")
     return ax
 
