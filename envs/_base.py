@@ -30,6 +30,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     _first_batch, _largest_batch = 64, 1024  # Units drawn at a time
     _changes_each_step = False
+    _exact: Floats | None = None  # See ``Truth``
 
     def __init__(
         self,
@@ -84,7 +85,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     def _truth(self, regime: Regime | None = None) -> Truth:
         regime = regime or (self._context, self._phase(self._steps))
         if regime not in self._truths:
-            self._truths[regime] = Truth(self._population(regime))
+            self._truths[regime] = Truth(self._population(regime), self._exact)
         return self._truths[regime]
 
     @property

@@ -23,6 +23,8 @@ class Bernoulli(SimulatedEnv):
         if ((self._means < 0) | (self._means > 1)).any():
             raise RankrlError("means must be probabilities, from 0 to 1.")
         treatments, features = self._means.shape
+        gaps = self._means.T[:, :, None] - self._means.T[:, None, :]
+        self._exact = (0.5 + 0.5 * gaps) * (1 - np.eye(treatments))
         names = [f"x{j}" for j in range(features)]
         goals = dict.fromkeys(names, "max")
         super().__init__(range(treatments), names, goals, np.eye(features), delay=delay)

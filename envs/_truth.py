@@ -14,9 +14,12 @@ from rankrl._units import Units
 @dataclass(frozen=True)
 class Truth:
     population: Units
+    exact: Floats | None = None  # Win probabilities (M, K, K), where they have a closed form
 
     @cached_property
     def _prevailing(self) -> Floats:
+        if self.exact is not None:
+            return self.exact
         tally = self.population.count()
         return tally.wins / np.maximum(tally.trials, 1)
 

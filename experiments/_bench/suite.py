@@ -124,7 +124,10 @@ def _definitions_agree(env: Any) -> bool:
     """Whether the index, the standardised sum and the mean win share name the same best arm."""
     if not isinstance(env, TreatmentEnv):
         return False
-    truth, importances = env._truth(), importances_of(env.goals)
-    spreads = np.array([pooled.std() or 1.0 for pooled in truth.pooled])
-    standardised = truth.mean_scores @ (importances / spreads)
-    return bool(standardised.argmax() == (truth.win_shares @ importances).argmax() == env.best)
+    importances = importances_of(env.goals)
+    for truth in map(env._truth, {regime for _, regime in env._pulls}):
+        spreads = np.array([pooled.std() or 1.0 for pooled in truth.pooled])
+        by_sum = truth.mean_scores @ (importances / spreads)
+        if not by_sum.argmax() == (truth.win_shares @ importances).argmax() == truth.index.argmax():
+            return False
+    return True

@@ -30,7 +30,7 @@ class Design:
     Args:
         max_units: The trial ends here if no rule has stopped it.
         batch: Units between looks.
-        burn_in: Until this many are enrolled, allocation is equal and no rule applies.
+        burn_in: Until this many are enrolled, nothing adapts and no rule applies.
         lag: The outcomes of this many latest units are unknown at a look, except the last look.
         allocation: ``"equal"``, ``"thompson"`` (by P(best)), ``"softened"`` or ``"top_two"``.
         softening: The power to which ``"softened"`` raises P(best).
@@ -38,8 +38,10 @@ class Design:
         control: The control's label. It is never dropped.
         control_share: A fixed share of each batch for the control.
         superiority: Name a winner once its P(best), among the arms left, is above this.
-        inferiority: Drop an arm whose P(best) is below this. The last arm left wins.
-        equivalence: Stop once all indexes lie within ``equivalence_margin`` with this probability.
+        inferiority: Drop an arm whose P(best) is below this. The last arm left wins, or if it
+            is the control, the trial stops for futility.
+        equivalence: Stop once the indexes of the arms left lie within ``equivalence_margin``, with
+            this probability.
         futility: Drop an arm once, with this probability, it does not beat the control's index by
             ``futility_margin``. Stop if only the control is left.
         block_by_batch: Compare only units of the same batch, which removes a drift in time.
@@ -80,7 +82,7 @@ class Design:
         number("cap", self.cap, self.floor, 1, above=0)
         number("futility_margin", self.futility_margin)
         optional = {
-            "control_share": (0, 0.99),
+            "control_share": (0.01, 0.99),
             "superiority": (0.5, 1),
             "inferiority": (0, 0.5),
             "equivalence": (0.5, 1),

@@ -19,6 +19,7 @@ from rankrl.experiments._trials.design import Design, control_of, shares_of
 STOPS = ("superiority", "equivalence", "futility", "max_units")
 
 _MODEL = Model()
+_LONGEST_WAIT = 10_000  # Steps
 
 
 def treatments_of(env: gym.Env[Any, Any]) -> tuple[Any, ...]:
@@ -43,7 +44,8 @@ class Trial:
         self._blocks = np.zeros(design.max_units, dtype=np.int64)
         self._block_codes: dict[tuple[Any, int], int] = {}
         self._values = np.full((len(self._goals), design.max_units), np.nan)
-        self._enrolled = 0
+        self._enrolled = self._arrived = 0
+        self._truth = np.zeros(self._size)  # Summed over the units, whose contexts and times vary
         self._peak = 0.0  # The lowest threshold for superiority that would name no winner
 
     def run(self) -> dict[str, Any]:
@@ -55,6 +57,8 @@ class Trial:
             self._enrol(shares_of(design, index, self._active, self._control), len(units))
             units.append(np.bincount(self._arms[before : self._enrolled], minlength=self._size))
             last = self._enrolled == design.max_units
+            if last:
+                self._follow_up()
             draws, informed = self._look(self._enrolled if last else self._enrolled - design.lag)
             chances.append(np.bincount(draws.argmax(axis=1), minlength=self._size))
             index = None
@@ -63,12 +67,11 @@ class Trial:
                 index = draws[:, self._active]
             stop = stop or ("max_units" if last else None)
 
-        truth = np.asarray(getattr(self._env.unwrapped, "true_index", np.full(self._size, np.nan)))
         values = self._values[:, : self._enrolled]
         return {
             "stop": stop,
             "pick": int(self._active[best_shares(draws[:, self._active]).argmax()]),
-            "best": np.flatnonzero(self._null | (truth == truth.max())).tolist(),
+            "best": np.flatnonzero(self._null | (self._truth == self._truth.max())).tolist(),
             "peak": self._peak,
             "outcomes": [
                 float(row[row == row].mean()) if (row == row).any() else None for row in values
@@ -93,13 +96,26 @@ class Trial:
             self._blocks[self._enrolled] = self._block_codes.setdefault(
                 block, len(self._block_codes)
             )
-            _, _, terminated, truncated, info = self._env.step(action)
-            for unit in arrivals(info, self._enrolled, action, self._context):
-                self._values[:, unit["step"]] = unit["features"]
-            self._context = info.get("context", 0)
+            self._truth += getattr(self._env.unwrapped, "true_index", np.nan)
+            self._step(action, self._enrolled)
             self._enrolled += 1
-            if (terminated or truncated) and self._enrolled < self._design.max_units:
+            if self._ended and self._enrolled < self._design.max_units:
                 raise RankrlError(f"The environment ended after {self._enrolled} units, too early.")
+
+    def _step(self, action: int, step: int) -> None:
+        _, _, terminated, truncated, info = self._env.step(action)
+        for unit in arrivals(info, step, action, self._context):
+            if unit["step"] < self._design.max_units:
+                self._values[:, unit["step"]] = unit["features"]
+                self._arrived += 1
+        self._context, self._ended = info.get("context", 0), terminated or truncated
+
+    def _follow_up(self) -> None:
+        """Let time pass until the delayed outcomes are in. The units this takes are ignored."""
+        for step in range(self._enrolled, self._enrolled + _LONGEST_WAIT):
+            if self._arrived >= self._enrolled or self._ended:
+                break
+            self._step(0, step)
 
     def _look(self, known: int) -> tuple[Floats, bool]:
         """Draws of the index (draw, K), and whether every active arm has been compared."""
@@ -123,6 +139,8 @@ class Trial:
         if design.superiority is not None and chances.max() > design.superiority:
             return "superiority"
         if design.inferiority is not None and self._drop(chances < design.inferiority) == 1:
+            if self._control is not None:
+                return "futility"
             self._peak = 2.0  # No threshold would have kept this trial from naming a winner.
             return "superiority"
         if design.futility is not None:

@@ -54,7 +54,7 @@ def test_gymnasiums_checker_and_the_contract(name, options):
     assert observation in env.observation_space
     assert info["vector_reward"] in env.unwrapped.reward_space
     assert set(info) <= {"features", "vector_reward", "context", "arrived"}
-    assert not (terminated or truncated)
+    assert (terminated, truncated) == (False, False)
     done = run(RankingThompson.for_env(env), env, 40)
     assert done.regret[-1] == pytest.approx(env.unwrapped.regret)
     with pytest.raises(RankrlError, match="An action is"):
@@ -200,7 +200,8 @@ def test_policies_of_resource_gathering_with_chosen_metrics():
     inner = mo_gymnasium.make("resource-gathering-v0")
     policies = {"stay": lambda _: 1, "wander": lambda _: inner.action_space.sample()}
     env = make(
-        "Policies", env=inner, policies=policies, goals={"loot": "max", "length": rankrl.Min(importance=0)},
+        "Policies", env=inner, policies=policies,
+        goals={"loot": "max", "length": rankrl.Min(importance=0)},
         metrics=lambda rewards, infos: {"loot": np.sum(rewards, axis=0)[1:].sum()},
     )  # fmt: skip
     wandering = pulls(env, 1, 150)

@@ -110,3 +110,18 @@ def test_delays_contexts_and_foreign_environments():
 def test_bad_designs(changes, message):
     with pytest.raises(RankrlError, match=message):
         simulate(CLEAR, BASE, **changes)
+
+
+def test_the_best_arm_is_the_best_for_the_units_enrolled():
+    changes_too_late = partial(Synthetic, effects=[0, 1.5], change_at=120)
+    assert simulate(changes_too_late, BASE, burn_in=120).summary()["p_correct"] == 1
+
+
+def test_a_control_left_alone_is_futility():
+    harmful = partial(Synthetic, effects=[3, 0])
+    assert simulate(harmful, ENDLESS, control=0, inferiority=0.01).summary()["p_futility"] == 1
+
+
+def test_the_last_look_waits_for_delayed_outcomes():
+    slow = partial(Synthetic, effects=[0, 1.5], delay=1000)
+    assert simulate(slow, Design(60, 60)).summary()["p_superiority"] == 1
