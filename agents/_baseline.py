@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankrl._errors import checked_seed
+from rankrl._errors import RankrlError, checked_seed
 from rankrl._goals import GoalsLike
 from rankrl._kernels.jit import Floats, Ints
 from rankrl.agents._problem import Problem, problem_of
@@ -98,6 +98,8 @@ class Baseline:
         """Learn from one unit: a mapping, or values in the goals' order. None or NaN is missing."""
         k = self._problem.position(treatment)
         scores = self._problem.scores(self._problem.values(features))
+        if any(abs(score) > 1e100 for score in scores):
+            raise RankrlError("This agent squares its features, so they must be within ±1e100.")
         if any(score == score for score in scores):
             self._learn(k, np.array(scores))
 

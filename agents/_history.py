@@ -22,7 +22,7 @@ class History:
 
         treatment, block, scores = self.columns()
         blocks = int(block.max(initial=0)) + 1
-        self.groups = np.zeros((counting.LAYERS, features, treatments))
+        self.groups = np.zeros((counting.GROUP_LAYERS, features, treatments))
         self.wins = np.zeros((blocks, features, treatments, treatments))
         self.cells = np.zeros((blocks, features, treatments, 3), dtype=np.int64)
         self._room = [[0] * treatments for _ in range(blocks)]

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._balance import SHIFT_SPREAD
 from rankrl._kernels import calibration, counting, running
 from rankrl._kernels.jit import Floats
 from rankrl._kernels.random import random_state
@@ -37,7 +36,7 @@ class Learner:
         self.theta = self.model.start(features, treatments)
         self.mean = self.theta.copy()
         self._members, self._one = np.arange(treatments), np.empty((1, treatments))
-        self._pairs = np.zeros((counting.LAYERS, features, treatments, treatments))
+        self._pairs = np.zeros((counting.PAIR_LAYERS, features, treatments, treatments))
         self._work = np.empty((calibration.WORK_ROWS, treatments))
         self._prior = self.model.prior
         self.unswept = self.memory = 0
@@ -46,9 +45,13 @@ class Learner:
 
     def _refresh(self) -> None:
         """Work out again what only a pass over all the units can give."""
-        likelihood = Likelihood.of(self.history.tally(), self.model)
+        tally = self.history.tally()
+        likelihood = Likelihood.of(tally, self.model)
+        self._pairs[counting.BLOCK_TIES] = tally.pairs[counting.BLOCK_TIES]
         self.plan, self.shift = likelihood.plan, self.importances @ likelihood.shift
-        self.weights = np.array([self.importances, self.importances @ likelihood.mixing])
+        self.weights = np.empty((3, *self.theta.shape))
+        self.weights[0] = self.importances[:, None]
+        self.weights[1:] = (self.importances @ likelihood.mixing).T, likelihood.centring
         self.trials, self.won = likelihood.trials, likelihood.won
         self.unrefreshed = self.uncalibrated = self.quiet = 0
 
@@ -65,7 +68,7 @@ class Learner:
         running.draw_indexes(
             history.cells, history.wins, self._members, self._pairs, history.groups,
             self.trials, self.won, self.plan, self.theta, self.mean, self.weights, self.shift,
-            self._work, self.random, *self._prior, SHIFT_SPREAD, recount, self.memory,
+            self._work, self.random, *self._prior, recount, self.memory,
             heats, indexes,
         )  # fmt: skip
         self.memory += len(heats)
@@ -126,6 +129,7 @@ class Learner:
         arrays |= {
             "log": self.history.log,
             "placements": self.history.groups[counting.PLACEMENTS :],
+            "ties": self._pairs[counting.BLOCK_TIES],
             "unanswered": np.array(self.unanswered, dtype=np.int64),
         }
         return {name: getattr(self, name) for name in COUNTERS}, arrays
@@ -137,4 +141,5 @@ class Learner:
         for name in ARRAYS:
             setattr(self, name, np.ascontiguousarray(arrays[name]))
         self.history.groups[counting.PLACEMENTS :] = arrays["placements"]
+        self._pairs[counting.BLOCK_TIES] = arrays["ties"]
         self.unanswered = arrays["unanswered"].tolist()

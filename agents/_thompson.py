@@ -186,6 +186,10 @@ class RankingThompson:
         k = self._problem.positions.get(checked_label("treatment", treatment))
         if k is None or k in self._active:
             k = len(self._problem.labels)
+            if self._window is not None and self._window < 2 * (k + 1):
+                raise RankrlError(
+                    f"A window of {self._window} is too short for {k + 1} treatments."
+                )
             self._problem.add(treatment)
             for learner in self._learners:
                 learner.add_treatment()

@@ -10,8 +10,8 @@ from rankrl._counts import Tally
 from rankrl._kernels import counting
 from rankrl._kernels.jit import Floats
 
-SHIFT_SPREAD = 0.5  # The shift is itself uncertain, by this share of its size.
-
+# The shift is itself uncertain, by a share of its size that falls as the smallest group grows.
+_MOST_SPREAD, _SPREAD_OF_ONE_UNIT = 0.5, 4.0
 _FEW_TRIALS = 20.0
 _RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
 
@@ -45,9 +45,12 @@ def bradley_terry(wins: Floats, trials: Floats, tolerance: float) -> Floats:
 
 
 def balancing_shift(tally: Tally, trials: Floats, won: Floats) -> Floats:
-    """How far θ (M, K) would move if each pair's win share were that of the equal-weight fit."""
+    """How far θ would move if each pair's win share were that of the equal-weight fit.
+
+    The result (2, M, K) is that shift, and its standard deviation along the same direction.
+    """
     if won.shape[1] == 2:  # One pair always fits.
-        return np.zeros_like(won)
+        return np.zeros((2, *won.shape))
     # Without blocks, this weight is the same for all pairs. With them, it is how often they met.
     sizes = np.maximum(tally.units[:, :, None] * tally.units[:, None, :], 1.0)
     # A pair with few trials has less, since its misfit is mostly noise.
@@ -60,6 +63,9 @@ def balancing_shift(tally: Tally, trials: Floats, won: Floats) -> Floats:
     )
     expected = trials * fitted
     shift = _newton_step(expected.sum(axis=2) - won, expected * (1.0 - fitted), 1.0)
+    shift -= shift.mean(axis=1, keepdims=True)
+    fewest = np.where(tally.units > 0, tally.units, np.inf).min(axis=1, keepdims=True)
+    spread = np.minimum(_MOST_SPREAD, _SPREAD_OF_ONE_UNIT / np.sqrt(fewest))
     # Rounded, so that the number of LAPACK's threads does not reach the draws.
-    rounded: Floats = np.round(shift - shift.mean(axis=1, keepdims=True), 8)
+    rounded: Floats = np.round([shift, spread * shift], 8)
     return rounded

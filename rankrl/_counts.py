@@ -15,14 +15,14 @@ class Tally:
 
     pairs: Floats
     groups: Floats
-    scatter: Floats  # (M, M): products of placements about their treatment's mean
+    scatter: Floats  # (K, M, M): products of placements about their treatment's mean
 
     @classmethod
     def empty(cls, features: int, treatments: int) -> Self:
         return cls(
-            np.zeros((counting.LAYERS, features, treatments, treatments)),
-            np.zeros((counting.LAYERS, features, treatments)),
-            np.zeros((features, features)),
+            np.zeros((counting.PAIR_LAYERS, features, treatments, treatments)),
+            np.zeros((counting.GROUP_LAYERS, features, treatments)),
+            np.zeros((treatments, features, features)),
         )
 
     @property
@@ -71,7 +71,12 @@ def count_wins(
         if features > 1:
             means = tally.groups[counting.PLACEMENTS, j] / np.maximum(tally.units[j], 1.0)
             residuals[j, order] = placements - means[sorted_treatment]
-    tally.scatter[:] = residuals @ residuals.T
+    if block is not None:
+        tally.pairs[counting.BLOCK_TIES] /= np.maximum(tally.pairs[counting.BLOCK_TRIALS], 1e-9)
+    if features > 1:
+        together = residuals.take(np.argsort(treatment.astype(np.int16), kind="stable"), axis=1)
+        for k, own in enumerate(np.split(together, np.bincount(treatment).cumsum()[:-1], axis=1)):
+            tally.scatter[k] = own @ own.T
     return tally
 
 

@@ -49,18 +49,24 @@ def _shown(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", "function")
 
 
-def _outside(values: Floats, low: float, high: float) -> Floats:
-    """Minus the distance to [low, high], without the rounding error of the subtraction.
+def _past(distance: Floats, bound: float) -> Floats:
+    """A distance from ``bound`` where it is positive, without the subtraction's rounding error.
 
     Otherwise 0.1 and 0.3 would not tie around a target of 0.2.
     """
-    distance: Floats = np.maximum(np.maximum(low - values, values - high), 0.0)
-    size = max(abs(low), abs(high))
+    distance, size = np.maximum(distance, 0.0), abs(bound)
     if not 1e-100 < size < 1e100:
-        return -distance
+        return distance
     grid = 10.0 ** (13 - math.floor(math.log10(size)))
     rounded = np.rint(np.minimum(distance, 100 * size) * grid) / grid
-    return -np.where(distance < 100 * size, rounded, distance)
+    return np.where(distance < 100 * size, rounded, distance)
+
+
+def _outside(values: Floats, low: float, high: float) -> Floats:
+    """Minus the distance to [low, high]."""
+    if low == high:
+        return -_past(np.abs(values - low), low)
+    return -(_past(low - values, low) + _past(values - high, high))
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from rankrl._balance import balancing_shift
+from rankrl._correlation import mixing_matrices
 from rankrl._counts import Tally
 from rankrl._errors import number, one_of
 from rankrl._kernels import calibration
@@ -15,7 +16,6 @@ _MOST_WEAK_CUTS = 12
 _WEAK_CUT = 10.0  # Sweeps that single moves would need to shift the two sides of a cut apart
 _MOST_OPEN_GAPS = 6
 _OPEN_GAP = 5.0  # The information across it is less than this.
-_PRIOR_PRECISION = 2.0  # The prior mean of 1/τ²
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,9 @@ class Likelihood:
     trials: Floats
     won: Floats
     plan: Ints
-    mixing: Floats  # (M, M): correlates the features
-    shift: Floats  # (M, K): gives every pair the same weight
+    mixing: Floats  # (K, M, M): correlates each treatment's features
+    centring: Floats  # (M, K): weights of the mean about which it does so
+    shift: Floats  # (2, M, K): gives every pair the same weight
 
     @classmethod
     def of(cls, tally: Tally, model: Model) -> Self:
@@ -60,11 +61,14 @@ class Likelihood:
         calibration.fill_likelihood(tally.pairs, tally.groups, model.calibrated, trials, won, work)
         share = tally.wins / np.maximum(tally.trials, 1e-300)
         information = trials * share * (1.0 - share)
-        mixing = np.eye(features)
+        mixing = np.tile(np.eye(features), (treatments, 1, 1))
         if model.calibrated and features > 1:
-            mixing = _mixing(tally, information.sum(axis=2))
-        shift = balancing_shift(tally, trials, won) if model.calibrated else np.zeros_like(won)
-        return cls(trials, won, _plan(trials, won, information, model), mixing, shift)
+            mixing = mixing_matrices(tally, information.sum(axis=2))
+        shift = (
+            balancing_shift(tally, trials, won) if model.calibrated else np.zeros((2, *won.shape))
+        )
+        centring = (tally.units + 1.0) / (tally.units + 1.0).sum(axis=1, keepdims=True)
+        return cls(trials, won, _plan(trials, won, information, model), mixing, centring, shift)
 
 
 def _plan(trials: Floats, won: Floats, information: Floats, model: Model) -> Ints:
@@ -86,24 +90,3 @@ def _plan(trials: Floats, won: Floats, information: Floats, model: Model) -> Int
     widest = np.argsort(across, axis=1, kind="stable")[:, :_MOST_OPEN_GAPS]
     parts += [np.where(across[row, widest] < _OPEN_GAP, widest + 1, -1)] * 4
     return np.concatenate([*parts, np.tile(np.arange(min(3, treatments)), (features, 1))], axis=1)
-
-
-def _mixing(tally: Tally, information: Floats) -> Floats:
-    """The square root of the correlation between the features' errors, on their own scales."""
-    treatments = information.shape[1]
-    spread = np.sqrt(np.maximum(np.diag(tally.scatter), 1e-12))
-    freedom = max(tally.units.sum(axis=1).max() - treatments, 0.0)
-    correlation = tally.scatter / np.outer(spread, spread) * (freedom / (freedom + 1.0))
-    np.fill_diagonal(correlation, 1.0)
-    # Rounded, so that the order of the rows does not reach the last digits of the draws.
-    values, vectors = np.linalg.eigh(np.round(correlation, 8))
-
-    weight = (tally.units + 1e-9) / (tally.units + 1e-9).sum(axis=1, keepdims=True)
-    variance = (weight / (information + _PRIOR_PRECISION)).sum(axis=1)
-    # Opposed features cancel each other's noise, but not the part that the prior fills in.
-    from_prior = _PRIOR_PRECISION * variance.mean()
-    values = np.maximum(values, values + from_prior * (1.0 - values))
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-    scale = np.sqrt(variance)
-    mixing: Floats = root / np.linalg.norm(root, axis=1)[:, None] * np.outer(scale, 1.0 / scale)
-    return mixing

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from rankrl._balance import SHIFT_SPREAD
 from rankrl._errors import RankrlError
 from rankrl._kernels import sampler
 from rankrl._kernels.jit import Floats
@@ -76,10 +75,7 @@ def sample(
             stopped = True  # After Ctrl-C, the other threads end with their chunk.
 
     if model.calibrated:
-        _correlate(theta, likelihood.mixing)
-        factors = np.random.default_rng(seed).normal(1.0, SHIFT_SPREAD, (chains, draws, 1, 1))
-        for chain in range(chains):
-            theta[chain] += factors[chain] * likelihood.shift.T
+        _correct(theta, likelihood, np.random.default_rng(seed))
     return theta
 
 
@@ -88,11 +84,14 @@ def _threads() -> int:
     return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_NUM_THREADS))
 
 
-def _correlate(theta: Floats, mixing: Floats) -> None:
-    """Centre the draws, and give their deviations from the mean the features' correlation."""
-    theta -= np.einsum("cdkm->cdm", theta)[:, :, None] / theta.shape[2]
-    if theta.shape[3] > 1:
-        mean = theta.mean(axis=(0, 1))
-        for chain in theta:
-            chain[:] = (chain.reshape(-1, len(mixing)) @ mixing.T).reshape(chain.shape)
-        theta += mean - mean @ mixing.T
+def _correct(theta: Floats, likelihood: Likelihood, random: np.random.Generator) -> None:
+    """Correlate the features' deviations from their mean, and add the balancing shift."""
+    mean, (shift, spread) = theta.mean(axis=(0, 1)), likelihood.shift
+    for chain in theta:
+        chain -= mean
+        chain -= np.einsum("dkm,mk->dm", chain, likelihood.centring)[:, None]
+        if theta.shape[3] > 1:
+            mixed = chain.transpose(1, 0, 2) @ likelihood.mixing.transpose(0, 2, 1)
+            chain[:] = mixed.transpose(1, 0, 2)
+        chain += random.standard_normal((len(chain), 1, 1)) * spread.T
+        chain += mean + shift.T

@@ -1,6 +1,9 @@
 """The number of independent trials that each pair's comparisons are worth (docs/method.md)."""
 
+import math
+
 from rankrl._kernels.counting import (
+    BLOCK_TIES,
     BLOCK_TRIALS,
     BLOCK_WINS,
     PLACEMENTS,
@@ -73,6 +76,9 @@ def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: 
         for s in range(r):
             diluted = work[_DILUTION, r] + work[_DILUTION, s] + trials[j, r, s]
             gain = work[_WORTH, r] * work[_WORTH, s] * (work[_MET, r] + work[_MET, s]) / diluted
+            if pairs[BLOCK_TIES, j, r, s] > 0.0:  # Ties in other blocks say nothing of this pair.
+                worth = math.sqrt(work[_WORTH, r] * work[_WORTH, s])
+                gain /= max(1.0, worth * pairs[BLOCK_TIES, j, r, s])
             trials[j, r, s] = trials[j, s, r] = gain * pairs[BLOCK_TRIALS, j, r, s]
             won[j, r] += gain * pairs[BLOCK_WINS, j, r, s]
             won[j, s] += gain * pairs[BLOCK_WINS, j, s, r]

@@ -1,6 +1,6 @@
 """Wins between treatments, counted on sorted scores. A higher score is better.
 
-``pairs`` (4, M, K, K) and ``groups`` (4, M, K) are sums over blocks, in the layers named below.
+``pairs`` (5, M, K, K) and ``groups`` (4, M, K) are sums over blocks, in the layers named below.
 A unit's *placement* is its mean win score against its block, less ½: its centred mid-rank,
 where there is no tolerance.
 """
@@ -10,8 +10,9 @@ import math
 from rankrl._kernels.jit import Floats, Ints, helper, kernel
 
 WINS, TRIALS, BLOCK_WINS, BLOCK_TRIALS = 0, 1, 2, 3  # The last two carry van Elteren's weights.
+BLOCK_TIES = 4  # The tie factor of the blocks in which a pair met, under those weights
 UNITS, SELF_TRIALS, PLACEMENTS, SQUARES = 0, 1, 2, 3
-LAYERS = 4
+PAIR_LAYERS, GROUP_LAYERS = 5, 4
 
 
 @helper
@@ -78,6 +79,7 @@ def count_feature(
             for b in range(size):
                 wins[a, b] = 0.0
 
+        squares = 0.0
         worse = no_better = start  # A unit that is behind both is beaten; behind one, tied.
         for i in range(start, end):
             while scores[i] - scores[worse] > tolerance:
@@ -94,8 +96,12 @@ def count_feature(
             placements[i] = placed
             groups[PLACEMENTS, j, k] += placed
             groups[SQUARES, j, k] += placed * placed
+            squares += placed * placed
 
         pool_block(pairs, groups, j, members[:size], units, wins)
+        ties = 36.0 * squares / max((end - start) * (end - start + 1.0), 1.0)
         for a in range(size):
             slot_of[members[a]] = -1
+            for b in range(size if block_ends.shape[0] > 1 else 0):
+                pairs[BLOCK_TIES, j, members[a], members[b]] += ties * units[a] * units[b]
         start = end

@@ -11,7 +11,7 @@ import numpy as np
 
 from rankrl._kernels.calibration import fill_likelihood
 from rankrl._kernels.counting import (
-    LAYERS,
+    BLOCK_TIES,
     PLACEMENTS,
     SELF_TRIALS,
     SQUARES,
@@ -129,7 +129,7 @@ def _pool_blocks(
     for j in range(features):
         for r in range(treatments):
             groups[UNITS, j, r] = groups[SELF_TRIALS, j, r] = 0.0
-            for layer in range(LAYERS):
+            for layer in range(BLOCK_TIES):  # That one stays as the last refresh left it.
                 for s in range(treatments):
                     pairs[layer, j, r, s] = 0.0
         for block in range(blocks):
@@ -156,7 +156,6 @@ def draw_indexes(
     random: RandomState,
     alpha: float,
     bound: float,
-    shift_spread: float,
     recount: bool,
     memory: int,
     heats: Floats,
@@ -164,20 +163,24 @@ def draw_indexes(
 ) -> None:
     """Sweep once at each of ``heats``, and write each draw of the index to ``indexes``.
 
-    ``mean`` is a running mean of θ over ``memory`` sweeps. ``weights`` (2, M) weighs it, and the
-    draw's deviation from it, which is how the features are correlated here.
+    ``mean`` is a running mean of θ over ``memory`` sweeps. ``weights`` (3, M, K) weighs it,
+    weighs the draw's deviation from it, which correlates the features, and centres that
+    deviation. ``shift`` (2, K) is the mean and the spread of the balancing shift.
     """
     if recount:
         _pool_blocks(cells, wins, members, pairs, groups, work[0])
         fill_likelihood(pairs, groups, alpha == 0.0, trials, won, work)
+    features, treatments = theta.shape
     for i in range(heats.shape[0]):
         sweep(trials, won, plan, theta, work, random, alpha, bound, heats[i], 0.0)
-        factor = 1.0 + shift_spread * normal(random)
-        rate = 1.0 / (memory + i + 1)
-        for k in range(theta.shape[1]):
-            index = factor * shift[k]
-            for j in range(theta.shape[0]):
-                deviation = theta[j, k] - mean[j, k]
-                index += weights[0, j] * mean[j, k] + weights[1, j] * deviation
+        z, rate = normal(random), 1.0 / (memory + i + 1)
+        for k in range(treatments):
+            indexes[i, k] = shift[0, k] + z * shift[1, k]
+        for j in range(features):
+            centre = 0.0
+            for k in range(treatments):
+                centre += weights[2, j, k] * (theta[j, k] - mean[j, k])
+            for k in range(treatments):
+                deviation = theta[j, k] - mean[j, k] - centre
+                indexes[i, k] += weights[0, j, k] * mean[j, k] + weights[1, j, k] * deviation
                 mean[j, k] += rate * deviation
-            indexes[i, k] = index

@@ -9,9 +9,9 @@ from rankrl.experiments import run
 from rankrl.experiments._bench.mabwiser import MABWiser
 
 LEARNERS = [
-    agents.RankingThompson, agents.NormalScoresThompson, agents.StudentThompson, agents.BetaThompson,
+    agents.RankingThompson, agents.NormalScoresThompson, agents.StudentThompson,
     agents.SubsampleDuelling, agents.UCB1, agents.EpsilonGreedy, agents.ParetoThompson,
-    agents.ParetoUCB1, MABWiser,
+    agents.ParetoUCB1, agents.BetaThompson, MABWiser,
 ]  # fmt: skip
 
 

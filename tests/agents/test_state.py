@@ -27,10 +27,10 @@ units = st.tuples(st.integers(0, 99), values, values, st.integers(0, 2))
 
 
 class AgentMachine(RuleBasedStateMachine):
-    """One agent never stops, and its twin is saved and loaded. Both follow a plain list of units."""
+    """One agent never stops, and its twin is saved and loaded."""
 
     @initialize(
-        window=st.sampled_from([None, 8]),
+        window=st.sampled_from([None, 12]),
         mode=st.sampled_from(["ignore", "block", "separate"]),
         top_two=st.booleans(),
     )
@@ -68,6 +68,7 @@ class AgentMachine(RuleBasedStateMachine):
                 [x[0] for x in batch], [x[1:3] for x in batch], contexts=[x[3] for x in batch]
             )
 
+    @precondition(lambda self: self.size < 6)
     @rule()
     def add(self):
         for agent in self.agents:

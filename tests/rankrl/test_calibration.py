@@ -8,6 +8,7 @@ import pytest
 
 import rankrl
 from helpers import assert_mean, maximise, table
+from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.calibration import SCENARIOS, coverage, index_draws
 
 EXPERIMENTS = [
@@ -95,3 +96,33 @@ def test_p_best_is_right_on_average():
         chances = np.bincount(index.argmax(axis=1)) / len(index)
         gaps.append(chances.max() - (chances.argmax() == env.best))
     assert_mean(gaps, 0)
+
+
+def test_ties_in_blocks_that_do_not_compare_a_pair_add_no_certainty():
+    compared = pd.DataFrame({"t": np.repeat(["a", "b"], 30), "site": 0})
+    compared["x"] = [1] * 18 + [0] * 12 + [1] * 13 + [0] * 17
+    apart = pd.DataFrame({"t": np.repeat(["a", "b"], 500), "site": np.repeat([1, 2], 500), "x": 0})
+    chances = [
+        rankrl.rank(frame, "t", {"x": "max"}, block="site").p_best["a"]
+        for frame in (compared, pd.concat([compared, apart]))
+    ]
+    assert chances[1] == pytest.approx(chances[0], abs=0.03)
+
+
+def test_a_large_control_does_not_lend_its_correlation_to_small_arms():
+    random, covers = np.random.default_rng(0), []
+    for seed in range(400):
+        arms = [(500, -0.6), (40, 0.4), (40, 0.4)]
+        parts = [random.multivariate_normal([0, 0], [[1, r], [r, 1]], n) for n, r in arms]
+        frame = pd.DataFrame(np.vstack(parts)).assign(t=np.repeat([0, 1, 2], [500, 40, 40]))
+        result = rankrl.rank(frame, "t", {0: "max", 1: "max"}, draws=400, chains=1, seed=seed)
+        covers.append(0.05 < result.against(1).loc[2, "overall"] < 0.95)
+    assert_mean(covers, 0.9)
+
+
+def test_an_unbalanced_experiment_grows_sure():
+    sizes, random = [40_000, 40_000, 4000, 4000], np.random.default_rng(0)
+    t = np.repeat(range(4), sizes)
+    x = random.normal(np.array([0.25, 0, -1.5, -1.5])[t], np.array([3, 1, 1, 1])[t])
+    env = Synthetic(effects=[0.25, 0, -1.5, -1.5], spread=[3, 1, 1, 1])
+    assert rankrl.rank(pd.DataFrame({"t": t, "x": x}), "t", {"x": "max"}).p_best[env.best] > 0.999

@@ -39,6 +39,7 @@ def test_counts_equal_brute_force(rows, tolerance, blocked):
         (rankrl.Range(5, 8), [5.5, 1.5, 0.5, 0.5, 2.5]),
         (rankrl.Within(5, 7), [4, 0, 0, 0, 2]),
         (rankrl.AtLeast(6), [5, 1, 0, 0, 0]),
+        (rankrl.Within(6, 1e30), [5, 1, 0, 0, 0]),
         (rankrl.AtMost(6), [0, 0, 0, 1, 3]),
         (rankrl.Deviation(lambda x: (x - 5) ** 2), [16, 0, 1, 4, 16]),
         (rankrl.Deviation(lambda x: max(0, 7 - x)), [6, 2, 1, 0, 0]),

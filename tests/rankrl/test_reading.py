@@ -197,7 +197,8 @@ def test_several_columns_make_the_treatment(read):
 
 
 def test_long_and_wide_layouts(read):
-    long = "id,trt,what,value\n1,a,yield,1\n1,a,ph,7\n1,a,note,wet\n2,a,yield,2\n3,b,ph,6\n3,b,yield,3\n"
+    long = "id,trt,what,value\n1,a,yield,1\n1,a,ph,7\n1,a,mean leaf,wet\n"
+    long += "2,a,yield,2\n3,b,ph,6\n3,b,yield,3\n"
     options = {"goals": {"yield": "max", "pH": "min"}, "long": ("what", "value")}
     assert read(long, unit="id", **options).data.fillna(0).to_numpy().tolist() == [
         [1, 7],
@@ -272,7 +273,8 @@ def test_real_messy_files(external, number):
     answer, long = entry["answer"], "long" in entry["file"]
     options = {"long": ("analyte", "ug_g"), "unit": "sample_ID"} if long else {}
     result = rankrl.rank(
-        external / "messy" / entry["file"], entry["treatment"], dict.fromkeys(entry["responses"], "max"),
+        external / "messy" / entry["file"], entry["treatment"],
+        dict.fromkeys(entry["responses"], "max"),
         block=entry.get("block"), sheet=entry.get("sheet"), **QUICK, **options,
     )  # fmt: skip
     groups = result.data["Fe" if long else answer["response"]].groupby(level=0)

@@ -20,7 +20,8 @@ def likelihood_of(wins, model):
     trials, won = tally_of_wins(wins).trials, wins.sum(axis=2)
     information = wins * wins.transpose(0, 2, 1) / np.maximum(trials, 1)
     plan = _plan(trials, won, information, model)
-    return Likelihood(trials, won, plan, np.eye(len(wins)), np.zeros_like(won))
+    unmixed = np.tile(np.eye(len(wins)), (wins.shape[1], 1, 1))
+    return Likelihood(trials, won, plan, unmixed, np.zeros_like(won), np.zeros((2, *won.shape)))
 
 
 def log_likelihood(theta, wins):
