@@ -11,7 +11,8 @@ _PRIOR_PRECISION = 2.0  # The prior mean of 1/τ²
 
 def _correlations(scatter: Floats) -> Floats:
     spread = np.sqrt(np.maximum(np.diagonal(scatter, axis1=-2, axis2=-1), 1e-12))
-    return scatter / (spread[..., :, None] * spread[..., None, :])
+    correlations: Floats = scatter / (spread[..., :, None] * spread[..., None, :])
+    return correlations
 
 
 def mixing_matrices(tally: Tally, information: Floats) -> Floats:

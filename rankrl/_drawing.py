@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from os.path import commonprefix
+from itertools import zip_longest
 from typing import Any
 
 import matplotlib
@@ -25,6 +25,10 @@ def line_style(i: int) -> dict[str, Any]:
     return {"color": _COLOURS[i % 8], "linestyle": _DASHES[i // 8 % 4]}
 
 
+def _first_difference(a: str, b: str) -> int:
+    return next(i for i, (x, y) in enumerate(zip_longest(a, b)) if x != y)
+
+
 def short(labels: Iterable[object], most: int = 26) -> list[str]:
     """Labels cut in the middle to ``most`` characters, or else around where they differ."""
     texts = [printable(label) for label in labels]
@@ -34,7 +38,7 @@ def short(labels: Iterable[object], most: int = 26) -> list[str]:
         if twins := [
             x for x, other in zip(texts, cut, strict=True) if other == brief and x != text
         ]:
-            start = max(min(len(commonprefix([text, twin])) for twin in twins) - 4, 8)
+            start = max(min(_first_difference(text, twin) for twin in twins) - 4, 8)
             brief = f"{text[:8]}…{text[start : start + most - 10]}…"
         shown.append(brief)
     return [text if shown.count(x) > 1 else x for text, x in zip(texts, shown, strict=True)]

@@ -1,7 +1,7 @@
 """From a column's cells to labels in their natural order."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -15,6 +15,11 @@ from rankrl._tables.table import Table, name_key, text_of
 
 _NUMERIC_LABEL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+|,(?!\d{3}$)\d+)?", re.ASCII)
 _NUMBER_IN_TEXT = re.compile(r"(\d{1,30}(?:[.,]\d{1,30})?)", re.ASCII)
+_DATE = re.compile(r"(\d\d?)[./-](\d\d?)[./-](\d{4}|\d\d)", re.ASCII)
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {form: i for i, name in enumerate(_MONTH_NAMES.split()) for form in (name, name[:3])}
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,18 @@ def _natural_key(label: object) -> tuple[Any, ...]:
     return 1, key, str(label)
 
 
+def _date_key(names: list[Any]) -> Callable[[Any], Any] | None:
+    """The order of months' names or of dates, in which the day comes first if it can."""
+    if all(name in _MONTHS for name in map(str.casefold, map(str, names))):
+        return lambda name: _MONTHS[name.casefold()]
+    found = {name: _DATE.fullmatch(str(name)) for name in names}
+    dates = {name: [int(x) for x in parts.groups()] for name, parts in found.items() if parts}
+    if len(dates) < len(names):
+        return None
+    month_first = any(date[1] > 12 for date in dates.values())
+    return lambda name: [dates[name][i] for i in ((2, 0, 1) if month_first else (2, 1, 0))]
+
+
 def _as_numbers(labels: list[Any]) -> list[Any]:
     """A file's labels as numbers, if all of them are and none would be lost by it."""
     texts = set(labels) - {""}
@@ -79,7 +96,7 @@ def labels_of(cells: "pd.Series[Any]", from_file: bool, most: float = np.inf) ->
         found = _as_numbers(found)
     names = [label for label in dict.fromkeys(found) if not (isinstance(label, str) and not label)]
     if not categorical:
-        names.sort(key=_natural_key)
+        names.sort(key=_date_key(names) or _natural_key)
     position = {name: i for i, name in enumerate(names)}
     return Labels(tuple(names), np.array([*(position.get(x, -1) for x in found), -1])[codes])
 

@@ -1,5 +1,7 @@
 """Long and wide tables, brought to one row for each measured unit."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +13,12 @@ from rankrl._errors import RankrlError, listing, unknown
 from rankrl._kernels.jit import Floats, Ints
 from rankrl._tables.labels import labels_of
 from rankrl._tables.measurements import is_measurement, read_measurements
-from rankrl._tables.table import ReadOptions, Table, matches, text_of
+from rankrl._tables.summaries import matching_statistics, strength_of
+from rankrl._tables.table import ReadOptions, Table, matches, name_key, text_of
+
+_ROW_NAME = re.compile(
+    r"(trt|treatment|day|plot|rep|replicate|id|block|sample|no|nr|row|subject|plant|unit)\.?( ?(id|no|#))?"
+)
 
 
 def spread_long(
@@ -38,7 +45,8 @@ def wide_columns(table: Table, named: Sequence[Any], others: Sequence[int]) -> l
     """The columns that are treatments: those named, or all that have a header."""
     if named:
         return [table.find(name) for name in named]
-    columns = [i for i, name in enumerate(table.names) if text_of(name) and i not in others]
+    columns = [i for i, name in enumerate(table.names) if text_of(name)]
+    columns = [i for i in columns if i not in others and i not in table.from_index]
     for i in columns:
         table.find(table.names[i])  # Refuses a repeated name.
     return columns
@@ -60,10 +68,10 @@ def stack_wide(
     kept, readings = [], []
     for i in columns:
         cells = table.columns[i]
-        if guessed and _labels_rows(cells):
+        if guessed and _is_no_treatment(table.names[i], cells):
             raise RankrlError(
-                f"{table.where}The column {table.names[i]!r} seems to label the rows. Name the"
-                " treatments' columns with --treatment, or give this one as --block."
+                f"{table.where}The column {table.names[i]!r} seems to label or sum the rows."
+                " Name the treatments' columns with --treatment, or give this one as --block."
             )
         filled = np.flatnonzero([bool(text_of(cell)) for cell in cells])
         kept.append(np.arange(filled[-1] + 1 if filled.size else 1))  # Columns may be ragged.
@@ -82,21 +90,29 @@ def stack_wide(
     return stacked, position, position + 1
 
 
-def _labels_rows(cells: "pd.Series[Any]") -> bool:
+def _is_no_treatment(name: object, cells: "pd.Series[Any]") -> bool:
     texts = [text_of(cell) for cell in cells]
     counts_up = len(texts) > 2 and texts == [str(i + 1) for i in range(len(texts))]
-    return counts_up or (len(set(texts)) == len(texts) > 2 and not any(map(is_measurement, texts)))
+    words = len(set(texts)) == len(texts) > 2 and not any(map(is_measurement, texts))
+    return counts_up or words or strength_of(name) == 2 or bool(_ROW_NAME.fullmatch(name_key(name)))
 
 
 def _refuse_unlabelled_means(table: Table, readings: list[Floats]) -> None:
     """A wide table may have no column in which to write "Mean", so look at the numbers."""
     for row in range(max(table.rows.size - 4, 3), table.rows.size):
         columns = [(values[row], values[:row][~np.isnan(values[:row])]) for values in readings]
-        if all(
-            above.size > 1 and abs(value - above.mean()) < 0.02 * above.std()
-            for value, above in columns
-        ):
+        if any(above.size < 2 for _, above in columns):
+            continue
+        # How far each value is from its column's mean, in standard deviations
+        away = np.array([abs(x - above.mean()) / (above.std() or np.nan) for x, above in columns])
+        totals = all(x and math.isclose(x, above.sum()) and x > above.max() for x, above in columns)
+        cure = "Say where the table ends with --cells."
+        if totals or (away < 0.02).all():
             raise RankrlError(
-                f"{table.where}Row {table.row_name(row)} holds the mean of each column above it."
-                " Say where the table ends with --cells."
+                f"{table.where}Row {table.row_name(row)} holds the {'total' if totals else 'mean'}"
+                f" of each column above it. {cure}"
             )
+        if (away < 0.4).all() and all(
+            0 in matching_statistics(x, above, True) for x, above in columns
+        ):
+            table.warnings.append(f"Row {table.row_name(row)} may hold rounded means. {cure}")

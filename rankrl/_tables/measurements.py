@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import date, time, timedelta
 from numbers import Number
 from typing import Any
 
@@ -21,23 +22,38 @@ _MISSING = frozenset([
 ])  # fmt: skip
 _YES_NO = dict.fromkeys(["yes", "y", "true", "t", "si", "sí", "ja", "oui", "wahr"], 1.0)
 _YES_NO |= dict.fromkeys(["no", "n", "false", "f", "nein", "non", "falsch"], 0.0)
+_LIMITS = ("lod", "loq", "dl", "mdl")
 _PLAIN_DECIMALS = re.compile(r"[0-9.eE+\-\n]*")
+
+
+def loosely(cell: object) -> float:
+    """A cell's number under whichever decimal mark reads it, and NaN if it has none."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float | np.integer | np.floating) else math.nan
+    digits = numbers.undress(text_of(cell))[1]
+    found = (numbers.parse(digits, mark) for mark in ".,")
+    return next((value for value in found if value is not None), math.nan)
 
 
 def is_missing(cell: object, options: ReadOptions) -> bool:
     key = name_key(cell)
-    return key in _MISSING or key in map(name_key, options.get("missing") or ())
+    return key in _MISSING or any(
+        key == name_key(code) or math.isclose(loosely(cell), loosely(code), rel_tol=1e-7)
+        for code in options.get("missing") or ()
+    )
 
 
 def is_measurement(cell: object) -> bool:
-    if isinstance(cell, str):
-        return numbers.is_number(text_of(cell)) or name_key(cell) in _YES_NO
-    return isinstance(cell, Number | np.bool_) and cell == cell
+    if not isinstance(cell, str):
+        return isinstance(cell, Number | np.bool_) and cell == cell
+    bound, digits, _ = numbers.undress(text_of(cell))
+    limit = bool(bound) and digits.casefold() in _LIMITS
+    return limit or numbers.is_number(digits) or name_key(cell) in _YES_NO
 
 
 def levels_of(feature: object, options: ReadOptions) -> Sequence[object] | None:
     given = (options.get("levels") or {}).items()
-    return next((levels for name, levels in given if name_key(name) == name_key(feature)), None)
+    return {name_key(name): levels for name, levels in given}.get(name_key(feature))
 
 
 def read_measurements(table: Table, column: int, feature: object, options: ReadOptions) -> Floats:
@@ -82,7 +98,7 @@ class _Cells:
 
     def _levels(self, levels: Sequence[object]) -> Floats:
         position = {name_key(level): float(i) for i, level in enumerate(levels)}
-        if isinstance(levels, str) or len(position) != len(levels):
+        if len(position) != len(levels):
             raise RankrlError(f"The levels of {self.feature!r} must be a list without repeats.")
         for i, cell in enumerate(self.distinct):
             if name_key(cell) not in position and not is_missing(cell, self.options):
@@ -125,7 +141,7 @@ class _Cells:
         for i, text in texts.items():
             bound, digits, sign = numbers.undress(text)
             value = numbers.parse(digits, decimal)
-            if value is None and bound and digits.casefold() in ("lod", "loq", "dl", "mdl"):
+            if value is None and bound and digits.casefold() in _LIMITS:
                 value = math.nan
             elif value is None:
                 raise self._not_a_number(i, text)
@@ -141,6 +157,10 @@ class _Cells:
     def _not_a_number(self, cell: int, text: str) -> RankrlError:
         if text.casefold().lstrip("+-−") in ("inf", "infinity", "∞"):
             return self._error(cell, f"{text!r} is infinite. Give a number, or an empty cell.")
+        if isinstance(self.distinct[cell], date | time | timedelta):
+            return self._error(
+                cell, f"{text} is a date or time, not a number. Give days or seconds."
+            )
         if name_key(text) == name_key(self.table.names[self.column]):
             return self._error(cell, "the header comes again. Choose one table with --cells.")
         return self._error(
@@ -164,9 +184,18 @@ class _Cells:
             return next(iter(evidence), ".")
         others = (cell for cells in self.table.columns.values() for cell in cells.iloc[:2000])
         evidence = numbers.decimal_evidence(text_of(c) for c in others if isinstance(c, str))
-        if len(evidence) == 1:
-            return next(iter(evidence))
         commas = any("," in texts[i] for i in doubtful)
+        if len(evidence) == 1:
+            (mark,) = evidence
+            if (mark == ",") == commas:
+                return mark
+            # To read thousands, the separator must agree: a date such as 12.05 proves nothing.
+            if self.table.separator != {".": ";", ",": ","}[mark]:
+                self.table.notes.append(
+                    f"{self.feature}: {texts[doubtful[0]]} was read as thousands, since"
+                    f" {evidence[mark]} shows the decimal mark. --decimal overrides this."
+                )
+                return mark
         hundreds = any(re.fullmatch(r"-?\d{2,3}", text) for text in texts.values())
         if not commas and (
             self.table.separator == "," or (self.table.separator != ";" and not hundreds)

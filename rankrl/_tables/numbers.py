@@ -11,7 +11,7 @@ def _pattern(point: str, groups: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
 _PLAIN = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "．": "."}
     | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 )
 _DRESSED = re.compile(r"(<=?|>=?|≤|≥)?\s*([+-]?)([$€£]?)\s*(.*?)\s*([%$€£]?)", re.DOTALL)

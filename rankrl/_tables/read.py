@@ -1,6 +1,7 @@
 """Put the steps together: from a table and the user's description of it, to units."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from rankrl._limits import MOST_TREATMENTS, check_rows, check_size
 from rankrl._tables import layouts
 from rankrl._tables.clutter import drop_clutter
 from rankrl._tables.labels import Labels, read_labels
-from rankrl._tables.measurements import read_measurements
+from rankrl._tables.measurements import is_measurement, read_measurements
 from rankrl._tables.repeats import merge_repeats, unit_codes
 from rankrl._tables.sheet import read_table
 from rankrl._tables.table import ReadOptions, Table, matches
@@ -36,14 +37,13 @@ class Roles:
     by: Any = None
 
     def names(self) -> dict[str, list[Any]]:
-        return {
-            role: []
-            if given is None
-            else list(given)
-            if isinstance(given, list | tuple)
-            else [given]
-            for role, given in vars(self).items()
-        }
+        names: dict[str, list[Any]] = {}
+        for role, given in vars(self).items():
+            if isinstance(given, pd.Series | np.ndarray | pd.DataFrame | set | dict):
+                raise RankrlError(f"{role} takes the name of a column, or a list of names.")
+            several = isinstance(given, list | tuple | pd.Index)
+            names[role] = [] if given is None else list(given) if several else [given]
+        return names
 
 
 def read_units(
@@ -73,6 +73,8 @@ def read_units(
             )
             raise table.error_at(int(found.codes.argmin()), columns[role][0], problem)
 
+    if "unit" in labels:
+        _refuse_unknown_units(table, columns["unit"])
     if "unit" in labels or (holds is not None and len(features) > 1):
         values, rows = merge_repeats(table, values, unit_codes(table, labels, holds))
         labels = {role: found.keep(rows) for role, found in labels.items()}
@@ -91,19 +93,27 @@ def _checked_options(
         if key not in ReadOptions.__annotations__:
             raise unknown("option", key, ReadOptions.__annotations__)
     long = options.get("long")
-    if long is not None and (isinstance(long, str) or len(long) != 2 or options.get("wide")):
+    if long is not None and (not _is_list(long) or len(long) != 2 or options.get("wide")):
         raise RankrlError("long takes two columns, the variable's and the value's, and no wide.")
     if options.get("wide") and len(features) != 1:
         raise RankrlError("A wide table holds one feature, so give exactly one goal.")
     if not names["treatment"] and not options.get("wide"):
         raise RankrlError("Name the column that holds the treatment, with --treatment.")
-    for feature in options.get("levels") or ():
+    levels = options.get("levels") or {}
+    if not isinstance(levels, Mapping) or not all(map(_is_list, levels.values())):
+        raise RankrlError("levels must map each feature to a list of its words, lowest first.")
+    for feature in levels:
         if not matches(feature, features):
             raise unknown("feature", feature, features, "In levels: ")
-    missing = options.get("missing")
-    if missing is not None and not isinstance(missing, list | tuple):
-        return {**options, "missing": [str(missing)]}
+    missing: Any = options.get("missing")
+    if missing is not None:
+        several = _is_list(missing) or isinstance(missing, set)
+        return {**options, "missing": list(missing) if several else [missing]}
     return options
+
+
+def _is_list(given: object) -> bool:
+    return isinstance(given, list | tuple | np.ndarray | pd.Index)
 
 
 def _open(
@@ -142,13 +152,27 @@ def _arrange(
             table, table.find(long[0]), measured[0], features, options
         )
         return table, columns, values, holds
-    if wide:
+    if not wide:
+        _warn_of_unnamed_replicates(table, measured)
+    else:
         guessed = not names["treatment"]
         table, treatment, value = layouts.stack_wide(table, measured, features[0], guessed, options)
         columns["treatment"], measured = [treatment], [value]
     pairs = zip(measured, features, strict=True)
     values = np.array([read_measurements(table, i, feature, options) for i, feature in pairs])
     return table, columns, values, None
+
+
+def _warn_of_unnamed_replicates(table: Table, measured: list[int]) -> None:
+    for i in measured:
+        beside = table.columns.get(i + 1)
+        if beside is None or not table.source or table.names[i + 1]:
+            continue
+        if 2 * sum(map(is_measurement, beside)) > len(beside):
+            table.warnings.append(
+                f"The column after {table.names[i]!r} has numbers but no name, and was not read."
+                " If it holds replicates, give each a row of its own."
+            )
 
 
 def _check_distinct(table: Table, columns: dict[str, list[int]], measured: list[int]) -> None:
@@ -163,6 +187,14 @@ def _check_distinct(table: Table, columns: dict[str, list[int]], measured: list[
                 f"{table.where}The treatment's column is also given as {role}, so no two"
                 " treatments would be compared."
             )
+
+
+def _refuse_unknown_units(table: Table, columns: list[int]) -> None:
+    for column in columns:
+        unknown_unit = table.columns[column].isin(["NA", "N/A", "n/a", "#N/A", "NaN", "?", "-"])
+        if unknown_unit.sum() > 1:
+            problem = "the unit's label is missing, so there is no telling which rows are one unit."
+            raise table.error_at(int(unknown_unit.to_numpy().argmax()), column, problem)
 
 
 def _rows_with_a_treatment(table: Table, treatment: Labels) -> Any:

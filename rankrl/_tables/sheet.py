@@ -10,6 +10,7 @@ import pandas as pd
 from rankrl._errors import RankrlError, counted, listing
 from rankrl._files import PathLike
 from rankrl._limits import check_rows, check_size
+from rankrl._tables.measurements import is_measurement
 from rankrl._tables.source import Reading, Row, readings
 from rankrl._tables.table import ReadOptions, Table, matches, name_key, text_of
 
@@ -76,18 +77,26 @@ def _wide_header(headers: list[_Header]) -> _Header:
 
 def _find_header(reading: Reading, head: list[Row], wanted: Sequence[object]) -> _Header | None:
     rows = [[text_of(cell) for cell in row] for row in head]
-    filled = [sum(map(bool, row)) for row in rows]
-    if not any(filled):
+    if not any(map(any, rows)):
         return None
     keys = [name_key(name) for name in wanted]
     found = [sum(map(set(map(name_key, row)).__contains__, keys)) for row in rows]
-    if max(found):
-        best = found.index(max(found))
-    else:  # The first row that is as wide as the table, unless it repeats a unit such as "kg".
-        wide = [i for i, count in enumerate(filled) if count >= max(filled) - 1 and count > 1]
-        distinct = [i for i in wide[:2] if len(set(filter(None, rows[i]))) > 1]
-        best = (distinct or wide or [filled.index(max(filled))])[0]
+    best = found.index(max(found)) if max(found) else _unnamed_header(rows)
     return _Header(reading, best, rows[best], found[best])
+
+
+def _unnamed_header(rows: list[list[str]]) -> int:
+    """The first row that reaches as far as the numbers do, and repeats no unit such as "kg"."""
+    filled = [list(filter(None, row)) for row in rows]
+    numbers = [[i for i, cell in enumerate(row) if is_measurement(cell)] for row in rows]
+    most = max(map(len, numbers))
+    first = next(i for i, row in enumerate(numbers) if len(row) >= min(most, 2))
+    last = numbers[first][-1] if most else 1
+    wide = [i for i, row in enumerate(rows[: first + 1]) if any(row[last:]) and len(filled[i]) > 1]
+    distinct = [
+        i for i in wide if len(set(filled[i])) == len(filled[i]) and (i < first or i == wide[0])
+    ]
+    return (distinct or wide or [max(range(len(rows)), key=lambda i: len(filled[i]))])[0]
 
 
 def _read_body(table: Table, header: _Header, used: list[int], treatment: object | None) -> None:

@@ -70,8 +70,8 @@ def readings(path: PathLike, options: ReadOptions) -> list[Reading]:
     if declared := _SEP_LINE.match(content[:200].decode(errors="ignore")):
         content, separators = content[len(declared[0].encode()) :], (declared[1],)
     if (given := options.get("separator")) is not None:
-        separators = (_SEPARATOR_WORDS.get(given, given),)
-        if len(separators[0]) != 1 or separators[0] in '"\r\n':
+        separators = (_SEPARATOR_WORDS.get(given, str(given)),)
+        if len(separators[0]) != 1 or separators[0] in '"\r\n0123456789':
             raise RankrlError(f"--separator takes one character, tab or space, not {given!r}.")
     return [
         Reading(
@@ -100,7 +100,7 @@ def _as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, st
     """The text in UTF-8, and a warning where its encoding had to be guessed."""
     warning = None
     encoding = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
+    if encoding is None and 4 * content[:200].count(0) > len(content[:200]):
         encoding = (
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         )

@@ -47,10 +47,13 @@ def name_key(name: object) -> str:
 
 
 def matches(name: object, names: Sequence[object]) -> list[int]:
-    """Where ``name`` is in ``names``: as spelled, or failing that in any case and padding."""
+    """Where ``name`` is in ``names``: as spelled, in any case and padding, or as a number."""
     text, key = text_of(name), name_key(name)
     exact = [i for i, other in enumerate(names) if text_of(other) == text]
-    return exact or [i for i, other in enumerate(names) if name_key(other) == key]
+    found = exact or [i for i, other in enumerate(names) if name_key(other) == key]
+    if not found and re.fullmatch(r"-?\d+\.\d+", text):
+        return [i for i, other in enumerate(names) if other == float(text)]
+    return found
 
 
 @dataclass
@@ -61,6 +64,7 @@ class Table:
     source: str = ""  # The file's name; empty for a DataFrame
     separator: str | None = None
     index: "pd.Index[Any] | None" = None
+    from_index: tuple[int, ...] = ()  # Columns that are a DataFrame's index
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -69,10 +73,11 @@ class Table:
         names: list[Any] = list(frame.columns)
         columns = {i: column for i, (_, column) in enumerate(frame.items())}
         for level, name in enumerate(frame.index.names):
-            if name is not None and name not in names:
+            if name not in names and (name is not None or frame.index.dtype.kind == "O"):
                 columns[len(names)] = pd.Series(frame.index.get_level_values(level))
                 names.append(name)
-        return cls(names, columns, np.arange(len(frame)), index=frame.index)
+        added = tuple(range(frame.shape[1], len(names)))
+        return cls(names, columns, np.arange(len(frame)), index=frame.index, from_index=added)
 
     @property
     def where(self) -> str:

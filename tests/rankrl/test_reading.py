@@ -102,7 +102,7 @@ def test_workbooks(tmp_path, kind):
         return rankrl.rank(path, "trt", {"yield": "max"}, **QUICK, **options)
 
     assert values(read(sheet="2024")) == values(read(sheet=2)) == EXPECTED
-    assert "Left out as summaries: row 9." in read(sheet="2024").notes
+    assert "Left out as summaries: row 9 (Mean)." in read(sheet="2024").notes
     assert values(read(sheet="2024", cells="C4:D7"))["None"] == [30]
     with pytest.raises(RankrlError, match=r"'2024' and '2025' all fit.*--sheet"):
         read()
@@ -240,7 +240,11 @@ def test_fill_down(read):
         ("trt,yield\na,1\n,2\nb,3\n,4\n", {}, "--fill-down"),
         ("trt,yield,b\na,1,x\nb,2,\n", {"block": "b"}, "row 3, column 'b'"),
         ("trt n yield\na 1 2\nb 3\n", {}, "no telling"),
-        ("rep,a,b\n1,5,6\n2,7,1\n3,2,2\n", {"treatment": None, "wide": True}, "label the rows"),
+        (
+            "rep,a,b\n1,5,6\n2,7,1\n3,2,2\n",
+            {"treatment": None, "wide": True},
+            "label or sum the rows",
+        ),
         (
             "a,b\n5,6\n7,1\n3,2\n5,3\n1.6,2.2\n",
             {"treatment": None, "wide": True},

@@ -1,0 +1,240 @@
+"""Rows of means, standard deviations and totals, which must never count as units.
+
+A word alone proves little: "SD" may be short days, and "AVG" is a growth regulator. So a row is
+left out when its word stands where no label can, or when its numbers bear the word out.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rankrl._kernels.jit import Floats, Ints
+from rankrl._tables.measurements import loosely
+from rankrl._tables.table import Table, name_key, text_of
+
+Mask = NDArray[np.bool_]
+
+_STRONG = (
+    r"means?|avg|ave|averages?|m[eé]dia|mittelwert|moyenne|promedio|gemiddelde|median|overall"
+    r"|(sub)?totals?|sum|summe|gesamt|variance|stdev[sp]?|std ?(dev|err)\w*|st dev"
+    r"|standard (deviation|error)"
+)
+_WEAK = r"sd|se[md]?|std|n|count|min(imum)?|max(imum)?|cv|[lh]sd|var|range|ci|p ?value|all"
+_DRESSING = re.compile(r"\(.*\)|(±|\+/-).*|\b(grand|overall(?= )|of)\b|[:%_=-]|(?<!\S)\d[\d.,]*%?")
+_MOST_ROWS_CHECKED = 50_000  # In a longer table, the words have to do without the numbers.
+_MOST_SUMMARIES = 2_000
+
+
+def strength_of(cell: object, labels: frozenset[str] = frozenset()) -> int:
+    """2 for a word that nearly always means a summary, 1 for one that may, and 0 otherwise.
+
+    The word may come with one of the treatments' ``labels``, as in "A Total".
+    """
+    if not isinstance(cell, str) or len(cell) > 80:
+        return 0
+    key = name_key(cell)
+    forms = [key]
+    for gap in re.finditer(r"[ _:]+(of )?", key):
+        before, after = key[: gap.start()], key[gap.end() :]
+        forms += [word for word, rest in ((before, after), (after, before)) if rest in labels]
+    for form in forms:
+        word = " ".join(_DRESSING.sub(" ", form).replace(".", "").split())
+        if found := 2 * bool(re.fullmatch(_STRONG, word)) or bool(re.fullmatch(_WEAK, word)):
+            return int(found)
+    return 0
+
+
+def trailing(rows: Mask) -> Mask:
+    """Those of ``rows`` from which it is true to the end."""
+    found: Mask = np.logical_and.accumulate(rows[::-1])[::-1]
+    return found
+
+
+def matching_statistics(shown: float, values: Floats, central: bool) -> set[int]:
+    """The positions of the usual statistics of ``values`` that round to ``shown``."""
+    values = values[np.isfinite(values)]
+    if values.size < 2:
+        return set()
+    exact = [values.mean(), np.median(values), values.sum()]
+    if not central:
+        spread = values.std(ddof=1)
+        exact += [spread, values.std(), spread / values.size**0.5, spread**2, values.size]
+        exact += [values.min(), values.max(), 100 * spread / (values.mean() or 1)]
+    rounding = 0.5001 * 10.0 ** -len(np.format_float_positional(shown).partition(".")[2])
+    return {i for i, x in enumerate(exact) if abs(shown - x) <= max(rounding, 1e-9 * abs(x))}
+
+
+class Summaries:
+    """``treatment`` is the treatment's first column, and None in a wide table."""
+
+    def __init__(self, table: Table, treatment: int | None, measured: Sequence[int]) -> None:
+        self._table, self._treatment, self._measured = table, treatment, measured
+        self._size = table.rows.size
+        self._group, self._keys = np.zeros(self._size, dtype=np.int64), [""]
+        if treatment is not None:
+            self._group, self._keys = self._factorised(table.columns[treatment])
+        self._uses = np.bincount(self._group)[self._group]
+        self.unlabelled = np.array([treatment is not None and not key for key in self._keys])[
+            self._group
+        ]
+        self._worded = np.zeros(self._size, dtype=bool)
+        self.doubts: list[str] = []
+
+    @staticmethod
+    def _factorised(cells: "pd.Series[Any]") -> tuple[Ints, list[str]]:
+        try:
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        except TypeError:  # Cells that are lists, which a later step refuses if it needs them
+            return np.zeros(len(cells), dtype=np.int64), ["?"]
+        if len(distinct) > _MOST_ROWS_CHECKED:  # IDs: a summary would be among the last.
+            last = distinct[-200:].tolist()
+            return codes, ["0"] * (len(distinct) - 200) + [name_key(cell) for cell in last]
+        return codes, [name_key(cell) for cell in distinct.tolist()]
+
+    def rows(self) -> Mask:
+        labels, marks = frozenset(self._keys), []
+        for i in self._columns_of_words():
+            codes, keys = self._factorised(self._table.columns[i])
+            lettered = [key[:1].isalpha() or key[-1:].isalpha() for key in keys]
+            strengths = [
+                has and strength_of(key, labels) for key, has in zip(keys, lettered, strict=True)
+            ]
+            strength = np.array(strengths, dtype=np.int64)[codes]
+            if strength.any() and not strength.all():
+                marks.append((i, codes, keys, strength))
+        found = np.zeros(self._size, dtype=bool)
+        for _, codes, _, strength in marks:
+            self._worded |= (strength > 0) & (np.bincount(codes)[codes] <= _MOST_SUMMARIES)
+        for mark in marks:
+            found |= self._marked(*mark)
+        for i, codes, _, strength in marks:
+            found |= self._beside(found, codes, strength)
+            kept = np.flatnonzero((strength == 2) & ~found)
+            if kept.size:
+                self._doubt(int(kept[0]), f"says {text_of(self._table.columns[i].iloc[kept[0]])!r}")
+        return self._with_followers(found)
+
+    def _columns_of_words(self) -> Iterator[int]:
+        """A row's name is to the left of its numbers. To the right are remarks and side tables."""
+        table, first = self._table, min(self._measured, default=0)
+        for i, cells in table.columns.items():
+            named = i == self._treatment or i in table.from_index
+            left = i < first or (self._treatment is None and i == first)
+            small = self._size <= _MOST_ROWS_CHECKED or i == 0
+            if cells.dtype.kind not in "biufMm" and (named or (left and small)):
+                yield i
+
+    def _marked(self, column: int, codes: Ints, keys: list[str], strength: Ints) -> Mask:
+        worded: Mask = strength > 0
+        others = [keys[code] for code in np.unique(codes[~worded]).tolist() if keys[code]]
+        numbered = bool(others) and all(key[0].isdigit() and key[-1].isdigit() for key in others)
+        identifiers = len(others) == (~worded).sum() > 2
+        if column != self._treatment and (
+            numbered or ((identifiers or not others) and strength.max() == 2)
+        ):
+            return worded
+        found: Mask = worded & self.unlabelled
+        for code in np.unique(codes[worded & self._worded]).tolist():
+            rows = np.flatnonzero(codes == code)
+            if column == self._treatment and (np.diff(rows) == 1).any():
+                continue  # Replicates
+            closing = (
+                column == self._treatment and strength[rows[0]] == 2 and self._close_groups(rows)
+            )
+            if closing or set.intersection(*map(self._statistics_of, rows.tolist())):
+                found[rows] = True
+        if column == self._treatment:  # A word that comes once, at the end
+            lone = trailing(found | self.unlabelled | (self._uses == 1))
+            body = self._uses[~lone]
+            if body.size and body.min() > 1:
+                found |= lone & np.logical_or.accumulate(lone & worded)
+            else:
+                last = trailing(found | self.unlabelled | (worded & (self._uses == 1)))
+                found |= last & worded & (strength[last].max(initial=0) == 2)
+        return found
+
+    def _beside(self, found: Mask, codes: Ints, strength: Ints) -> Mask:
+        """Words that only ever come straight after a summary, such as "CI" after "Mean"."""
+        while True:
+            follows = found | np.append(False, found[:-1])
+            more = (strength > 0) & ~found & ~np.isin(codes, codes[~follows])
+            if not more.any():
+                return found
+            found = found | more
+
+    def _with_followers(self, found: Mask) -> Mask:
+        """Rows without a word of their own: under a merged "Mean", or an unnamed total."""
+        apart = np.append(False, np.diff(self._table.rows) > 1) & bool(self._table.source)
+        self._worded |= found
+        starts = np.flatnonzero(np.append(False, found[:-1]) | (apart & self.unlabelled))
+        for row in starts[:_MOST_SUMMARIES].tolist():
+            end = row
+            while end < self._size and not found[end] and self._statistics_of(end, central=True):
+                end += 1
+            # A unit may equal its group's mean by chance, but not all to the end of the table.
+            if end == self._size or found[end] or self.unlabelled[row:end].all():
+                found[row:end] = True
+        if 2 <= (tail := self._size - np.flatnonzero(apart).max(initial=0)) < min(self._size, 200):
+            rows = range(self._size - tail, self._size)
+            if all(not found[row] and self._statistics_of(row, central=True) for row in rows):
+                self._doubt(rows[0], "starts a table of what may be the treatments' means")
+        last = self._size - 1
+        alone = self._treatment is not None and self._uses[last] == 1 and not self.unlabelled[last]
+        if (
+            alone
+            and not found[last]
+            and self._uses[:-1].min(initial=3) > 2
+            and self._statistics_of(last, True)
+        ):
+            self._doubt(last, "holds the mean or the total of the rows above it")
+        return found
+
+    def _doubt(self, row: int, reason: str) -> None:
+        self.doubts.append(
+            f"Row {self._table.row_name(row)} {reason}, and was counted as a unit."
+            " If it is a summary, delete it or leave it out with --cells."
+        )
+
+    @cached_property
+    def _values(self) -> Floats:
+        return np.array(
+            [[loosely(cell) for cell in self._table.columns[i]] for i in self._measured[:5]]
+        )
+
+    def _close_groups(self, rows: Ints) -> bool:
+        """Whether each of several rows comes right after the last two units of a treatment."""
+        if rows.size < 2 or rows[0] < 2:
+            return False
+        closed = self._group[rows - 1]
+        last = [np.flatnonzero(self._group == code)[-1] for code in closed.tolist()]
+        return np.array_equal(closed, self._group[rows - 2]) and np.array_equal(last, rows - 1)
+
+    def _statistics_of(self, row: int, central: bool = False) -> set[int]:
+        """Which statistics its numbers are, of all units above, its own or the last run's."""
+        if self._size > _MOST_ROWS_CHECKED:
+            return set()
+        shown, places = self._values[:, row], np.arange(self._size)
+        above = ~self._worded & (places < row)
+        if np.isnan(shown).all():
+            return set() if central else {-1}  # A heading
+        if not above.any():
+            return set()
+        previous = np.flatnonzero(above)[-1]
+        pools = [self._group == self._group[row]]
+        if not (pools[0] & above).any() or self.unlabelled[row] or not central:
+            run = places > np.flatnonzero(self._worded[:previous]).max(initial=-1)
+            key = self._keys[self._group[row]]
+            named = np.array([bool(other) and other in key for other in self._keys])[self._group]
+            pools += [above, run, named, self._group == self._group[previous]]
+        found: set[int] = set()
+        for pool in pools:
+            columns = zip(shown.tolist(), self._values[:, pool & above], strict=True)
+            found |= set.intersection(
+                *(matching_statistics(x, units, central) for x, units in columns if x == x)
+            )
+        return found
