@@ -141,7 +141,9 @@ def _goals(analysis: Analysis, from_file: dict[str, Goal], words: list[str]) -> 
         if feature in seen:
             raise RankrlError(f"{feature!r} has two goals. Give one.")
         seen.add(feature)
-        goals |= as_goals({feature: {option: numbers}})
+        goal = as_goals({feature: {option: numbers}})[feature]
+        old = from_file.get(feature, goal)
+        goals[feature] = replace(goal, importance=old.importance, tolerance=old.tolerance)
     if not goals:
         raise RankrlError("Say what is better, with an option such as --max COL or with --goals.")
     for option in "importance", "tolerance":

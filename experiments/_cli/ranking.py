@@ -1,17 +1,24 @@
 """``rankrl rank`` and ``rankrl next``."""
 
+from itertools import compress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
+import numpy as np
 import pandas as pd
 from typer import Option
 
 from rankrl import _export, _words
+from rankrl._allocation import apportion
 from rankrl._errors import RankrlError, one_of, whole
 from rankrl._files import check_writable
 from rankrl._grouped import GroupedResult
-from rankrl._rank import rank
+from rankrl._model import Model
+from rankrl._rank import Sampling, rank, rank_units
 from rankrl._result import Result
+from rankrl._tables.labels import label_index
+from rankrl._tables.read import Roles, read_units
+from rankrl._tables.table import ReadOptions
 from rankrl.experiments._cli.analysis import with_analysis
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 
@@ -95,10 +102,18 @@ def next_units(
     one_of("--aim", aim, ("gain", "find"))
     if "by" in arguments:
         raise RankrlError("next shares units over one ranking, so it does not take by.")
-    result = rank(**arguments, progress=True)
-    table = pd.DataFrame(
-        {"n": result.summary()["n"], "p_best": result.p_best, "next": result.allocate(n, aim)}
-    )
+    result, waiting = _ranked_so_far(arguments)
+    # As the agent does, try first what has no result yet: each gets an even share.
+    size = len(result.treatments) + len(waiting)
+    first = min(n, len(waiting) * max(n // size, 1))
+    untried, rest = apportion(np.ones(len(waiting)), first), n - first
+    shares = result.allocate(rest, aim) if rest else 0
+    table = pd.DataFrame({"n": result.summary()["n"], "p_best": result.p_best, "next": shares})
+    if waiting:
+        rows = pd.DataFrame(
+            {"n": 0, "p_best": np.nan, "next": untried}, label_index(waiting, "treatment")
+        )
+        table = pd.concat([rows, table])
     if as_json:
         found = {"version": _export.JSON_VERSION, "aim": aim, "treatments": _export.records(table)}
         print(json_text({**found, "notes": result.notes, "warnings": result.warnings}))
@@ -111,3 +126,19 @@ def next_units(
         )
         say("", _words.answer(result), *result.notes)
     warn(result.warnings)
+
+
+def _ranked_so_far(arguments: dict[str, Any]) -> tuple[Result, list[Any]]:
+    """The ranking of the treatments that have results, and those that have none."""
+    rest = dict(arguments)
+
+    def taken(*keys: str) -> dict[str, Any]:
+        return {key: rest.pop(key) for key in keys if key in rest}
+
+    model = Model(rest.pop("model", "calibrated"), **taken("u", "alpha"))
+    sampling = Sampling(model, **taken("draws", "chains", "seed"), progress=True)
+    roles = Roles(**taken("treatment", "block", "unit"))
+    units, _ = read_units(rest.pop("data"), roles, rest.pop("goals"), cast(ReadOptions, rest))
+    tried = units.measured().sum(axis=0) > 0
+    waiting = list(compress(units.treatment.names, ~tried))
+    return rank_units(units.keep(tried[units.treatment.codes]), sampling, {}), waiting

@@ -179,3 +179,12 @@ def test_the_built_in_suites_run(cli, suite):
     code, out, _ = cli("bench", *suite, "--steps", "24", "--seeds", "2", "--workers", "1", "--json")
     assert code == 0
     assert len(json.loads(out)["scores"]) == (16 if suite else 13 * 15)
+
+
+def test_next_tries_a_treatment_that_has_no_result_yet(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("t,y\n0.0,1\n0.0,3\n0.5,2\n0.5,5\n1.0,\n")
+    words = [tmp_path / "a.csv", "--treatment", "t", "--max", "y"]
+    rows = json.loads(cli("next", *words, "-n", "6", "--json")[1])["treatments"]
+    assert rows[0] == {"name": 1.0, "n": 0, "p_best": None, "next": 2}
+    assert sum(row["next"] for row in rows) == 6
+    assert cli("rank", *words, "--cells", "A1:B5", "--control", "0.0")[0] == 0
