@@ -6,6 +6,7 @@ from rankrl._kernels.jit import Floats
 
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS = 400
+_BATCHES = 16  # In each chain
 
 
 def r_hat_and_ess(index: Floats) -> dict[str, Floats]:
@@ -21,6 +22,22 @@ def r_hat_and_ess(index: Floats) -> dict[str, Floats]:
         "ess_bulk": array_stats.ess(centred, method="bulk"),
         "ess_tail": array_stats.ess(centred, method="tail", prob=(0.05, 0.95)),
     }
+
+
+def plainly_converged(index: Floats) -> bool:
+    """Whether batch means put every ESS at twice what is needed. If so, ArviZ need not be asked.
+
+    Importing ArviZ takes longer than a usual ranking. Chains that disagree fail this too, since
+    the batches of all chains are compared with each other.
+    """
+    chains, draws, treatments = index.shape
+    length = draws // _BATCHES
+    if chains * draws < 2 * _LEAST_ESS or length < 2:
+        return False
+    centred = (index - index.mean(axis=2, keepdims=True))[:, : length * _BATCHES]
+    means = centred.reshape(chains * _BATCHES, length, treatments).mean(axis=1)
+    errors = means.var(axis=0, ddof=1) / len(means)
+    return bool((centred.var(axis=(0, 1)) > 2 * _LEAST_ESS * errors).all())
 
 
 def convergence_warning(r_hat: Floats, ess: Floats) -> str | None:

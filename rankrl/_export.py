@@ -81,7 +81,6 @@ def result_json(result: Result, control: Any) -> dict[str, Any]:
         "treatments": records(result.summary().assign(p_pareto=result.p_pareto)),
         "features": features,
         "sensitivity": result.sensitivity().reset_index().to_dict("records"),
-        "diagnostics": records(result.diagnostics),
         "notes": result.notes,
         "warnings": result.warnings,
         "settings": {key: value for key, value in result.settings.items() if key != "goals"},

@@ -258,6 +258,8 @@ class Result:
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons for doubt, in the data or in the chains."""
+        if _diagnostics.plainly_converged(self.draws.index):
+            return list(self._data_warnings)
         table = self.diagnostics
         poor = _diagnostics.convergence_warning(
             table["r_hat"].to_numpy(), table["ess_bulk"].to_numpy()

@@ -17,7 +17,8 @@ from rankrl._tables.summaries import matching_statistics, strength_of
 from rankrl._tables.table import ReadOptions, Table, matches, name_key, text_of
 
 _ROW_NAME = re.compile(
-    r"(trt|treatment|day|plot|rep|replicate|id|block|sample|no|nr|row|subject|plant|unit)\.?( ?(id|no|#))?"
+    r"(trt|treatment|day|plot|rep|replicate|id|block|sample|no|nr|row|subject|plant|unit)"
+    r"\.?( ?(id|no|#))?"
 )
 
 

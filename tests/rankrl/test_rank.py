@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import rankrl
 from helpers import EELWORM_GOALS, QUICK, ROOT, maximise, table
-from rankrl import RankrlError, _tukey
+from rankrl import RankrlError, _diagnostics, _tukey
 
 MODELS = ["calibrated", "paper"]
 HALF = pytest.approx(0.5, abs=0.04)  # About four Monte Carlo errors
@@ -139,6 +139,16 @@ def test_many_treatments_leave_the_map_unsettled(result):
 def test_short_chains_get_a_warning(result):
     assert not result.warnings
     assert "R-hat" in rankrl.rank(FRAME, "t", GOALS, draws=20).warnings[-1]
+
+
+def test_the_quick_screen_passes_only_good_chains():
+    noise = np.random.default_rng(0).normal(size=(4, 2000, 3))
+    apart = noise + np.arange(4)[:, None, None] * [0.2, 0, 0]
+    slow = signal.lfilter([1], [1, -0.95], noise, axis=1)
+    for index, good in (noise, True), (apart, False), (slow, False):
+        found = _diagnostics.r_hat_and_ess(index)
+        assert (_diagnostics.convergence_warning(found["r_hat"], found["ess_bulk"]) is None) == good
+        assert _diagnostics.plainly_converged(index) == good
 
 
 def test_labels_keep_their_type_and_natural_order():
