@@ -27,8 +27,7 @@ def r_hat_and_ess(index: Floats) -> dict[str, Floats]:
 def plainly_converged(index: Floats) -> bool:
     """Whether batch means put every ESS at twice what is needed. If so, ArviZ need not be asked.
 
-    Importing ArviZ takes longer than a usual ranking. Chains that disagree fail this too, since
-    the batches of all chains are compared with each other.
+    The chains' halves must agree too. Importing ArviZ takes longer than a usual ranking.
     """
     chains, draws, treatments = index.shape
     length = draws // _BATCHES
@@ -36,8 +35,10 @@ def plainly_converged(index: Floats) -> bool:
         return False
     centred = (index - index.mean(axis=2, keepdims=True))[:, : length * _BATCHES]
     means = centred.reshape(chains * _BATCHES, length, treatments).mean(axis=1)
-    errors = means.var(axis=0, ddof=1) / len(means)
-    return bool((centred.var(axis=(0, 1)) > 2 * _LEAST_ESS * errors).all())
+    halves = means.reshape(2 * chains, -1, treatments).mean(axis=1)
+    errors, variance = means.var(axis=0, ddof=1) / len(means), centred.var(axis=(0, 1))
+    agree = halves.var(axis=0, ddof=1) < (_LARGEST_R_HAT - 1) * variance  # Half of R-hat's margin
+    return bool((agree & (variance > 2 * _LEAST_ESS * errors)).all())
 
 
 def convergence_warning(r_hat: Floats, ess: Floats) -> str | None:
