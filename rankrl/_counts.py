@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rankrl._kernels import counting
 from rankrl._kernels.jit import Floats, Ints
+
+_ROWS_AT_A_TIME = 100_000
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def count_wins(
     features, units = scores.shape
     tally = Tally.empty(features, treatments)
     residuals = np.zeros((features, units))
+    compact = treatment.astype(np.int16)  # Small enough to stay in the cache while it is shuffled
     slots = np.full((2, treatments), -1)
     work = np.empty((treatments + 2, treatments))
     for j, row in enumerate(scores):
@@ -62,22 +66,29 @@ def count_wins(
             sizes = np.bincount(block[order], minlength=1)
             order = order[sizes[block[order]] > 1]
             ends = np.cumsum(sizes[sizes > 1])
-        sorted_treatment = treatment[order]
+        sorted_treatment = compact.take(order).astype(np.int64)
         placements = np.empty(order.size)
         counting.count_feature(
-            row[order], sorted_treatment, ends, float(tolerances[j]), j,
+            row.take(order), sorted_treatment, ends, float(tolerances[j]), j,
             tally.pairs, tally.groups, placements, slots, work,
         )  # fmt: skip
         if features > 1:
             means = tally.groups[counting.PLACEMENTS, j] / np.maximum(tally.units[j], 1.0)
-            residuals[j, order] = placements - means[sorted_treatment]
+            placements -= means.take(sorted_treatment)
+            residuals[j][order] = placements
     if block is not None:
         tally.pairs[counting.BLOCK_TIES] /= np.maximum(tally.pairs[counting.BLOCK_TRIALS], 1e-9)
     if features > 1:
-        together = residuals.take(np.argsort(treatment.astype(np.int16), kind="stable"), axis=1)
-        for k, own in enumerate(np.split(together, np.bincount(treatment).cumsum()[:-1], axis=1)):
-            tally.scatter[k] = own @ own.T
+        _add_scatter(tally.scatter, residuals, compact)
     return tally
+
+
+def _add_scatter(scatter: Floats, residuals: Floats, treatment: NDArray[np.int16]) -> None:
+    for start in range(0, treatment.size, _ROWS_AT_A_TIME):
+        part = treatment[start : start + _ROWS_AT_A_TIME]
+        together = residuals.take(start + np.argsort(part, kind="stable"), axis=1)
+        for k, own in enumerate(np.split(together, np.bincount(part).cumsum()[:-1], axis=1)):
+            scatter[k] += own @ own.T
 
 
 def tally_of_wins(wins: Floats) -> Tally:

@@ -79,18 +79,15 @@ def _as_numbers(labels: list[Any]) -> list[Any]:
     return [label and (int(values[label]) if whole else values[label]) for label in labels]
 
 
-def labels_of(cells: "pd.Series[Any]", from_file: bool, most: float = np.inf) -> Labels:
-    """With more than ``most`` names, which is an error, they are left as they came."""
-    categorical = isinstance(cells.dtype, pd.CategoricalDtype)
-    try:
-        codes, distinct = pd.factorize(cells, sort=categorical)
-    except TypeError:
-        raise RankrlError("A label must be a single value, not a list or a table.") from None
+def labels_of(table: Table, column: int, most: float = np.inf) -> Labels:
+    """With far more than ``most`` names, which is an error, they are only counted."""
+    codes, distinct = table.factorised(column)
+    from_file, categorical = bool(table.source), table.columns[column].dtype == "category"
     if len(distinct) > 10 * most:
         return Labels(tuple(range(len(distinct))), codes)
     found = [
         text_of(label) if from_file or isinstance(label, str) else plain(label)
-        for label in distinct.tolist()
+        for label in distinct
     ]
     if from_file:
         found = _as_numbers(found)
@@ -107,7 +104,7 @@ def read_labels(
     """The labels that one column gives, or several together."""
     labels = None
     for column in columns:
-        part = labels_of(table.columns[column], bool(table.source), most)
+        part = labels_of(table, column, most)
         if fill_down:
             last_given = np.where(part.codes >= 0, np.arange(part.codes.size), 0)
             part = Labels(part.names, part.codes[np.maximum.accumulate(last_given)])

@@ -26,7 +26,7 @@ def spread_long(
     table: Table, variable: int, value: int, features: Sequence[Any], options: ReadOptions
 ) -> tuple[Table, Floats, Ints]:
     """The rows of the wanted variables, their values (M, N), and which feature each row holds."""
-    variables = labels_of(table.columns[variable], bool(table.source))
+    variables = labels_of(table, variable)
     holds = np.full(table.rows.size, -1)
     values = np.full((len(features), table.rows.size), np.nan)
     for j, feature in enumerate(features):

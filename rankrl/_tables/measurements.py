@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from numbers import Number
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,11 +64,10 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
         in_numeric_order = order.dtype.kind in "iuf" and order.is_monotonic_increasing
         if levels is None and cells.cat.ordered and not in_numeric_order:
             return np.where(cells.isna(), np.nan, cells.cat.codes.to_numpy(dtype=float))
-        cells = cells.astype(object)
     if cells.dtype.kind in "biuf" and levels is None and not options.get("missing"):
         values: Floats = cells.to_numpy(dtype=float, na_value=np.nan)
     else:
-        values = _Cells(table, column, feature, options).values(cells, levels)
+        values = _Cells(table, column, feature, options).values(levels)
     if (infinite := np.isinf(values)).any():
         problem = "the value is infinite. Give a finite number, or leave the cell empty."
         raise table.error_at(int(infinite.argmax()), column, problem)
@@ -82,12 +80,8 @@ class _Cells:
     def __init__(self, table: Table, column: int, feature: object, options: ReadOptions) -> None:
         self.table, self.column, self.feature, self.options = table, column, feature, options
 
-    def values(self, cells: "pd.Series[Any]", levels: Sequence[object] | None) -> Floats:
-        try:
-            self.codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
-        except TypeError:
-            raise self.table.error_at(0, self.column, "a cell must hold one value.") from None
-        self.distinct: list[Any] = distinct.tolist()
+    def values(self, levels: Sequence[object] | None) -> Floats:
+        self.codes, self.distinct = self.table.factorised(self.column)
         values = self._levels(levels) if levels is not None else self._plain()
         if values is None:
             values = self._numbers()

@@ -7,10 +7,8 @@ left out when its word stands where no label can, or when its numbers bear the w
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from rankrl._kernels.jit import Floats, Ints
@@ -77,7 +75,7 @@ class Summaries:
         self._size = table.rows.size
         self._group, self._keys = np.zeros(self._size, dtype=np.int64), [""]
         if treatment is not None:
-            self._group, self._keys = self._factorised(table.columns[treatment])
+            self._group, self._keys = self._keyed(treatment)
         self._uses = np.bincount(self._group)[self._group]
         self.unlabelled = np.array([treatment is not None and not key for key in self._keys])[
             self._group
@@ -85,21 +83,16 @@ class Summaries:
         self._worded = np.zeros(self._size, dtype=bool)
         self.doubts: list[str] = []
 
-    @staticmethod
-    def _factorised(cells: "pd.Series[Any]") -> tuple[Ints, list[str]]:
-        try:
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        except TypeError:  # Cells that are lists, which a later step refuses if it needs them
-            return np.zeros(len(cells), dtype=np.int64), ["?"]
-        if len(distinct) > _MOST_ROWS_CHECKED:  # IDs: a summary would be among the last.
-            last = distinct[-200:].tolist()
-            return codes, ["0"] * (len(distinct) - 200) + [name_key(cell) for cell in last]
-        return codes, [name_key(cell) for cell in distinct.tolist()]
+    def _keyed(self, column: int) -> tuple[Ints, list[str]]:
+        codes, distinct = self._table.factorised(column)
+        # Among very many IDs, a summary would be one of the last.
+        skipped = len(distinct) - 200 if len(distinct) > _MOST_ROWS_CHECKED else 0
+        return codes + 1, ["", *["0"] * skipped, *map(name_key, distinct[skipped:])]
 
     def rows(self) -> Mask:
         labels, marks = frozenset(self._keys), []
         for i in self._columns_of_words():
-            codes, keys = self._factorised(self._table.columns[i])
+            codes, keys = self._keyed(i)
             lettered = [key[:1].isalpha() or key[-1:].isalpha() for key in keys]
             strengths = [
                 has and strength_of(key, labels) for key, has in zip(keys, lettered, strict=True)

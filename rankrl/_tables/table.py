@@ -68,6 +68,9 @@ class Table:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self._factorised: dict[int, tuple[Ints, list[Any]]] = {}
+
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Self:
         names: list[Any] = list(frame.columns)
@@ -100,6 +103,17 @@ class Table:
                 " Rename one, or choose one table with --cells."
             )
         return found[0]
+
+    def factorised(self, column: int) -> tuple[Ints, list[Any]]:
+        """A column's distinct cells, and each row's place among them, or -1 for a pandas gap."""
+        if column not in self._factorised:
+            cells = self.columns[column]
+            try:
+                codes, distinct = pd.factorize(cells, sort=cells.dtype == "category")
+            except TypeError:  # Cells that are lists
+                codes, distinct = pd.factorize(cells.astype(str))
+            self._factorised[column] = codes.astype(np.int64, copy=False), distinct.tolist()
+        return self._factorised[column]
 
     def keep(self, rows: Any) -> Self:
         """These rows only, by mask or position. Notes and warnings stay shared."""
