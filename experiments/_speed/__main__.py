@@ -25,7 +25,7 @@ def main(parts: list[str]) -> None:
     print(f"{machine}, Python {platform.python_version()}, {packages}")
     for part in parts or known:
         if part == "trials":
-            print(f"1,000 trials of 20 looks: {measures.trials()['seconds']:.0f} s", flush=True)
+            print(*measures.trials(), sep="\n", flush=True)
         elif part == "scaling":
             print(pd.DataFrame(measures.scaling()).round(2).to_string(index=False))
         else:

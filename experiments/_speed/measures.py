@@ -139,10 +139,22 @@ def rows() -> Iterator[Row]:
     yield "rank on 10⁶ rows, K=10, M=5; np.argsort", ours, sorting, "s"
 
 
-def trials() -> dict[str, float]:
-    """Seconds for 1,000 trials that never stop early, which is the slowest case."""
-    design = Design(max_units=400, batch=20, superiority=None)
-    return {"seconds": _seconds(partial(simulate_trial, partial(Synthetic, 4, 3), design, 1000))}
+def _peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()  # It sees NumPy's arrays, and the kernels allocate nothing.
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def trials() -> Iterator[str]:
+    world = partial(Synthetic, 4, 3)
+    design = Design(max_units=400, batch=20, superiority=None)  # It never stops: the slowest case.
+    seconds = _seconds(partial(simulate_trial, world, design, 1000))
+    yield f"1,000 trials of 400 units and 20 looks, K=4, M=3: {seconds:.0f} s"
+    for count in 400, 4000:
+        peak = _peak_megabytes(partial(simulate_trial, world, Design(20, 20, draws=100), count))
+        yield f"Peak memory of the parent process over {count:,} trials: {peak:.1f} MB"
 
 
 def scaling() -> Iterator[dict[str, Any]]:
@@ -153,15 +165,5 @@ def scaling() -> Iterator[dict[str, Any]]:
         work = partial(
             rank, frame, "t", goals, draws=500 if treatments == 500 else 2000, progress=True
         )
-        seconds = _seconds(work)
-        tracemalloc.start()  # It sees NumPy's arrays, and the kernels allocate nothing.
-        work()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield {
-            "N": len(frame),
-            "K": treatments,
-            "M": features,
-            "seconds": seconds,
-            "peak MB": peak / 1e6,
-        }
+        size = {"N": len(frame), "K": treatments, "M": features}
+        yield {**size, "seconds": _seconds(work), "peak MB": _peak_megabytes(work)}

@@ -57,6 +57,7 @@ def run(lab: Lab) -> Findings:
             ax.boxplot(samples, positions=_TREATMENTS, widths=1.2, flierprops={"markersize": 2})
             ax.set_title(title if m == _FEATURES[0] else "")
         row[0].set(ylabel=f"M = {m}", ylim=(0.45, 1.03))
+        row[2].set_ylim(-0.75, 0.75)
     for ax in panels[-1]:
         ax.set_xticks(_TREATMENTS, map(str, _TREATMENTS))
     figure.supxlabel(
