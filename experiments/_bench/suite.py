@@ -101,11 +101,12 @@ class Suite:
         if done.actions.size < self.steps:
             raise RankrlError(f"The environment ended after {done.actions.size} steps.")
         on_best, late = done.gaps == 0, slice(self.steps * 3 // 4, None)
-        favourite = done.actions[late] == np.bincount(done.actions[late]).argmax()
+        pulls = np.bincount(done.actions[late])
+        favourite = pulls[done.actions[late]] == pulls.max()  # A tie shares the credit.
         return {
             "curve": done.regret[self.checkpoints() - 1].tolist(),
             "locked_out": bool(on_best[late].mean() < _LOCKED_OUT),
-            "correct": bool(on_best[late][favourite].mean() > 0.5),
+            "correct": float(on_best[late][favourite].mean()),
             "non_best_pulls": int((~on_best).sum()) if _definitions_agree(env.unwrapped) else None,
             "step_us": done.agent_seconds / self.steps * 1e6,
         }
