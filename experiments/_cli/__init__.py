@@ -1,5 +1,7 @@
 """The ``rankrl`` command."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -44,6 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # Collecting Numba's objects at exit is a quarter of a short run.
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with terminal.compile_notice():

@@ -66,7 +66,7 @@ class Design:
     futility: float | None = None
     futility_margin: float = 0.0
     block_by_batch: bool = False
-    draws: int = 1000
+    draws: int = 800
 
     def __post_init__(self) -> None:
         for field in fields(self):
