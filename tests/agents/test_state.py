@@ -139,6 +139,16 @@ def test_long_runs_keep_exact_counts_and_resume_exactly(tmp_path, window):
     assert len(result.data) == (window or 9000)
 
 
+def test_a_short_window_keeps_its_counts_and_its_memory_bounded():
+    agent, random = RankingThompson(3, GOALS, window=8), np.random.default_rng(0)
+    units = np.column_stack([random.integers(3, size=20_000), random.integers(6, size=(20_000, 2))])
+    for treatment, *features in units.tolist():
+        agent.update(treatment, features)
+    history = agent._learners[0].history
+    assert np.array_equal(history.wins[0, 0], brute_force(units[-8:, 1], units[-8:, 0], 3, 1)[0])
+    assert history._store.size < 30_000  # Without compaction it would be over 50,000.
+
+
 def test_a_deviation_is_handed_in_again(tmp_path):
     goals = {"x": rankrl.Deviation(lambda x: abs(x - 3), importance=2), "y": "max"}
     agent = RankingThompson(2, goals)
