@@ -44,7 +44,9 @@ def _log_proposal(to: Floats, start: Floats) -> float:
 
 
 @numba.njit  # type: ignore[untyped-decorator]
-def _run(wins: Floats, random: np.random.Generator, indexes: Floats, weights: Floats) -> None:
+def _run(
+    wins: Floats, random: np.random.Generator, shift: bool, indexes: Floats, weights: Floats
+) -> None:
     treatments, features = weights.shape
     bound = _U * features
     d, w = np.full(treatments, 0.5 * bound), np.full((treatments, features), 1.0 / features)
@@ -56,7 +58,8 @@ def _run(wins: Floats, random: np.random.Generator, indexes: Floats, weights: Fl
             while not 0.0 < proposal[k] < bound:
                 proposal[k] = d[k] + _STEP * random.standard_normal()
             correction = _log_mass(d[k], bound) - _log_mass(proposal[k], bound)
-            proposal -= proposal.min()  # The shift inside the chain
+            if shift:
+                proposal -= proposal.min()
             proposed = _log_likelihood(wins, proposal, w)
             if random.random() < math.exp(proposed - current + correction):
                 d, current = proposal, proposed
@@ -75,8 +78,11 @@ def _run(wins: Floats, random: np.random.Generator, indexes: Floats, weights: Fl
                 weights[k, j] += w[k, j] / len(indexes)
 
 
-def sample(wins: Floats, draws: int, seed: int) -> tuple[Floats, Floats]:
-    """Draws of d (draw, K) and the mean of w (K, M), with no burn-in, as in the paper."""
+def sample(wins: Floats, draws: int, seed: int, shift: bool = True) -> tuple[Floats, Floats]:
+    """Draws of d (draw, K) and the mean of w (K, M), with no burn-in, as in the paper.
+
+    Without the ``shift`` of min(d) to 0 inside the chain, it is exact.
+    """
     indexes, weights = np.empty((draws, wins.shape[1])), np.zeros(wins.shape[1::-1])
-    _run(wins, np.random.default_rng(seed), indexes, weights)
+    _run(wins, np.random.default_rng(seed), shift, indexes, weights)
     return indexes, weights

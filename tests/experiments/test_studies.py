@@ -18,12 +18,14 @@ def test_the_generative_process():
     assert_mean((np.array([x.wins[0, 0, 1] for x in drawn]) - 25 * chances) * (chances - 0.5), 0)
 
 
-def test_the_papers_sampler_fits_one_feature_but_not_a_trade_off():
-    wins = np.array([[[0.0, 70, 90], [30, 0, 80], [10, 20, 0]]])
-    expected = rankrl.rank_counts(wins).summary()["index"]
-    np.testing.assert_allclose(
-        paper_sampler.sample(wins, 20_000, 0)[0].mean(axis=0), expected, atol=0.05
-    )
+def test_the_papers_sampler_is_exact_but_for_its_shift():
+    wins = np.array([[[0.0, 7], [3, 0]], [[0, 4], [2, 0]]])
+    expected = np.diff(rankrl.rank_counts(wins, draws=10_000).draws.index).mean()
+    chains = [paper_sampler.sample(wins, 50_000, seed, shift=False)[0] for seed in range(12)]
+    assert_mean([np.diff(chain).mean() for chain in chains], expected, slack=0.02)
+
+
+def test_the_shift_decides_an_even_trade_off_by_the_seed():
     firsts = [
         np.mean(paper_sampler.sample(TRADE_OFF, 5000, seed)[0][:, 0] > 0) for seed in range(8)
     ]
