@@ -173,8 +173,11 @@ def test_the_best_arm_changes_with_time_and_context():
     env.step(0)
     assert env.best == 0
     env = make("Synthetic", contexts=4, interaction=2.0, treatments=4)
-    agent = RankingThompson.for_env(env, contexts="separate")
-    assert np.mean(run(agent, env, 1200).gaps[600:] == 0) > 0.8
+    apart, together = (
+        run(RankingThompson.for_env(env, contexts=mode), env, 1200).gaps[600:].mean()
+        for mode in ("separate", "block")
+    )
+    assert apart < together / 4
 
 
 def test_the_reward_is_the_mean_percentile():

@@ -57,6 +57,8 @@ def test_the_logarithm_is_accurate():
     sizes = np.repeat([1e-9, 0.4, 100], 10_000)
     tops = bottoms * np.exp(generator.uniform(-1, 1, 30_000) * sizes)
     exact = np.where(
-        sizes < 1, np.log1p(np.maximum((tops - bottoms) / bottoms, -0.9)), np.log(tops / bottoms)
+        np.abs(tops / bottoms - 1.25) < 0.75,
+        np.log1p(np.maximum((tops - bottoms) / bottoms, -0.9)),
+        np.log(tops / bottoms),
     )
     np.testing.assert_allclose(logs(tops, bottoms), exact, rtol=3e-15)
