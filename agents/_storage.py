@@ -12,6 +12,7 @@ import numpy as np
 from rankrl._errors import RankrlError, listing, unknown, whole
 from rankrl._files import PathLike, read_bytes, write_atomically
 from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table, scores_of
+from rankrl._tables.labels import plain
 from rankrl.agents._learner import COUNTERS
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ FORMAT, VERSION = "rankrl-agent", 1
 def _encoded(label: Any) -> Any:
     if isinstance(label, tuple):
         return [_encoded(part) for part in label]
-    label = label.item() if isinstance(label, np.generic) else label
+    label = plain(label)
     if type(label) in (str, int, bool) or (type(label) is float and math.isfinite(label)):
         return label
     raise RankrlError(f"The label {label!r} cannot be saved. Use text, numbers or tuples of them.")
