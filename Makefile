@@ -23,7 +23,7 @@ test: .venv-test/installed
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .
 	.venv-lint/bin/ruff format --check .
-	.ci/typecheck .venv-lint/bin/python
+	.ci/static .venv-lint/bin/python
 
 bench-speed: .venv-bench/installed
 	.venv-bench/bin/python -m rankrl.experiments._speed $(PARTS)

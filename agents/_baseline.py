@@ -5,9 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankrl._errors import RankrlError, checked_seed
+from rankrl._base import Floats, Ints, RankrlError, checked_seed
 from rankrl._goals import GoalsLike
-from rankrl._kernels.jit import Floats, Ints
 from rankrl.agents._problem import Problem, problem_of
 
 

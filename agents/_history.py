@@ -2,9 +2,18 @@
 
 import numpy as np
 
-from rankrl._counts import Tally, count_wins
-from rankrl._kernels import counting, running
-from rankrl._kernels.jit import Floats, Ints
+from rankrl._base import Floats, Ints
+from rankrl._kernels import (
+    BLOCK,
+    LONGEST_SHORT_RUN,
+    SCORES,
+    SIZE,
+    SQUARES,
+    TREATMENT,
+    Direct,
+    count_unit,
+)
+from rankrl._model import Scores, count_wins
 
 
 class History:
@@ -14,23 +23,24 @@ class History:
         self, treatments: int, tolerances: Floats, log: Floats, window: int | None
     ) -> None:
         self.treatments, self.tolerances, self.window = treatments, tolerances, window
+        self._count_unit = Direct(count_unit)
         features = tolerances.size
         log = log if window is None else log[-window:]
         self.size = self._end = len(log)
-        self._log = np.empty((2 * len(log) + 64, 2 + 2 * features))
+        self._log = np.empty((2 * len(log) + 64, SCORES + 2 * features))
         self._log[: len(log)] = log
 
         treatment, block, scores = self.columns()
         blocks = int(block.max(initial=0)) + 1
-        self.groups = np.zeros((counting.GROUP_LAYERS, features, treatments))
+        self.groups = np.zeros((SQUARES + 1, features, treatments))
         self.wins = np.zeros((blocks, features, treatments, treatments))
-        self.cells = np.zeros((blocks, features, treatments, 3), dtype=np.int64)
+        self.cells = np.zeros((blocks, features, treatments, SIZE + 1), dtype=np.int64)
         self._room = [[0] * treatments for _ in range(blocks)]
-        self._used = running.LONGEST_SHORT_RUN
+        self._used = LONGEST_SHORT_RUN
         self._store = np.empty(self._used + 4 * scores.size)
         for b in np.unique(block).tolist():
             inside, inside_scores = treatment[block == b], scores[:, block == b]
-            self.wins[b] = count_wins(inside_scores, inside, treatments, tolerances).wins
+            self.wins[b] = count_wins(Scores(inside_scores, tolerances, inside, treatments)).wins
             for k in np.unique(inside).tolist():
                 runs = np.sort(inside_scores[:, inside == k], axis=1)
                 self._place(b, k, [run[~np.isnan(run)] for run in runs])
@@ -43,16 +53,18 @@ class History:
 
     def columns(self) -> tuple[Ints, Ints, Floats]:
         """Each unit's treatment and block, and the scores (M, N)."""
-        scores = np.ascontiguousarray(self.log[:, 2 : 2 + self.tolerances.size].T)
-        return self.log[:, 0].astype(np.int64), self.log[:, 1].astype(np.int64), scores
+        scores = np.ascontiguousarray(self.log[:, SCORES : SCORES + self.tolerances.size].T)
+        return self.log[:, TREATMENT].astype(np.int64), self.log[:, BLOCK].astype(np.int64), scores
 
-    def tally(self) -> Tally:
-        """Count everything afresh, which also corrects the running placements."""
+    @property
+    def values(self) -> Floats:
+        """(M, N), as they were measured."""
+        return self.log[:, SCORES + self.tolerances.size :].T
+
+    def scores(self) -> Scores:
         treatment, block, scores = self.columns()
         blocked = block if len(self.wins) > 1 else None
-        tally = count_wins(scores, treatment, self.treatments, self.tolerances, blocked)
-        self.groups[:] = tally.groups
-        return tally
+        return Scores(scores, self.tolerances, treatment, self.treatments, blocked)
 
     def add(self, k: int, block: int, unit: list[float], informative: bool) -> None:
         if block >= len(self._room):
@@ -73,10 +85,12 @@ class History:
             row = self._end - self.size - 1
             oldest = self._log[row].tolist()
             self._count(row, -1.0)
-            self.measured[int(oldest[0])] -= any(value == value for value in oldest[2:])
+            self.measured[int(oldest[TREATMENT])] -= any(
+                value == value for value in oldest[SCORES:]
+            )
 
     def _count(self, row: int, sign: float) -> None:
-        running.count_unit(
+        self._count_unit.call(
             self._store, self.cells, self.wins, self.groups, self.tolerances, self._log, row, sign
         )
 
@@ -86,7 +100,7 @@ class History:
         self._room += [[0] * self.treatments for _ in range(count)]
 
     def _make_room(self, block: int, k: int) -> None:
-        if self.window is not None and self._used > 16 * self._log.size + running.LONGEST_SHORT_RUN:
+        if self.window is not None and self._used > 16 * self._log.size + LONGEST_SHORT_RUN:
             self._compact()
         cells = self.cells[block, :, k].tolist()
         runs = [np.sort(self._store[start : start + size]) for start, _, size in cells]

@@ -4,11 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._kernels import calibration, counting, running
-from rankrl._kernels.jit import Floats
-from rankrl._kernels.random import random_state
-from rankrl._model import Likelihood, Model
-from rankrl._posterior import warming
+from rankrl._base import Floats
+from rankrl._kernels import (
+    BLOCK,
+    BLOCK_TIES,
+    CALIBRATION_ROWS,
+    PLACEMENTS,
+    SCORES,
+    TREATMENT,
+    Chain,
+    Direct,
+    Recount,
+    Sums,
+    draw_indexes,
+    random_state,
+)
+from rankrl._model import Model, Posterior, warming
 from rankrl.agents._history import History
 
 _SHORT_MEMORY = 16  # Sweeps of the running mean that outlast new data
@@ -17,8 +28,6 @@ _ONE_SWEEP = np.ones(1)
 # the posterior by about a tenth of its spread. A choice without new data never waits.
 _DUE, _WHOLE = 10_000, 1_000_000
 
-# What cannot be worked out again from the log, and so is saved
-ARRAYS = ("trials", "won", "plan", "theta", "mean", "weights", "shift", "random")
 COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory")
 
 
@@ -26,50 +35,53 @@ class Learner:
     def __init__(
         self, history: History, model: Model, importances: Floats, seed: np.random.SeedSequence
     ) -> None:
-        self.model, self.importances, self.random = model, importances, random_state(seed)
+        self.model, self.importances, self._random = model, importances, random_state(seed)
         self.unanswered = [0] * history.treatments  # Selections since each one's last feedback
         self._restart(history)
 
     def _restart(self, history: History) -> None:
-        self.history = history
-        features, treatments = self.importances.size, history.treatments
-        self.theta = self.model.start(features, treatments)
-        self.mean = self.theta.copy()
-        self._members, self._one = np.arange(treatments), np.empty((1, treatments))
-        self._pairs = np.zeros((counting.PAIR_LAYERS, features, treatments, treatments))
-        self._work = np.empty((calibration.WORK_ROWS, treatments))
-        self._prior = self.model.prior
+        self.history, self._draw_indexes = history, Direct(draw_indexes)
+        theta = self.model.prior.start(self.importances.size, history.treatments)
+        self._one = np.empty((1, history.treatments))
         self.unswept = self.memory = 0
-        self._refresh()
+        self._refresh(theta, theta.copy())
         self._settle()
 
-    def _refresh(self) -> None:
+    def _refresh(self, theta: Floats, mean: Floats) -> None:
         """Work out again what only a pass over all the units can give."""
-        tally = self.history.tally()
-        likelihood = Likelihood.of(tally, self.model)
-        self._pairs[counting.BLOCK_TIES] = tally.pairs[counting.BLOCK_TIES]
-        self.plan, self.shift = likelihood.plan, self.importances @ likelihood.shift
-        self.weights = np.empty((3, *self.theta.shape))
-        self.weights[0] = self.importances[:, None]
-        self.weights[1:] = (self.importances @ likelihood.mixing).T, likelihood.centring
-        self.trials, self.won = likelihood.trials, likelihood.won
+        history, size = self.history, self.history.treatments
+        posterior = Posterior.of(history.scores(), self.model)
+        history.groups[:] = posterior.tally.sums.groups  # The running placements have drifted.
+        self._counts = Recount(
+            history.cells,
+            history.wins,
+            Sums(posterior.tally.sums.pairs.copy(), history.groups),
+            self.model.calibrated,
+            np.arange(size),
+            np.empty(size),
+            np.empty((CALIBRATION_ROWS, size)),
+        )
+        self._likelihood, prior, plan = posterior.target
+        self._prior = prior.state(self._likelihood)
+        self._chain = Chain.at(theta, plan, self._random)
+        self._readout = posterior.corrections.readout(self.importances, mean)
         self.unrefreshed = self.uncalibrated = self.quiet = 0
 
     def _settle(self) -> None:
         """Bring the chain to a posterior that has moved far."""
-        self._sweep(warming(self.trials, 10 if self.model.calibrated else 100))
+        self._sweep(warming(self._likelihood.trials, self.model.prior.settling))
         self.memory = 0
         self._sweep(np.ones(2 * _SHORT_MEMORY))
 
     def _sweep(self, heats: Floats, indexes: Floats | None = None) -> Floats:
-        if indexes is None:
-            indexes = np.empty((heats.size, self.history.treatments))
         history, recount = self.history, self.uncalibrated >= _DUE
-        running.draw_indexes(
-            history.cells, history.wins, self._members, self._pairs, history.groups,
-            self.trials, self.won, self.plan, self.theta, self.mean, self.weights, self.shift,
-            self._work, self.random, *self._prior, recount, self.memory,
-            heats, indexes,
+        if indexes is None:
+            indexes = np.empty((heats.size, history.treatments))
+        if self._counts.cells is not history.cells:  # It has grown, or moved.
+            self._counts = self._counts._replace(cells=history.cells, wins=history.wins)
+        self._draw_indexes.call(
+            self._counts, recount, self._likelihood, self._prior, self._chain, self._readout,
+            self.memory, heats, indexes,
         )  # fmt: skip
         self.memory += len(heats)
         if recount:
@@ -77,9 +89,9 @@ class Learner:
         return indexes
 
     def add(self, unit: list[float]) -> None:
-        informative = unit[-1] == unit[-1] or any(value == value for value in unit[2:])
-        k = int(unit[0])
-        self.history.add(k, int(unit[1]), unit, informative)
+        informative = unit[-1] == unit[-1] or any(value == value for value in unit[SCORES:])
+        k = int(unit[TREATMENT])
+        self.history.add(k, int(unit[BLOCK]), unit, informative)
         if informative:
             self.unanswered[k] = 0
         self.unswept += 1
@@ -95,7 +107,7 @@ class Learner:
         self._restart(
             History(old.treatments, old.tolerances, np.vstack([old.log, units]), old.window)
         )
-        for k in np.unique(units[~np.isnan(units[:, 2:]).all(axis=1), 0]).tolist():
+        for k in np.unique(units[~np.isnan(units[:, SCORES:]).all(axis=1), TREATMENT]).tolist():
             self.unanswered[int(k)] = 0
 
     def add_treatment(self) -> None:
@@ -110,7 +122,7 @@ class Learner:
             self.quiet = 0 if self.unswept else self.quiet + count
             # Both rules keep the refresh's cost to a fixed share of the work between two.
             if 5 * self.unrefreshed > units + 20 or 20 * (self.quiet + count) > units + 1000:
-                self._refresh()
+                self._refresh(self._chain.theta, self._readout.mean)
         if self.uncalibrated and (self.unswept != 1 or count > 1):
             self.uncalibrated = _DUE
         if self.unswept:
@@ -123,23 +135,28 @@ class Learner:
             self.unswept = 0
         return self._sweep(_ONE_SWEEP, self._one) if count == 1 else self._sweep(np.ones(count))
 
+    def _chain_arrays(self) -> dict[str, Any]:
+        """What cannot be worked out again from the log, and so is saved."""
+        chain, sums = self._chain, self._counts.sums
+        return {
+            **self._likelihood._asdict(),
+            "plan": chain.plan,
+            "theta": chain.theta,
+            **self._readout._asdict(),
+            "random": chain.random,
+            "placements": sums.groups[PLACEMENTS:],
+            "ties": sums.pairs[BLOCK_TIES],
+        }
+
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Its counters, and its arrays."""
-        arrays = {name: getattr(self, name) for name in ARRAYS}
-        arrays |= {
-            "log": self.history.log,
-            "placements": self.history.groups[counting.PLACEMENTS :],
-            "ties": self._pairs[counting.BLOCK_TIES],
-            "unanswered": np.array(self.unanswered, dtype=np.int64),
-        }
-        return {name: getattr(self, name) for name in COUNTERS}, arrays
+        own = {"log": self.history.log, "unanswered": np.array(self.unanswered, dtype=np.int64)}
+        return {name: getattr(self, name) for name in COUNTERS}, self._chain_arrays() | own
 
     def restore(self, counters: dict[str, int], arrays: dict[str, Any]) -> None:
         """Take over a saved state. The history must already hold its log."""
         for name in COUNTERS:
             setattr(self, name, counters[name])
-        for name in ARRAYS:
-            setattr(self, name, np.ascontiguousarray(arrays[name]))
-        self.history.groups[counting.PLACEMENTS :] = arrays["placements"]
-        self._pairs[counting.BLOCK_TIES] = arrays["ties"]
+        for name, array in self._chain_arrays().items():
+            array[...] = arrays[name]
         self.unanswered = arrays["unanswered"].tolist()

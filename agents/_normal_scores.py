@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from rankrl._base import Floats
 from rankrl._goals import GoalsLike
-from rankrl._kernels.jit import Floats
 from rankrl.agents._baseline import Baseline, Moments
 
 _QUANTILE = NormalDist().inv_cdf

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rankrl._kernels.jit import Floats, Ints
+from rankrl._base import Floats, Ints
 from rankrl.agents._baseline import Baseline
 
 

@@ -8,13 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, unknown
+from rankrl._base import Floats, Ints, RankrlError, check_size, plain, unknown
 from rankrl._goals import GoalsLike, Max, Min, as_goals, importances_of, scores_of
-from rankrl._kernels.jit import Floats, Ints
-from rankrl._limits import check_size
-from rankrl._tables.labels import plain
-from rankrl._tables.measurements import read_measurements
-from rankrl._tables.table import Table
+from rankrl._tables import Table, read_measurements
 
 _DOUBLE = np.dtype(float)
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from rankrl._errors import RankrlError
+from rankrl._base import RankrlError
 
 
 @runtime_checkable

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._errors import number
+from rankrl._base import Floats, Ints, number
 from rankrl._goals import GoalsLike, Min
-from rankrl._kernels.jit import Floats, Ints
 from rankrl.agents._baseline import Baseline
 
 

@@ -4,21 +4,40 @@ import io
 import json
 import math
 import zipfile
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from rankrl._errors import RankrlError, listing, unknown, whole
-from rankrl._files import PathLike, read_bytes, write_atomically
+from rankrl._base import (
+    PathLike,
+    RankrlError,
+    listing,
+    plain,
+    read_bytes,
+    unknown,
+    whole,
+    write_atomically,
+)
 from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table, scores_of
-from rankrl._tables.labels import plain
+from rankrl._kernels import BLOCK, LARGEST_THETA, SCORES, TREATMENT
+from rankrl.agents._choosing import Chooser
+from rankrl.agents._contexts import Contexts
 from rankrl.agents._learner import COUNTERS
+from rankrl.agents._problem import Problem
+from rankrl.agents._treatments import Treatments
 
-if TYPE_CHECKING:
-    from rankrl.agents._thompson import RankingThompson
 
-_Agent = TypeVar("_Agent", bound="RankingThompson")
+class _Parts(Protocol):
+    _seed: int
+    _problem: Problem
+    _treatments: Treatments
+    _contexts: Contexts
+    _chooser: Chooser
+
+
+_Agent = TypeVar("_Agent", bound=_Parts)
 
 FORMAT, VERSION = "rankrl-agent", 1
 
@@ -36,14 +55,14 @@ def _decoded(label: Any) -> Any:
     return tuple(map(_decoded, label)) if isinstance(label, list) else label
 
 
-def save(agent: "RankingThompson", path: PathLike) -> None:
-    states = [learner.state() for learner in agent._learners]
+def save_agent(agent: _Parts, path: PathLike) -> None:
+    states = [learner.state() for learner in agent._contexts.learners]
     header = {
         "format": FORMAT,
         "version": VERSION,
         "treatments": [_encoded(label) for label in agent._problem.labels],
-        "active": agent._active,
-        "contexts": [_encoded(label) for label in agent._contexts],
+        "active": agent._treatments.active,
+        "contexts": [_encoded(label) for label in agent._contexts.codes],
         "goals": [
             [
                 _encoded(name),
@@ -54,14 +73,12 @@ def save(agent: "RankingThompson", path: PathLike) -> None:
         ],
         "options": {
             "seed": agent._seed,
-            "top_two": agent._top_two,
-            "window": agent._window,
-            "contexts": agent._mode,
-            "model": agent._model.name,
-            "u": agent._model.u,
-            "alpha": agent._model.alpha,
+            "top_two": agent._chooser.top_two,
+            "window": agent._contexts.window,
+            "contexts": agent._contexts.mode,
+            **agent._contexts.model.options(),
         },
-        "random": agent._random.bit_generator.state,
+        "random": agent._chooser.random.bit_generator.state,
         "learners": [counters for counters, _ in states],
     }
     content = io.BytesIO()
@@ -77,7 +94,7 @@ def save(agent: "RankingThompson", path: PathLike) -> None:
     write_atomically(path, content.getvalue())
 
 
-def load(kind: type[_Agent], path: PathLike, goals: GoalsLike | None) -> _Agent:
+def load_agent(kind: Callable[..., _Agent], path: PathLike, goals: GoalsLike | None) -> _Agent:
     content = read_bytes(path)
     damaged = f"{path} is damaged, or is not a saved rankrl agent"
     try:
@@ -134,31 +151,38 @@ def _with_functions(
 
 
 def _rebuild(
-    kind: type[_Agent], header: dict[str, Any], archive: zipfile.ZipFile, goals: dict[Any, Goal]
+    kind: Callable[..., _Agent],
+    header: dict[str, Any],
+    archive: zipfile.ZipFile,
+    goals: dict[Any, Goal],
 ) -> _Agent:
     """Kernels do not check their indexes, so everything that they will use is checked here."""
     options = dict(header["options"])
     window = options.pop("window")
     agent = kind([_decoded(label) for label in header["treatments"]], goals, **options)
-    agent._window = None if window is None else whole("window", window, 1)
+    agent._contexts.window = None if window is None else whole("window", window, 1)
     treatments, features = len(agent._problem.labels), len(goals)
-    agent._active = sorted({whole("active", k, 0, treatments - 1) for k in header["active"]})
-    agent._contexts = {_decoded(label): i for i, label in enumerate(header["contexts"])}
-    agent._random.bit_generator.state = header["random"]
-    learners = len(agent._contexts) if agent._mode == "separate" else 1
-    _require(agent._active and len(header["learners"]) == learners, "number of parts")
-    blocks = len(agent._contexts) if agent._mode == "block" else 1
+    agent._treatments.active = sorted(
+        {whole("active", k, 0, treatments - 1) for k in header["active"]}
+    )
+    agent._contexts.codes = {_decoded(label): i for i, label in enumerate(header["contexts"])}
+    agent._chooser.random.bit_generator.state = header["random"]
+    learners = len(agent._contexts.codes) if agent._contexts.mode == "separate" else 1
+    _require(agent._treatments.active and len(header["learners"]) == learners, "number of parts")
+    blocks = len(agent._contexts.codes) if agent._contexts.mode == "block" else 1
 
     def array(name: str) -> Any:
         return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
-    agent._learners = []
+    agent._contexts.learners = []
     for i, counters in enumerate(header["learners"]):
         log = array(f"{i}/log")
-        _require(log.dtype == float and log.shape[1:] == (2 + 2 * features,), "log")
-        _require(np.isin(log[:, 0], range(treatments)).all() and not np.isinf(log).any(), "log")
-        _require(np.isin(log[:, 1], range(blocks)).all(), "log")
-        learner = agent._new_learner(i, log)
+        _require(log.dtype == float and log.shape[1:] == (SCORES + 2 * features,), "log")
+        _require(
+            np.isin(log[:, TREATMENT], range(treatments)).all() and not np.isinf(log).any(), "log"
+        )
+        _require(np.isin(log[:, BLOCK], range(blocks)).all(), "log")
+        learner = agent._contexts.new_learner(i, log)
         arrays = {}
         for name, fresh in learner.state()[1].items():
             arrays[name] = found = log if name == "log" else array(f"{i}/{name}")
@@ -166,19 +190,19 @@ def _rebuild(
             _require(name == "log" or np.isfinite(found).all(), name)
         plan = arrays["plan"]
         _require((np.sort(plan[:, :treatments]) == np.arange(treatments)).all(), "plan")
-        _require(plan.max() < treatments and np.abs(arrays["theta"]).max() <= 300, "plan")
+        _require(plan.max() < treatments and np.abs(arrays["theta"]).max() <= LARGEST_THETA, "plan")
         learner.restore({name: whole(name, counters[name]) for name in COUNTERS}, arrays)
-        agent._learners.append(learner)
+        agent._contexts.learners.append(learner)
     return agent
 
 
-def _check_functions(agent: "RankingThompson", custom: list[Any]) -> None:
+def _check_functions(agent: _Parts, custom: list[Any]) -> None:
     goals = agent._problem.goals
-    for learner in agent._learners:
+    for learner in agent._contexts.learners:
         for name in custom:
             j, log = list(goals).index(name), learner.history.log
-            scores = scores_of({name: goals[name]}, log[None, :, 2 + len(goals) + j])[0]
-            if not np.allclose(scores, log[:, 2 + j], rtol=1e-9, atol=0, equal_nan=True):
+            scores = scores_of({name: goals[name]}, learner.history.values[[j]])[0]
+            if not np.allclose(scores, log[:, SCORES + j], rtol=1e-9, atol=0, equal_nan=True):
                 raise RankrlError(
                     f"The Deviation for {name!r} is not the one the agent learned with."
                 )

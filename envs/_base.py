@@ -8,11 +8,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rankrl._errors import RankrlError, number
+from rankrl._base import Floats, RankrlError, check_size, number
 from rankrl._goals import Goal, importances_of, scores_of
-from rankrl._kernels.jit import Floats
-from rankrl._limits import check_size
-from rankrl._units import Units
+from rankrl._tables import Units
 from rankrl.envs._truth import Truth
 
 Regime = tuple[int, int]  # A context, and a phase in time

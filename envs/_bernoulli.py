@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rankrl._errors import RankrlError
-from rankrl._kernels.jit import Floats
+from rankrl._base import Floats, RankrlError
 from rankrl.envs._base import Regime
 from rankrl.envs._simulated import SimulatedEnv
 from rankrl.envs._synthetic import effect_table

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min
-from rankrl._kernels.jit import Floats
 from rankrl.envs._base import Regime
 from rankrl.envs._simulated import SimulatedEnv
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min, Within
-from rankrl._kernels.jit import Floats
 from rankrl.envs._base import Regime
 from rankrl.envs._simulated import SimulatedEnv
 

@@ -7,11 +7,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rankrl._errors import RankrlError, unknown, whole
+from rankrl._base import Floats, RankrlError, unknown, whole
 from rankrl._goals import GoalsLike, as_goals
-from rankrl._kernels.jit import Floats
-from rankrl._tables.labels import Labels
-from rankrl._units import Units
+from rankrl._tables import Labels, Units
 from rankrl.envs._base import Regime, TreatmentEnv
 
 Policy = Callable[[Any], Any]

@@ -4,12 +4,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from rankrl._checks import check_units
+from rankrl._base import Floats
 from rankrl._goals import GoalsLike, as_goals
-from rankrl._kernels.jit import Floats
-from rankrl._tables.read import Data, Roles, read_units
-from rankrl._tables.table import ReadOptions
-from rankrl._units import Units
+from rankrl._results import check_units
+from rankrl._tables import Data, ReadOptions, Roles, Units, read_units
 from rankrl.envs._base import Regime, TreatmentEnv
 
 

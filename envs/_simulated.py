@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rankrl._errors import unknown
+from rankrl._base import Floats, unknown
 from rankrl._goals import GoalsLike, as_goals
-from rankrl._kernels.jit import Floats
-from rankrl._tables.labels import Labels
-from rankrl._units import Units
+from rankrl._tables import Labels, Units
 from rankrl.envs._base import Regime, TreatmentEnv
 
 _QUANTILES = 2_000  # For each treatment. A win probability is then right to 0.0005.

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rankrl._errors import RankrlError, number, one_of, whole
+from rankrl._base import Floats, RankrlError, check_size, number, one_of, whole
 from rankrl._goals import GoalsLike
-from rankrl._kernels.jit import Floats
-from rankrl._limits import check_size
 from rankrl.envs._base import Regime
 from rankrl.envs._simulated import SimulatedEnv
 

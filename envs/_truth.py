@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rankrl._balance import bradley_terry
+from rankrl._base import Floats
 from rankrl._goals import importances_of, scores_of
-from rankrl._kernels.jit import Floats
-from rankrl._units import Units
+from rankrl._model import Scores, bradley_terry, count_wins
+from rankrl._tables import Units
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,9 @@ class Truth:
     def _prevailing(self) -> Floats:
         if self.exact is not None:
             return self.exact
-        tally = self.population.count()
+        units = self.population
+        codes, size = units.treatment.codes, len(units.treatment.names)
+        tally = count_wins(Scores.of(units.goals, units.values, codes, size))
         return tally.wins / np.maximum(tally.trials, 1)
 
     @property

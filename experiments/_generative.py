@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rankrl._errors import checked_seed, whole
-from rankrl._kernels.jit import Floats
-from rankrl._limits import check_size
+from rankrl._base import Floats, check_size, checked_seed, whole
 from rankrl._model import Model
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rankrl._errors import whole
-from rankrl._kernels.jit import Floats, Ints
+from rankrl._base import Floats, Ints, whole
 from rankrl.agents import Agent
 
 

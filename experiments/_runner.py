@@ -11,9 +11,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rankrl._errors import RankrlError, whole
-from rankrl._files import PathLike
-from rankrl._progress import progress_bar
+from rankrl._base import PathLike, RankrlError, progress_bar, whole
 from rankrl.experiments._store import Store
 
 Work = Callable[[list[str]], dict[str, Any]]  # From keys to their results, which are plain JSON

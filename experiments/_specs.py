@@ -15,8 +15,8 @@ import pandas as pd
 
 import rankrl.agents
 import rankrl.envs
+from rankrl._base import RankrlError, unknown
 from rankrl._data import example
-from rankrl._errors import RankrlError, unknown
 from rankrl._goals import as_goals
 from rankrl.agents._problem import problem_of
 

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from rankrl._errors import RankrlError, listing
-from rankrl._files import PathLike, make_folder
+from rankrl._base import PathLike, RankrlError, listing, make_folder
 
 VERSION = 1
 

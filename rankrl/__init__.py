@@ -3,14 +3,13 @@
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 
+from rankrl._analysis import read_settings
+from rankrl._base import RankrlError, __version__
 from rankrl._data import example
-from rankrl._errors import RankrlError
 from rankrl._goals import AtLeast, AtMost, Deviation, Max, Min, Range, Target, Within
-from rankrl._grouped import GroupedResult
-from rankrl._rank import rank, rank_counts
-from rankrl._result import Result
-from rankrl._settings import read_settings
-from rankrl._version import __version__
+from rankrl._rank import rank
+from rankrl._rank_counts import rank_counts
+from rankrl._result import GroupedResult, Result
 
 # In a checkout, envs, agents and experiments lie beside this folder and not inside it.
 if not (_Path(__file__).parent / "envs").is_dir():

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._errors import RankrlError, number, unknown
-from rankrl._kernels.jit import Floats
+from rankrl._base import Floats, RankrlError, number, unknown
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,15 +1,9 @@
-import hashlib
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-ROOT = Path(__file__).parent.parent
-
-# Numba's cache does not notice an edit to a callee in another file.
-_source = b"".join(path.read_bytes() for path in sorted(ROOT.glob("rankrl/_kernels/*.py")))
-os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache" / hashlib.sha256(_source).hexdigest()[:16])
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

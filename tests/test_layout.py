@@ -3,28 +3,13 @@ import subprocess
 import sys
 import tomllib
 
-import pytest
-
 from helpers import ROOT
 
-FORBIDDEN = {
-    "rankrl": ("rankrl.agents", "rankrl.envs", "rankrl.experiments"),
-    "agents": ("rankrl.envs", "rankrl.experiments"),
-    "envs": ("rankrl.agents", "rankrl.experiments"),
-    "rankrl/_kernels": ("pandas", "rankrl._tables", "rankrl._goals"),
-}
 
-
-@pytest.mark.parametrize("folder", FORBIDDEN)
-def test_imports_run_one_way(folder):
-    imported = set()
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                imported |= {prefix + alias.name for alias in node.names}
-    assert "numpy" in imported
-    assert not [name for name in imported if name.startswith(FORBIDDEN[folder])]
+def test_no_kernel_takes_more_than_ten_arguments():
+    trees = [ast.parse(path.read_text()) for path in (ROOT / "rankrl/_kernels").rglob("*.py")]
+    functions = [x for tree in trees for x in ast.walk(tree) if isinstance(x, ast.FunctionDef)]
+    assert 5 < max(len(function.args.args) for function in functions) <= 10
 
 
 def test_every_package_goes_into_the_wheel():

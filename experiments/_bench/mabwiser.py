@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._errors import RankrlError
+from rankrl._base import Floats, Ints, RankrlError
 from rankrl._goals import GoalsLike
-from rankrl._kernels.jit import Floats, Ints
 from rankrl.agents._baseline import Baseline
 
 

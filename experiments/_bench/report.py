@@ -6,9 +6,8 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rankrl import _drawing, _words
-from rankrl._files import write_atomically, write_tables
-from rankrl._html.page import Page
+from rankrl._base import write_atomically
+from rankrl._report import HEADINGS, Page, drawing, write_tables
 from rankrl.experiments._bench.scores import Scoreboard
 
 LEGEND = (
@@ -55,12 +54,12 @@ def curves(board: Scoreboard) -> Figure:
     figure = Figure(figsize=(9.2, 2.4 * down + 1.2), layout="constrained")
     steps, lines = board.suite.checkpoints(), {}
     for place, world in enumerate(worlds):
-        ax = _drawing.axes(figure.add_subplot(down, across, place + 1), 0, 0)
+        ax = drawing.axes(figure.add_subplot(down, across, place + 1), 0, 0)
         ends = []
         for i, agent in enumerate(agents):
             if (world, agent) in board.runs:
                 mean, error = board.curve(world, agent)
-                style = _drawing.line_style(i)
+                style = drawing.line_style(i)
                 lines[agent] = ax.plot(
                     steps, mean, linewidth=1.2 if i else 2.2, zorder=3 - bool(i), **style
                 )[0]
@@ -69,10 +68,10 @@ def curves(board: Scoreboard) -> Figure:
                 ends.append(mean[-1])
         # The worst agents would flatten the curves that matter.
         ax.set_ylim(0, min(1.1 * max(ends, default=0), 3 * min(ends, default=0) or math.inf) or 1)
-        _drawing.title(ax, _drawing.short([world])[0])
+        drawing.title(ax, drawing.short([world])[0])
     figure.supylabel("Mean regret by step, with 95% intervals", fontsize=10)
-    _drawing.legend(
-        figure, list(lines.values()), _drawing.short(lines), loc="outside lower center", ncols=4
+    drawing.legend(
+        figure, list(lines.values()), drawing.short(lines), loc="outside lower center", ncols=4
     )
     return figure
 
@@ -82,7 +81,7 @@ def bench_page(board: Scoreboard) -> str:
     page.add("note", f"{board.suite.seeds} seeds of {board.suite.steps:,} steps each. {LEGEND}")
     page.add("warning", *failure_lines(board)[:50])
     page.add("heading", "The agents, ranked by rankrl")
-    page.table(ranking_table(board), _words.HEADINGS)
+    page.table(ranking_table(board), HEADINGS)
     page.figure(curves(board), "Regret curves")
     for name, table in tables(board).items():
         page.add("heading", name)
@@ -95,4 +94,4 @@ def write_results(board: Scoreboard, folder: Path) -> None:
     if board.runs:
         scores = pd.DataFrame(board.scores()).drop(columns=["curve", "curve_se"])
         write_tables(folder, {"scores": scores.set_index(["environment", "agent"])})
-        write_atomically(folder / "regret.png", _drawing.rendered(curves(board), "png"))
+        write_atomically(folder / "regret.png", drawing.rendered(curves(board), "png"))

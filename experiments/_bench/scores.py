@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError
-from rankrl._export import records
-from rankrl._kernels.jit import Floats
+from rankrl._base import Floats, RankrlError
 from rankrl._rank import rank
+from rankrl._report import records
 from rankrl.experiments._bench.suite import Suite
 from rankrl.experiments._runner import Runner
 

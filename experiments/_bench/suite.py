@@ -8,11 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankrl._errors import RankrlError, whole
-from rankrl._files import PathLike, read_toml
+from rankrl._base import Ints, PathLike, RankrlError, checked_table, located, read_toml, whole
 from rankrl._goals import importances_of
-from rankrl._kernels.jit import Ints
-from rankrl._settings import checked_table, located
 from rankrl.envs._base import TreatmentEnv
 from rankrl.experiments._loop import run
 from rankrl.experiments._specs import AgentSpec, EnvSpec, fingerprint

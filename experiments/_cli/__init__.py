@@ -9,8 +9,7 @@ from typing import Annotated
 
 import typer
 
-from rankrl._errors import RankrlError
-from rankrl._version import __version__
+from rankrl._base import RankrlError, __version__
 from rankrl.experiments._cli import demo, ranking, simulating, terminal
 
 app = typer.Typer(

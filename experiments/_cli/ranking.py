@@ -2,23 +2,30 @@
 
 from itertools import compress
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from typer import Option
 
-from rankrl import _export, _words
-from rankrl._allocation import apportion
-from rankrl._errors import RankrlError, one_of, whole
-from rankrl._files import check_writable
-from rankrl._grouped import GroupedResult
-from rankrl._model import Model
-from rankrl._rank import Sampling, rank, rank_units
-from rankrl._result import Result
-from rankrl._tables.labels import label_index
-from rankrl._tables.read import Roles, read_units
-from rankrl._tables.table import ReadOptions
+from rankrl._analysis import Analysis
+from rankrl._base import RankrlError, check_writable, one_of, whole
+from rankrl._rank import rank, rank_units
+from rankrl._report import (
+    HEADINGS,
+    JSON_VERSION,
+    answer,
+    controls_of,
+    grouped_answer,
+    grouped_json,
+    likeliest_order,
+    records,
+    result_json,
+    would_it_change,
+)
+from rankrl._result import GroupedResult, Result
+from rankrl._results import apportion
+from rankrl._tables import label_index
 from rankrl.experiments._cli.analysis import with_analysis
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 
@@ -34,12 +41,12 @@ def check_report(report: Path | None, source: str | Path | None) -> None:
 
 
 def show_result(result: Result, control: Any = None) -> None:
-    say(_words.answer(result), "")
-    show_table(result._ranked_summary().assign(p_pareto=result.p_pareto), _words.HEADINGS)
+    say(answer(result), "")
+    show_table(result._ranked_summary().assign(p_pareto=result.p_pareto), HEADINGS)
     if control is not None:
         say("", f"Probability of being better than {control}:")
         show_table(result.against(control), chances=True)
-    say("", _words.likeliest_order(result), _words.would_it_change(result))
+    say("", likeliest_order(result), would_it_change(result))
 
 
 @with_analysis
@@ -62,7 +69,7 @@ def rank_file(
         )
     result = rank(**arguments, progress=True)
     if isinstance(result, GroupedResult):
-        controls = _export.controls_of(result, control)
+        controls = controls_of(result, control)
     elif control is not None:
         result.against(control)  # Refuse an unknown control before anything is written.
     if csv is not None:
@@ -71,12 +78,10 @@ def rank_file(
         result.report(report, control=control)
 
     if as_json:
-        export: Any = (
-            _export.grouped_json if isinstance(result, GroupedResult) else _export.result_json
-        )
+        export: Any = grouped_json if isinstance(result, GroupedResult) else result_json
         print(json_text(export(result, control)))
     elif isinstance(result, GroupedResult):
-        say(_words.grouped_answer(result))
+        say(grouped_answer(result))
         for group, part in result.items():
             say("", f"== {group} ==")
             show_result(part, controls[group])
@@ -102,7 +107,7 @@ def next_units(
     one_of("--aim", aim, ("gain", "find"))
     if "by" in arguments:
         raise RankrlError("next shares units over one ranking, so it does not take by.")
-    result, waiting = _ranked_so_far(arguments)
+    result, waiting = _ranked_so_far(Analysis(**arguments, progress=True))
     # As the agent does, try first what has no result yet: each gets an even share.
     size = len(result.treatments) + len(waiting)
     first = min(n, len(waiting) * max(n // size, 1))
@@ -115,30 +120,22 @@ def next_units(
         )
         table = pd.concat([rows, table])
     if as_json:
-        found = {"version": _export.JSON_VERSION, "aim": aim, "treatments": _export.records(table)}
+        found = {"version": JSON_VERSION, "aim": aim, "treatments": records(table)}
         print(json_text({**found, "notes": result.notes, "warnings": result.warnings}))
     else:
         purpose = "gain most" if aim == "gain" else "find the best soonest"
         say(f"To {purpose}, share the next {n:,} like this:", "")
         show_table(
             table.sort_values(["next", "p_best"], ascending=False),
-            {"n": "so far", **_words.HEADINGS},
+            {"n": "so far", **HEADINGS},
         )
-        say("", _words.answer(result), *result.notes)
+        say("", answer(result), *result.notes)
     warn(result.warnings)
 
 
-def _ranked_so_far(arguments: dict[str, Any]) -> tuple[Result, list[Any]]:
+def _ranked_so_far(analysis: Analysis) -> tuple[Result, list[Any]]:
     """The ranking of the treatments that have results, and those that have none."""
-    rest = dict(arguments)
-
-    def taken(*keys: str) -> dict[str, Any]:
-        return {key: rest.pop(key) for key in keys if key in rest}
-
-    model = Model(rest.pop("model", "calibrated"), **taken("u", "alpha"))
-    sampling = Sampling(model, **taken("draws", "chains", "seed"), progress=True)
-    roles = Roles(**taken("treatment", "block", "unit"))
-    units, _ = read_units(rest.pop("data"), roles, rest.pop("goals"), cast(ReadOptions, rest))
+    units, _ = analysis.read()
     tried = units.measured().sum(axis=0) > 0
     waiting = list(compress(units.treatment.names, ~tried))
-    return rank_units(units.keep(tried[units.treatment.codes]), sampling, {}), waiting
+    return rank_units(units.keep(tried[units.treatment.codes]), analysis), waiting

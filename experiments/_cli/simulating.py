@@ -10,11 +10,17 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from rankrl import _words
-from rankrl._errors import RankrlError, unknown, whole
-from rankrl._export import JSON_VERSION
-from rankrl._files import make_folder, read_toml, write_atomically, write_tables
-from rankrl._settings import checked_table, located
+from rankrl._base import (
+    RankrlError,
+    checked_table,
+    located,
+    make_folder,
+    read_toml,
+    unknown,
+    whole,
+    write_atomically,
+)
+from rankrl._report import HEADINGS, JSON_VERSION, write_tables
 from rankrl.experiments._cli.ranking import AsJson, Report, check_report
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._runner import Runner
@@ -83,7 +89,7 @@ def simulate(
         parts |= {"null": simulation.null, "equal_null": simulation.equal.null}
         print(json_text(found | {name: part.summary() for name, part in parts.items()}))
         return
-    say(headline(simulation))
+    say(headline(estimates, count))
     if level is not None:
         say(f"superiority = {design.superiority:g} was tuned for {level:.1%}, on other seeds.")
     say("")
@@ -128,7 +134,7 @@ def bench(
         print(json_text({"version": JSON_VERSION, **board.as_json()}))
     else:
         say(f"The agents, ranked by rankrl over {suite.seeds} seeds of {suite.steps:,} steps:")
-        show_table(views.ranking_table(board), _words.HEADINGS)
+        show_table(views.ranking_table(board), HEADINGS)
         for name, table in views.tables(board).items():
             say("", f"== {name} ==")
             show_table(table)
@@ -154,7 +160,7 @@ def reproduce(
     ] = None,
 ) -> None:
     """Reproduce the paper's results and rankrl's own claims, as tables and figures."""
-    from rankrl._drawing import rendered
+    from rankrl._report import drawing
     from rankrl.experiments._studies.study import Lab
 
     for name in studies or ():
@@ -168,7 +174,7 @@ def reproduce(
         findings = importlib.import_module(f"rankrl.experiments._studies.{name}").run(lab)
         write_tables(folder, findings.tables)
         for title, figure in findings.figures.items():
-            write_atomically(folder / f"{title}.png", rendered(figure, "png"))
+            write_atomically(folder / f"{title}.png", drawing.rendered(figure, "png"))
         for title, page in findings.pages.items():
             write_atomically(folder / f"{title}.html", page)
         for title, table in findings.tables.items():

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from numba.core import event
 
-from rankrl._words import cell_texts, printable
+from rankrl._report import cell_texts, printable
 
 
 def say(*lines: str | None) -> None:

@@ -6,6 +6,7 @@ from importlib.metadata import version
 import pandas as pd
 
 from rankrl.experiments._speed import measures
+from rankrl.experiments._speed.calls import calls
 
 _RATIOS = {
     "draws": measures.draws,
@@ -17,15 +18,15 @@ _RATIOS = {
 
 def main(parts: list[str]) -> None:
     """Run the parts that are named, or all of them."""
-    known = [*_RATIOS, "trials", "scaling"]
+    known = [*_RATIOS, "trials", "calls", "scaling"]
     if set(parts) - set(known):
         sys.exit(f"The parts are {', '.join(known)}.")
     packages = ", ".join(f"{x} {version(x)}" for x in ("numba", "numpy", "numpyro", "mabwiser"))
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {packages}")
     for part in parts or known:
-        if part == "trials":
-            print(*measures.trials(), sep="\n", flush=True)
+        if part in ("trials", "calls"):
+            print(*(calls() if part == "calls" else measures.trials()), sep="\n", flush=True)
         elif part == "scaling":
             print(pd.DataFrame(measures.scaling()).round(2).to_string(index=False))
         else:

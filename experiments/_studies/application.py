@@ -6,10 +6,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rankrl import plots
+from rankrl._analysis import Analysis
 from rankrl._goals import Goal, Max, Min
-from rankrl._html.ranking import ranking_page
-from rankrl._model import Model
-from rankrl._rank import Sampling, rank_units
+from rankrl._rank import rank_units
+from rankrl._report import ranking_page
 from rankrl.envs._fertilizer import Fertilizer
 from rankrl.experiments._studies.study import Findings, Lab, experiment
 
@@ -31,7 +31,7 @@ def run(lab: Lab) -> Findings:
         # One seed gives the same plants, whichever of their measurements the goals name.
         units = replace(experiment(env, 10, lab.seed), warnings=(_SIMULATED,))
         for model in "paper", "calibrated":
-            result = rank_units(units, Sampling(Model(model), seed=lab.seed), {})
+            result = rank_units(units, Analysis(model=model, seed=lab.seed))
             rows.append({
                 "analysis": f"{name} (simulated)",
                 "model": model,

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rankrl._allocation import best_shares
-from rankrl._goals import Max, importances_of
+from rankrl._goals import Max
 from rankrl._model import Model
-from rankrl._rank import Sampling
+from rankrl._results import best_shares
 from rankrl.envs._synthetic import Synthetic
-from rankrl.experiments._studies.study import Findings, Lab, experiment, with_errors
+from rankrl.experiments._studies.study import Findings, Lab, experiment, quick_index, with_errors
 
 LEVELS = (50, 80, 90, 95)
 
@@ -41,9 +40,7 @@ SCENARIOS: dict[str, tuple[Any, dict[str, Any]]] = {
 def index_draws(scenario: str, model: str, seed: int, **changes: Any) -> tuple[Any, Synthetic]:
     sizes, world = SCENARIOS[scenario]
     env = Synthetic(world=seed, **{"effect_size": 0.7, **world, **changes})
-    sampling = Sampling(Model(model), draws=1000, chains=1, seed=seed)
-    draws, _ = sampling.run(experiment(env, sizes, seed).count(), importances_of(env.goals))
-    return draws.index[0], env
+    return quick_index(experiment(env, sizes, seed), Model(model), seed), env
 
 
 def coverage(index: Any, truth: Any, level: int) -> float:

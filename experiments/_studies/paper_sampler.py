@@ -9,7 +9,7 @@ import math
 import numba
 import numpy as np
 
-from rankrl._kernels.jit import Floats
+from rankrl._base import Floats
 
 _U, _ALPHA = 10.0, 1.0
 _STEP, _CONCENTRATION = 0.3, 300.0

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from rankrl._allocation import best_shares
 from rankrl._model import Model
-from rankrl._rank import Sampling
+from rankrl._results import best_shares
 from rankrl.envs._synthetic import Synthetic
-from rankrl.experiments._studies.study import Findings, Lab, experiment, with_errors
+from rankrl.experiments._studies.study import Findings, Lab, experiment, quick_index, with_errors
 
 _TREATMENTS, _FEATURES = 8, 4
 _METHODS = ["rankrl", "z_scores", "mean_ranks", "tukey_wins"]
@@ -37,7 +36,6 @@ def _tukey_critical(freedom: int) -> float:
 def replicate(seed: int, world: str, n: int) -> list[dict[str, Any]]:
     env = Synthetic(_TREATMENTS, _FEATURES, world=seed, **{"effect_size": 0.7, **_WORLDS[world]})
     units = experiment(env, n, seed)
-    draws, _ = Sampling(Model(), 1000, 1, seed).run(units.count(), np.ones(_FEATURES))
     values = units.values.reshape(_FEATURES, _TREATMENTS, n)
     means, spreads = values.mean(axis=2), units.values.std(axis=1, keepdims=True)
     margin = _tukey_critical(_TREATMENTS * (n - 1)) * np.sqrt(
@@ -45,7 +43,7 @@ def replicate(seed: int, world: str, n: int) -> list[dict[str, Any]]:
     )
     gaps = means[:, :, None] - means[:, None, :]
     scores = {
-        "rankrl": best_shares(draws.index[0]),
+        "rankrl": best_shares(quick_index(units, Model(), seed)),
         "z_scores": (means / np.maximum(spreads, 1e-300)).sum(axis=0),
         "mean_ranks": stats.rankdata(units.values, axis=1).reshape(values.shape).sum(axis=(0, 2)),
         "tukey_wins": (np.sign(gaps) * (np.abs(gaps) > margin[:, None, None])).sum(axis=(0, 2)),

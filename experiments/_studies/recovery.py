@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rankrl._rank import rank_counts
+from rankrl._rank_counts import rank_counts
 from rankrl.experiments._generative import SimulatedCounts, simulate_counts
 from rankrl.experiments._studies.study import Findings, Lab
 

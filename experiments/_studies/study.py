@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rankrl._tables.labels import Labels
-from rankrl._units import Units
+from rankrl._base import Floats
+from rankrl._goals import importances_of
+from rankrl._model import Model, Posterior, Sampling
+from rankrl._rank import scores_in
+from rankrl._tables import Labels, Units
 from rankrl.envs._base import TreatmentEnv
 from rankrl.experiments._runner import Runner
 
@@ -78,3 +81,10 @@ def experiment(env: TreatmentEnv, sizes: Any, seed: int) -> Units:
     return Units(
         env.goals, Labels(env.treatments, treatment), values, block if env.contexts > 1 else None
     )
+
+
+def quick_index(units: Units, model: Model, seed: int) -> Floats:
+    """One short chain's draws of the index, (draw, K)."""
+    posterior = Posterior.of(scores_in(units), model)
+    index: Floats = posterior.draw(importances_of(units.goals), Sampling(1000, 1, seed)).index[0]
+    return index

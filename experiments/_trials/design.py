@@ -6,13 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from rankrl import _allocation
-from rankrl._errors import RankrlError, number, one_of, unknown, whole
-from rankrl._files import PathLike, read_toml
-from rankrl._kernels.jit import Floats, Ints
-from rankrl._limits import MOST_ROWS
-from rankrl._settings import check_keys, checked_table, located
-from rankrl._tables.labels import plain
+from rankrl._base import (
+    MOST_ROWS,
+    Floats,
+    Ints,
+    PathLike,
+    RankrlError,
+    check_keys,
+    checked_table,
+    located,
+    number,
+    one_of,
+    plain,
+    read_toml,
+    unknown,
+    whole,
+)
+from rankrl._results import best_shares, bounded, top_two_shares
 
 FILE_KEYS: dict[str, tuple[type, ...]] = {
     "design": (dict,),
@@ -144,14 +154,14 @@ def shares_of(design: Design, index: Floats | None, active: Ints, control: int |
     free = np.ones(active.size, dtype=bool) if design.control_share is None else active != control
     shares = np.ones(free.sum())
     if index is not None and design.allocation == "top_two":
-        shares = _allocation.top_two_shares(index[:, free])
+        shares = top_two_shares(index[:, free])
     elif index is not None and design.allocation != "equal":
         power = design.softening if design.allocation == "softened" else 1.0
-        shares = _allocation.best_shares(index[:, free]) ** power
+        shares = best_shares(index[:, free]) ** power
     room = 1.0 - (design.control_share or 0.0)
     # Once arms are dropped, the cap gives way as far as it has to.
     floor, cap = design.floor / room, max(design.cap / room, 1 / shares.size)
     bounds = np.full(shares.size, floor), np.full(shares.size, cap)
     result = np.full(active.size, 1 - room)
-    result[free] = room * _allocation.bounded(shares / shares.sum(), *bounds)
+    result[free] = room * bounded(shares / shares.sum(), *bounds)
     return result

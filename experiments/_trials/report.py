@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rankrl._html.page import Page
-from rankrl._settings import toml_lines
+from rankrl._base import toml_lines
+from rankrl._report import Page
+from rankrl.experiments._trials.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from rankrl.experiments._trials.simulation import Simulation
 
 _MEASURES = {
     "false_winner_rate": "Names a winner when all arms are alike",
@@ -31,12 +30,11 @@ _MEASURES = {
 }
 
 
-def headline(simulation: "Simulation") -> str:
-    table = simulation.table()
+def headline(table: pd.DataFrame, replications: int) -> str:
     own, equal = table["design"], table["equal"]
     picks = f" It picks the best arm in {own['p_correct']:.1%}." if "p_correct" in own else ""
     return (
-        f"The design names a winner in {own['p_superiority']:.1%} of {simulation.replications:,}"
+        f"The design names a winner in {own['p_superiority']:.1%} of {replications:,}"
         f" simulated trials, and in {own['false_winner_rate']:.1%} when all arms are alike.{picks}"
         f" It uses {own['mean_units']:.0f} units on average, against {equal['mean_units']:.0f}"
         " with equal allocation."
@@ -60,25 +58,28 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 def _over_time(table: pd.DataFrame, title: str, ax: "Axes") -> None:
     from matplotlib.ticker import PercentFormatter
 
-    from rankrl import _drawing
+    from rankrl._report import drawing
 
     shown = sorted(np.argsort(-table.mean().to_numpy())[:16].tolist())
     lines = [
-        ax.plot(table.index, table.iloc[:, k], marker=".", **_drawing.line_style(i))[0]
+        ax.plot(table.index, table.iloc[:, k], marker=".", **drawing.line_style(i))[0]
         for i, k in enumerate(shown)
     ]
-    _drawing.axes(ax, 0, 0).set(xlabel="Units enrolled", ylim=(0, 1.02))
+    drawing.axes(ax, 0, 0).set(xlabel="Units enrolled", ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _drawing.legend(
-        ax, lines, _drawing.short(table.columns[shown]), loc="upper left", bbox_to_anchor=(1, 1)
+    drawing.legend(
+        ax, lines, drawing.short(table.columns[shown]), loc="upper left", bbox_to_anchor=(1, 1)
     )
-    _drawing.title(ax, title)
+    drawing.title(ax, title)
 
 
-def trial_page(simulation: "Simulation") -> str:
-    page, design, course = Page(), simulation.design, simulation.over_time()
-    page.add("answer", headline(simulation))
-    page.table(readable(simulation.table()))
+def trial_page(
+    table: pd.DataFrame, course: pd.DataFrame, design: Design, replications: int, seed: int
+) -> str:
+    """``table`` and ``course`` are a simulation's ``table()`` and ``over_time()``."""
+    page = Page()
+    page.add("answer", headline(table, replications))
+    page.table(readable(table))
     alike = (
         "the control's outcomes" if design.control is not None else "a mix of all arms' outcomes"
     )
@@ -95,7 +96,7 @@ def trial_page(simulation: "Simulation") -> str:
     ):
         page.plot(partial(_over_time, course.xs(part, axis=1), title), title, 3.4)  # type: ignore[arg-type]
     page.add("heading", "To repeat this")
-    top = toml_lines({"replications": simulation.replications, "seed": simulation._job.seed})
+    top = toml_lines({"replications": replications, "seed": seed})
     rules = {**asdict(design), "superiority": design.superiority or 1.0}  # 1 never stops.
     page.code(f"{top}\n[design]\n{toml_lines(rules)}")
     return page.html("A simulated adaptive trial")

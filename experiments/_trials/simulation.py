@@ -11,13 +11,20 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, checked_seed, number, whole
-from rankrl._files import PathLike, write_atomically
-from rankrl._kernels.jit import Floats
+from rankrl._base import (
+    Floats,
+    PathLike,
+    RankrlError,
+    checked_seed,
+    number,
+    whole,
+    write_atomically,
+)
 from rankrl.agents._problem import problem_of
 from rankrl.experiments._runner import Runner
 from rankrl.experiments._specs import fingerprint
 from rankrl.experiments._trials.design import Design, control_of
+from rankrl.experiments._trials.report import trial_page
 from rankrl.experiments._trials.trial import STOPS, Trial, treatments_of
 
 MakeEnv = Callable[[], gym.Env[Any, Any]]
@@ -150,9 +157,8 @@ class Simulation:
 
     def report(self, path: PathLike) -> None:
         """Write a self-contained HTML report."""
-        from rankrl.experiments._trials.report import trial_page
-
-        write_atomically(path, trial_page(self))
+        settings = self.design, self.replications, self._job.seed
+        write_atomically(path, trial_page(self.table(), self.over_time(), *settings))
 
     def __repr__(self) -> str:
         table = pd.DataFrame(self._estimates(), index=["estimate", "se"]).T

@@ -1,17 +1,14 @@
 """One simulated trial, from the first unit to the decision."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 
-from rankrl._allocation import best_shares
-from rankrl._counts import count_wins
-from rankrl._errors import RankrlError
-from rankrl._goals import as_goals, importances_of, scores_of, tolerances_of
-from rankrl._kernels.jit import Floats, Ints
-from rankrl._model import Likelihood, Model
-from rankrl._posterior import sample
+from rankrl._base import Floats, Ints, RankrlError
+from rankrl._goals import as_goals, importances_of
+from rankrl._model import Model, Posterior, Sampling, Scores
+from rankrl._results import best_shares
 from rankrl.agents._problem import problem_of
 from rankrl.experiments._loop import arrivals
 from rankrl.experiments._trials.design import Design, control_of, shares_of
@@ -120,17 +117,16 @@ class Trial:
     def _look(self, known: int) -> tuple[Floats, bool]:
         """Draws of the index (draw, K), and whether every active arm has been compared."""
         known = max(known, 0)
-        tally = count_wins(
-            scores_of(self._goals, self._values[:, :known]),
-            self._arms[:known],
-            self._size,
-            tolerances_of(self._goals),
-            self._blocks[:known] if len(self._block_codes) > 1 else None,
+        blocks = self._blocks[:known] if len(self._block_codes) > 1 else None
+        scores = Scores.of(
+            self._goals, self._values[:, :known], self._arms[:known], self._size, blocks
         )
-        likelihood = Likelihood.of(tally, _MODEL)
-        theta = sample(likelihood, _MODEL, self._design.draws, 1, self._seed.spawn(1)[0])[0]
-        informed = tally.trials.sum(axis=(0, 2))[self._active].all()
-        return np.einsum("dkm,m->dk", theta, importances_of(self._goals)), bool(informed)
+        posterior, stream = Posterior.of(scores, _MODEL), self._seed.spawn(1)[0]
+        sampling = Sampling(
+            self._design.draws, 1, cast(int, stream.entropy), spawn_key=stream.spawn_key
+        )
+        informed = posterior.tally.trials.sum(axis=(0, 2))[self._active].all()
+        return posterior.draw(importances_of(self._goals), sampling).index[0], bool(informed)
 
     def _decide(self, draws: Floats) -> str | None:
         design = self._design

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-from rankrl._errors import RankrlError
+from rankrl._base import RankrlError
 
 _NAMES = ("eelworms", "cowpea_maize")
 

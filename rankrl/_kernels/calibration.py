@@ -2,6 +2,7 @@
 
 import math
 
+from rankrl._base import Floats
 from rankrl._kernels.counting import (
     BLOCK_TIES,
     BLOCK_TRIALS,
@@ -12,12 +13,14 @@ from rankrl._kernels.counting import (
     TRIALS,
     UNITS,
     WINS,
+    Sums,
 )
-from rankrl._kernels.jit import Floats, helper, kernel, vectorised
+from rankrl._kernels.jit import helper, kernel, vectorised
+from rankrl._kernels.state import Likelihood
 
 # Rows of ``work``. What a unit of r "meets" are the units in its own block.
 _WORTH, _PER_UNIT, _OWN, _MET, _DILUTION, _TIE_WORTH = 0, 1, 2, 3, 4, 5
-WORK_ROWS = 6
+CALIBRATION_ROWS = 6
 
 _MOST_RELIEF = 0.5  # More would make intervals too narrow on their far side.
 
@@ -85,10 +88,9 @@ def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: 
 
 
 @kernel
-def fill_likelihood(
-    pairs: Floats, groups: Floats, calibrated: bool, trials: Floats, won: Floats, work: Floats
-) -> None:
-    """Write the sampler's ``trials`` and ``won``: calibrated, or at the paper's face value."""
+def fill_likelihood(sums: Sums, calibrated: bool, likelihood: Likelihood, work: Floats) -> None:
+    """Write the likelihood: calibrated, or at the paper's face value."""
+    (pairs, groups), (trials, won) = sums, likelihood
     features, treatments = won.shape
     for j in range(features):
         for r in range(treatments):

@@ -1,18 +1,61 @@
 """Wins between treatments, counted on sorted scores. A higher score is better.
 
-``pairs`` (5, M, K, K) and ``groups`` (4, M, K) are sums over blocks, in the layers named below.
 A unit's *placement* is its mean win score against its block, less ½: its centred mid-rank,
 where there is no tolerance.
 """
 
 import math
+from typing import NamedTuple, Self
 
-from rankrl._kernels.jit import Floats, Ints, helper, kernel
+import numpy as np
+
+from rankrl._base import Floats, Ints
+from rankrl._kernels.jit import helper, kernel
 
 WINS, TRIALS, BLOCK_WINS, BLOCK_TRIALS = 0, 1, 2, 3  # The last two carry van Elteren's weights.
 BLOCK_TIES = 4  # The tie factor of the blocks in which a pair met, under those weights
 UNITS, SELF_TRIALS, PLACEMENTS, SQUARES = 0, 1, 2, 3
-PAIR_LAYERS, GROUP_LAYERS = 5, 4
+
+
+class Sums(NamedTuple):
+    """Sums over blocks, in the layers named above."""
+
+    pairs: Floats  # (layer, M, K, K)
+    groups: Floats  # (layer, M, K)
+
+    @classmethod
+    def zeros(cls, features: int, treatments: int) -> Self:
+        pairs = np.zeros((BLOCK_TIES + 1, features, treatments, treatments))
+        return cls(pairs, np.zeros((SQUARES + 1, features, treatments)))
+
+
+class Column(NamedTuple):
+    """One feature's units, sorted by score within each block, with none missing."""
+
+    scores: Floats
+    treatment: Ints
+    block_ends: Ints
+    tolerance: float
+
+
+class Slots(NamedTuple):
+    """Scratch space. Treatments get slots block by block, so that a small block is cheap."""
+
+    slot_of: Ints  # -1 between blocks
+    members: Ints
+    units: Floats
+    beaten: Floats
+    wins: Floats
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(
+            np.full(size, -1),
+            np.full(size, -1),
+            np.empty(size),
+            np.empty(size),
+            np.empty((size, size)),
+        )
 
 
 @helper
@@ -22,11 +65,9 @@ def placement(beaten: float, units: float) -> float:
 
 
 @helper
-def pool_block(
-    pairs: Floats, groups: Floats, j: int, members: Ints, units: Floats, wins: Floats
-) -> None:
+def pool_block(sums: Sums, j: int, members: Ints, units: Floats, wins: Floats) -> None:
     """Add one block. ``units`` and ``wins`` are indexed like ``members``, its treatments."""
-    total = 0.0
+    (pairs, groups), total = sums, 0.0
     for a in range(members.shape[0]):
         total += units[a]
     if total < 2.0:
@@ -46,28 +87,14 @@ def pool_block(
 
 
 @kernel
-def count_feature(
-    scores: Floats,
-    treatment: Ints,
-    block_ends: Ints,
-    tolerance: float,
-    j: int,
-    pairs: Floats,
-    groups: Floats,
-    placements: Floats,
-    slots: Ints,
-    work: Floats,
-) -> None:
-    """Count feature j in O(N·K). ``scores`` is sorted within each block, with none missing.
-
-    ``slots`` (2, K) and ``work`` (K + 2, K) are scratch space, and ``slots`` starts at -1.
-    """
-    slot_of, members = slots[0], slots[1]
-    units, beaten, wins = work[0], work[1], work[2:]
+def count_feature(column: Column, j: int, sums: Sums, placements: Floats, slots: Slots) -> None:
+    """Add feature j to ``sums`` in O(N·K), and write each unit's placement."""
+    (scores, treatment, block_ends, tolerance), (pairs, groups) = column, sums
+    slot_of, members, units, beaten, wins = slots
     start = 0
     for block in range(block_ends.shape[0]):
         end = block_ends[block]
-        size = 0  # Treatments get slots block by block, so that a small block is cheap.
+        size = 0
         for i in range(start, end):
             k = treatment[i]
             if slot_of[k] < 0:
@@ -98,7 +125,7 @@ def count_feature(
             groups[SQUARES, j, k] += placed * placed
             squares += placed * placed
 
-        pool_block(pairs, groups, j, members[:size], units, wins)
+        pool_block(sums, j, members[:size], units, wins)
         ties = 36.0 * squares / max((end - start) * (end - start + 1.0), 1.0)
         for a in range(size):
             slot_of[members[a]] = -1

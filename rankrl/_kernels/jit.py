@@ -1,39 +1,70 @@
-"""How kernels are compiled, and the array types that they take."""
+"""How kernels are compiled and called."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
+from numba.extending import overload
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-RandomState = NDArray[np.uint64]
+from rankrl._kernels.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without Numba's reference counting,
 # whose atomic operations would otherwise be paid for every array in every call.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep it on disk where that is possible."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the install nor the home folder is writable.
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # Neither the install nor the home folder is writable.
+        compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
 
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined: passing arrays is dear."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(_Function, numba.njit(fastmath=False, **options)(function))
+    return cast(_Function, numba.njit(fastmath=False, **_INLINED)(function))
 
 
 def vectorised(function: _Function) -> _Function:
     """A helper whose sums may be reordered, which lets its loops use vector instructions."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(_Function, numba.njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))
+    return cast(
+        _Function, numba.njit(fastmath={"reassoc", "contract", "nsz"}, **_INLINED)(function)
+    )
+
+
+def method(stub: _Function) -> _Function:
+    """In kernels, ``stub(x, ...)`` runs the method of that name of the named tuple ``x``."""
+
+    @overload(stub, jit_options={"fastmath": False, **_INLINED}, strict=False)  # type: ignore[untyped-decorator]
+    def _(owner: Any, *arguments: Any) -> Any:
+        return getattr(owner.instance_class, stub.__name__)
+
+    return stub
+
+
+class Direct:
+    """Calls a kernel without looking up the types of its arguments, after the first time.
+
+    That look-up takes a microsecond for each named tuple. The types must never change.
+    """
+
+    def __init__(self, kernel: Callable[..., Any]) -> None:
+        self._kernel: Any = kernel
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._kernel.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _direct, (self._kernel.__module__, self._kernel.__name__)
+
+
+def _direct(module: str, name: str) -> Direct:
+    return Direct(getattr(sys.modules[module], name))

@@ -7,8 +7,11 @@ but handing one to compiled code costs more than a whole step of the agent.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rankrl._kernels.jit import RandomState, helper
+from rankrl._kernels.jit import helper
+
+RandomState = NDArray[np.uint64]
 
 
 def random_state(seed: np.random.SeedSequence) -> RandomState:

@@ -1,4 +1,4 @@
-"""Counts that follow one unit at a time, and Thompson draws from a warm chain.
+"""Counts that follow one unit at a time.
 
 The scores of each block, treatment and feature lie in ``store`` as two sorted runs: a long
 settled one, then a short one that takes insertions. The short run is merged in when it reaches
@@ -9,21 +9,16 @@ import math
 
 import numpy as np
 
-from rankrl._kernels.calibration import fill_likelihood
+from rankrl._base import Floats, Ints
 from rankrl._kernels.counting import (
-    BLOCK_TIES,
     PLACEMENTS,
-    SELF_TRIALS,
     SQUARES,
-    UNITS,
     placement,
-    pool_block,
 )
-from rankrl._kernels.jit import Floats, Ints, RandomState, helper, kernel
-from rankrl._kernels.random import normal
-from rankrl._kernels.sampler import sweep
+from rankrl._kernels.jit import helper, kernel
 
 START, SETTLED, SIZE = 0, 1, 2
+TREATMENT, BLOCK, SCORES = 0, 1, 2  # Columns of a unit in the log. Its values follow its scores.
 LONGEST_SHORT_RUN = 4096  # The head of ``store`` is this much scratch space, for merging.
 
 
@@ -95,9 +90,9 @@ def count_unit(
     sign: float,
 ) -> None:
     """Add (``sign`` 1) or take out (-1) the unit log[row]: its treatment, block and scores."""
-    k, block = int(log[row, 0]), int(log[row, 1])
+    k, block = int(log[row, TREATMENT]), int(log[row, BLOCK])
     for j in range(wins.shape[1]):
-        score = log[row, 2 + j]
+        score = log[row, SCORES + j]
         if math.isnan(score):
             continue
         if sign < 0.0:
@@ -119,68 +114,3 @@ def count_unit(
         placed = placement(beaten, units)
         groups[PLACEMENTS, j, k] += sign * placed
         groups[SQUARES, j, k] += sign * placed * placed
-
-
-@helper
-def _pool_blocks(
-    cells: Ints, wins: Floats, members: Ints, pairs: Floats, groups: Floats, units: Floats
-) -> None:
-    blocks, features, treatments, _ = wins.shape
-    for j in range(features):
-        for r in range(treatments):
-            groups[UNITS, j, r] = groups[SELF_TRIALS, j, r] = 0.0
-            for layer in range(BLOCK_TIES):  # That one stays as the last refresh left it.
-                for s in range(treatments):
-                    pairs[layer, j, r, s] = 0.0
-        for block in range(blocks):
-            for k in range(treatments):
-                units[k] = cells[block, j, k, SIZE]
-            pool_block(pairs, groups, j, members, units, wins[block, j])
-
-
-@kernel
-def draw_indexes(
-    cells: Ints,
-    wins: Floats,
-    members: Ints,
-    pairs: Floats,
-    groups: Floats,
-    trials: Floats,
-    won: Floats,
-    plan: Ints,
-    theta: Floats,
-    mean: Floats,
-    weights: Floats,
-    shift: Floats,
-    work: Floats,
-    random: RandomState,
-    alpha: float,
-    bound: float,
-    recount: bool,
-    memory: int,
-    heats: Floats,
-    indexes: Floats,
-) -> None:
-    """Sweep once at each of ``heats``, and write each draw of the index to ``indexes``.
-
-    ``mean`` is a running mean of θ over ``memory`` sweeps. ``weights`` (3, M, K) weighs it,
-    weighs the draw's deviation from it, which correlates the features, and centres that
-    deviation. ``shift`` (2, K) is the mean and the spread of the balancing shift.
-    """
-    if recount:
-        _pool_blocks(cells, wins, members, pairs, groups, work[0])
-        fill_likelihood(pairs, groups, alpha == 0.0, trials, won, work)
-    features, treatments = theta.shape
-    for i in range(heats.shape[0]):
-        sweep(trials, won, plan, theta, work, random, alpha, bound, heats[i], 0.0)
-        z, rate = normal(random), 1.0 / (memory + i + 1)
-        for k in range(treatments):
-            indexes[i, k] = shift[0, k] + z * shift[1, k]
-        for j in range(features):
-            centre = 0.0
-            for k in range(treatments):
-                centre += weights[2, j, k] * (theta[j, k] - mean[j, k])
-            for k in range(treatments):
-                deviation = theta[j, k] - mean[j, k] - centre
-                indexes[i, k] += weights[0, j, k] * mean[j, k] + weights[1, j, k] * deviation
-                mean[j, k] += rate * deviation

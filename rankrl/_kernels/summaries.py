@@ -1,6 +1,7 @@
 """Summaries of the draws that compare every two treatments in every draw."""
 
-from rankrl._kernels.jit import Floats, kernel
+from rankrl._base import Floats
+from rankrl._kernels.jit import kernel
 
 
 @kernel

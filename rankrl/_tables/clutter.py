@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rankrl._errors import RankrlError, listing
+from rankrl._base import RankrlError, listing
 from rankrl._tables.measurements import is_measurement, is_missing
+from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import Mask, Summaries
-from rankrl._tables.table import ReadOptions, Table, name_key, text_of
+from rankrl._tables.table import Table, name_key, text_of
 
 _UNIT_LIKE = re.compile(r"|[-–—]|[(\[].*[)\]]|units?:?|text|name|code")
 _REMARK = re.compile(r"[#*†]|(notes?|sources?)\b|\S+ \S+ \S+", re.IGNORECASE)

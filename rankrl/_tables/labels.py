@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, listing
-from rankrl._kernels.jit import Ints
+from rankrl._base import Ints, RankrlError, listing, plain
 from rankrl._tables.table import Table, name_key, text_of
 
 _NUMERIC_LABEL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+|,(?!\d{3}$)\d+)?", re.ASCII)
@@ -35,11 +34,6 @@ class Labels:
         return Labels(
             tuple(n for n, u in zip(self.names, used, strict=True) if u), renumbered[codes]
         )
-
-
-def plain(label: object) -> Any:
-    """A NumPy scalar as its Python counterpart."""
-    return label.item() if isinstance(label, np.generic) else label
 
 
 def label_index(labels: Iterable[Any], name: str) -> "pd.Index[Any]":

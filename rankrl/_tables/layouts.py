@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, listing, unknown
-from rankrl._kernels.jit import Floats, Ints
+from rankrl._base import Floats, Ints, RankrlError, listing, unknown
 from rankrl._tables.labels import labels_of
 from rankrl._tables.measurements import is_measurement, read_measurements
+from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import matching_statistics, strength_of
-from rankrl._tables.table import ReadOptions, Table, matches, name_key, text_of
+from rankrl._tables.table import Table, matches, name_key, text_of
 
 _ROW_NAME = re.compile(
     r"(trt|treatment|day|plot|rep|replicate|id|block|sample|no|nr|row|subject|plant|unit)"

@@ -9,10 +9,10 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, counted, listing, one_of
-from rankrl._kernels.jit import Floats
+from rankrl._base import Floats, RankrlError, counted, listing, one_of
 from rankrl._tables import numbers
-from rankrl._tables.table import ReadOptions, Table, name_key, text_of
+from rankrl._tables.options import ReadOptions
+from rankrl._tables.table import Table, name_key, text_of
 
 _MISSING = frozenset([
     "", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "missing",

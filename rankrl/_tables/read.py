@@ -8,19 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, counted, listing, unknown
-from rankrl._files import PathLike
+from rankrl._base import (
+    MOST_TREATMENTS,
+    Floats,
+    Ints,
+    PathLike,
+    RankrlError,
+    check_rows,
+    check_size,
+    counted,
+    listing,
+    unknown,
+)
 from rankrl._goals import Goal
-from rankrl._kernels.jit import Floats, Ints
-from rankrl._limits import MOST_TREATMENTS, check_rows, check_size
 from rankrl._tables import layouts
 from rankrl._tables.clutter import drop_clutter
 from rankrl._tables.labels import Labels, read_labels
 from rankrl._tables.measurements import is_measurement, read_measurements
+from rankrl._tables.options import ReadOptions
 from rankrl._tables.repeats import merge_repeats, unit_codes
 from rankrl._tables.sheet import read_table
-from rankrl._tables.table import ReadOptions, Table, matches
-from rankrl._units import Units
+from rankrl._tables.table import Table, matches
+from rankrl._tables.units import Units
 
 Data = pd.DataFrame | PathLike
 
@@ -89,9 +98,6 @@ def _checked_options(
     options: ReadOptions, names: dict[str, list[Any]], features: list[Any]
 ) -> ReadOptions:
     check_size(0, len(features))
-    for key in options:
-        if key not in ReadOptions.__annotations__:
-            raise unknown("option", key, ReadOptions.__annotations__)
     long = options.get("long")
     if long is not None and (not _is_list(long) or len(long) != 2 or options.get("wide")):
         raise RankrlError("long takes two columns, the variable's and the value's, and no wide.")

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, listing
-from rankrl._kernels.jit import Floats, Ints
+from rankrl._base import Floats, Ints, RankrlError, listing
 from rankrl._tables.labels import Labels
 from rankrl._tables.table import Table
 

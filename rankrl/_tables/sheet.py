@@ -7,12 +7,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, counted, listing
-from rankrl._files import PathLike
-from rankrl._limits import check_rows, check_size
+from rankrl._base import PathLike, RankrlError, check_rows, check_size, counted, listing
 from rankrl._tables.measurements import is_measurement
+from rankrl._tables.options import ReadOptions
 from rankrl._tables.source import Reading, Row, readings
-from rankrl._tables.table import ReadOptions, Table, matches, name_key, text_of
+from rankrl._tables.table import Table, matches, name_key, text_of
 
 _HEADER_WITHIN = 200  # Rows from the top
 _ROWS_PER_CHUNK = 20_000

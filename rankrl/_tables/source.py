@@ -11,9 +11,9 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rankrl._errors import RankrlError, listing, unknown
-from rankrl._files import PathLike, read_bytes
-from rankrl._tables.table import ReadOptions, matches
+from rankrl._base import PathLike, RankrlError, listing, read_bytes, unknown
+from rankrl._tables.options import ReadOptions
+from rankrl._tables.table import matches
 
 Row = list[Any]
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rankrl._kernels.jit import Floats, Ints
+from rankrl._base import Floats, Ints
 from rankrl._tables.measurements import loosely
 from rankrl._tables.table import Table, name_key, text_of
 

@@ -1,33 +1,17 @@
-"""A table whose cells know where they came from, and the options for reading one."""
+"""A table whose cells know where they came from."""
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rankrl._errors import RankrlError, unknown
-from rankrl._kernels.jit import Ints
+from rankrl._base import Ints, RankrlError, unknown
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-
-
-class ReadOptions(TypedDict, total=False):
-    """How to read a table. docs/input.md describes each."""
-
-    sheet: str | int | None
-    cells: str | None
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    missing: Sequence[str] | None
-    levels: Mapping[Any, Sequence[str]] | None
-    long: Sequence[str] | None
-    wide: bool
-    fill_down: bool
 
 
 def text_of(cell: object) -> str:

@@ -93,8 +93,12 @@ class AgentMachine(RuleBasedStateMachine):
     @invariant()
     def the_counts_are_those_of_the_units(self):
         twin = self.agents[1]
-        for code, learner in enumerate(twin._learners):
-            own = [x for x in self.units if self.mode != "separate" or twin._contexts[x[3]] == code]
+        for code, learner in enumerate(twin._contexts.learners):
+            own = [
+                x
+                for x in self.units
+                if self.mode != "separate" or twin._contexts.codes[x[3]] == code
+            ]
             if own := own[-self.window :] if self.window else own:
                 treatment, up, near, block = map(np.array, zip(*own, strict=True))
                 for j, (scores, tolerance) in enumerate([(up, 1), (-abs(near - 2), 0)]):
@@ -135,7 +139,7 @@ def test_long_runs_keep_exact_counts_and_resume_exactly(tmp_path, window):
         RankingThompson.load(tmp_path / "agent"), outcomes[6000:]
     )
     result = agent.result(draws=8)
-    assert np.array_equal(agent._learners[0].history.wins[0], result.counts.wins)
+    assert np.array_equal(agent._contexts.learners[0].history.wins[0], result.counts.wins)
     assert len(result.data) == (window or 9000)
 
 
@@ -144,7 +148,7 @@ def test_a_short_window_keeps_its_counts_and_its_memory_bounded():
     units = np.column_stack([random.integers(3, size=20_000), random.integers(6, size=(20_000, 2))])
     for treatment, *features in units.tolist():
         agent.update(treatment, features)
-    history = agent._learners[0].history
+    history = agent._contexts.learners[0].history
     assert np.array_equal(history.wins[0, 0], brute_force(units[-8:, 1], units[-8:, 0], 3, 1)[0])
     assert history._store.size < 30_000  # Without compaction it would be over 50,000.
 

@@ -61,7 +61,7 @@ def test_the_reference_has_every_public_name_and_option():
     reference = (ROOT / "docs/reference.md").read_text()
     modules = "rankrl", "rankrl.plots", "rankrl.agents", "rankrl.experiments"
     names = [name for module in modules for name in importlib.import_module(module).__all__]
-    names += [*vars(rankrl.Result), *vars(RankingThompson), *vars(rankrl.experiments.Simulation)]
+    names += [*dir(rankrl.Result), *vars(RankingThompson), *vars(rankrl.experiments.Simulation)]
     for command in typer.main.get_command(app).commands.values():
         names += [option for x in command.params for option in x.opts if option.startswith("-")]
     found = set(re.findall(r"`\.?([\w-]+)", reference))

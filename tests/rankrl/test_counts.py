@@ -9,9 +9,10 @@ from scipy import stats
 
 import rankrl
 from helpers import QUICK, brute_force, table
-from rankrl._counts import count_wins
 from rankrl._goals import as_goals, scores_of
-from rankrl._model import Likelihood, Model
+from rankrl._model.counts import Scores, count_wins
+from rankrl._model.model import Model
+from rankrl._model.posterior import Posterior
 
 values = st.one_of(st.integers(-8, 8).map(lambda x: x / 4), st.just(np.nan))
 units = st.lists(
@@ -23,7 +24,7 @@ units = st.lists(
 def test_counts_equal_brute_force(rows, tolerance, blocked):
     *scores, treatment, block = map(np.array, zip(*rows, strict=True))
     block = block if blocked else None
-    tally = count_wins(np.array(scores), treatment, 4, np.array([tolerance, 0]), block)
+    tally = count_wins(Scores(np.array(scores), np.array([tolerance, 0]), treatment, 4, block))
     for j, margin in enumerate([tolerance, 0]):
         wins, trials = brute_force(scores[j], treatment, 4, margin, block)
         assert np.array_equal(tally.wins[j], wins)
@@ -69,10 +70,8 @@ def test_effective_trials_are_the_information_of_kruskal_wallis():
     """Near the null, the score test of the calibrated likelihood is SciPy's statistic."""
     frame = table([0, 0.1, 0.2, 0.1], [300, 500, 400, 200]).round(0)
     groups = [part.to_numpy() for _, part in frame.groupby("t")["x0"]]
-    tally = count_wins(
-        frame[["x0"]].to_numpy().T.copy(), pd.factorize(frame["t"])[0], 4, np.zeros(1)
-    )
-    likelihood = Likelihood.of(tally, Model())
+    scores = Scores(frame[["x0"]].to_numpy().T.copy(), np.zeros(1), pd.factorize(frame["t"])[0], 4)
+    likelihood = Posterior.of(scores, Model()).likelihood
     trials = likelihood.trials[0]
     score = likelihood.won[0] - trials.sum(axis=1) / 2
     statistic = score @ np.linalg.pinv((np.diag(trials.sum(axis=1)) - trials) / 4) @ score

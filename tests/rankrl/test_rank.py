@@ -9,7 +9,9 @@ from scipy import signal, special, stats
 
 import rankrl
 from helpers import EELWORM_GOALS, QUICK, ROOT, maximise, table
-from rankrl import RankrlError, _diagnostics, _tukey
+from rankrl import RankrlError
+from rankrl._results.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
+from rankrl._results.tukey import letters
 
 MODELS = ["calibrated", "paper"]
 HALF = pytest.approx(0.5, abs=0.04)  # About four Monte Carlo errors
@@ -146,9 +148,9 @@ def test_the_quick_screen_passes_only_good_chains():
     apart = noise + np.arange(4)[:, None, None] * [0.2, 0, 0]
     slow = signal.lfilter([1], [1, -0.95], noise, axis=1)
     for index, good in (noise, True), (apart, False), (slow, False):
-        found = _diagnostics.r_hat_and_ess(index)
-        assert (_diagnostics.convergence_warning(found["r_hat"], found["ess_bulk"]) is None) == good
-        assert _diagnostics.plainly_converged(index) == good
+        found = r_hat_and_ess(index)
+        assert (convergence_warning(found["r_hat"], found["ess_bulk"]) is None) == good
+        assert plainly_converged(index) == good
 
 
 def test_labels_keep_their_type_and_natural_order():
@@ -199,7 +201,7 @@ def test_interpolated_tukey_agrees_with_scipy():
     expected = stats.tukey_hsd(*(part for _, part in frame.groupby("t")["x0"])).pvalue
     found = rankrl.rank(frame, "t", {"x0": "max"}, **QUICK).tukey("x0").to_numpy()
     np.testing.assert_allclose(np.nan_to_num(found, nan=1), expected, atol=3e-4)
-    marks = _tukey.letters(found, list(range(9)))
+    marks = letters(found, list(range(9)))
     assert [[bool(set(a) & set(b)) for a in marks] for b in marks] == (expected >= 0.05).tolist()
 
 

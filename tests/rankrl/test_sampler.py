@@ -6,22 +6,26 @@ from scipy import special, stats
 
 import rankrl
 from helpers import assert_mean
-from rankrl._counts import tally_of_wins
-from rankrl._kernels import sampler
 from rankrl._kernels.random import random_state
-from rankrl._model import Likelihood, Model, _plan
-from rankrl._posterior import sample
+from rankrl._kernels.sampler import run_chain
+from rankrl._kernels.state import Chain, Likelihood
+from rankrl._model.chains import ChainTarget, Sampling, run_chains
+from rankrl._model.counts import tally_of_wins
+from rankrl._model.model import Model
+from rankrl._model.plan import plan_moves
 
 SIGNIFICANT = 1e-3
 
 
-def likelihood_of(wins, model):
+def target_of(wins, model):
     """At face value, so that the calibrated model's chain is tested apart from its calibration."""
-    trials, won = tally_of_wins(wins).trials, wins.sum(axis=2)
-    information = wins * wins.transpose(0, 2, 1) / np.maximum(trials, 1)
-    plan = _plan(trials, won, information, model)
-    unmixed = np.tile(np.eye(len(wins)), (wins.shape[1], 1, 1))
-    return Likelihood(trials, won, plan, unmixed, np.zeros_like(won), np.zeros((2, *won.shape)))
+    likelihood = Likelihood(tally_of_wins(wins).trials, wins.sum(axis=2))
+    information = wins * wins.transpose(0, 2, 1) / np.maximum(likelihood.trials, 1)
+    return ChainTarget(likelihood, model.prior, plan_moves(likelihood, information, model.prior))
+
+
+def sample(wins, model, draws, chains, seed):
+    return run_chains(target_of(wins, model), Sampling(draws, chains), np.random.SeedSequence(seed))
 
 
 def log_likelihood(theta, wins):
@@ -66,7 +70,7 @@ def test_agrees_with_quadrature(name, wins):
         return np.stack([a, b, a * a, a * b, a > 0, b > 1], axis=-1)
 
     expected = weight @ features(theta) / weight.sum()
-    draws = sample(likelihood_of(wins, model), model, 4000, 30, np.random.SeedSequence(0))
+    draws = sample(wins, model, 4000, 30, 0)
     assert_mean(features(draws[..., 0]).mean(axis=1), expected, slack=1e-3)
 
 
@@ -92,11 +96,9 @@ def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(model, relax):
     changes = []
     for theta in from_prior(model, 2, 6, random, 2500):
         wins = simulated_wins(theta, 40, random)
-        likelihood, before = likelihood_of(wins, model), theta.copy()
-        sampler.run_chain(
-            likelihood.trials, likelihood.won, likelihood.plan, theta, np.empty((3, 6)), state,
-            *model.prior, np.ones(12), relax, np.empty((12, 6, 2)),
-        )  # fmt: skip
+        (likelihood, prior, plan), before = target_of(wins, model), theta.copy()
+        parts = likelihood, prior.state(likelihood), Chain.at(theta, plan, state)
+        run_chain(*parts, np.ones(12), relax, np.empty((12, 6, 2)))
         assert np.mean(theta != before) > 0.9
         pair = np.array([before, theta])
         statistics = (
@@ -114,9 +116,7 @@ def test_simulation_based_calibration_from_a_cold_start(model):
     random, places = np.random.default_rng(2), []
     for i, theta in enumerate(from_prior(model, 3, 5, random, 400)):
         wins = simulated_wins(theta, 100, random)
-        draws = sample(likelihood_of(wins, model), model, 380, 1, np.random.SeedSequence(i))[
-            0, 19::20
-        ]
+        draws = sample(wins, model, 380, 1, i)[0, 19::20]
         both = np.concatenate([theta[None], draws.transpose(0, 2, 1)])
         statistics = np.array(
             [log_likelihood(both, wins), both[:, :, 0].sum(1) - both[:, :, 1].sum(1)]

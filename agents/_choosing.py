@@ -1,0 +1,54 @@
+"""From a learner's draws to a choice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rankrl._base import Floats, RankrlError
+from rankrl._results import best_shares, top_two_shares
+from rankrl.agents._learner import Learner
+
+_PATIENCE = 2  # Selections of a treatment without feedback, before the posterior decides
+_CHALLENGER_DRAWS = 16
+
+
+class Chooser:
+    def __init__(self, top_two: bool, seed: int) -> None:
+        if not isinstance(top_two, bool):
+            raise RankrlError(f"top_two must be True or False, not {top_two!r}.")
+        self.top_two, self.random = top_two, np.random.default_rng(seed)
+
+    def choose(self, learner: Learner, choices: list[int]) -> int:
+        if 0 in learner.history.measured and (untried := _untried(learner, choices)):
+            return untried[self.random.integers(len(untried))]
+        index = learner.draws()
+        if len(choices) == index.size:
+            leader = int(index.argmax())
+        else:
+            leader = choices[index[0, choices].argmax()]
+        if not self.top_two or len(choices) == 1 or self.random.random() < 0.5:
+            return leader
+        rivals = [k for k in choices if k != leader]
+        index = learner.draws(_CHALLENGER_DRAWS)
+        leads = index[:, rivals] - index[:, [leader]]
+        upsets = leads[leads.max(axis=1) > 0]
+        # The winner of the first draw that disagrees, or else whoever is nearest to it.
+        nearness = upsets[0] if len(upsets) else leads.mean(axis=0) / (leads.std(axis=0) + 1e-300)
+        return rivals[int(nearness.argmax())]
+
+    def shares(self, learner: Learner, choices: list[int], draws: int) -> Floats:
+        """How often ``choose`` would take each of ``choices``."""
+        if untried := _untried(learner, choices):
+            return np.isin(choices, untried) / len(untried)
+        rule = top_two_shares if self.top_two else best_shares
+        return rule(learner.draws(draws)[:, choices])
+
+
+def _untried(learner: Learner, choices: Sequence[int]) -> list[int]:
+    """The treatments that must come before the posterior is trusted."""
+    measured, unanswered = learner.history.measured, learner.unanswered
+    cold = [k for k in choices if not measured[k]]
+    fewest = min((unanswered[k] for k in cold), default=0)
+    if fewest >= _PATIENCE and len(cold) < len(choices):
+        return []
+    return [k for k in cold if unanswered[k] == fewest]

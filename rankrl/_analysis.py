@@ -1,0 +1,105 @@
+"""The one description of an analysis.
+
+An option that is added here is an argument of ``rank``, a key of a goals file, and an option of
+``rankrl rank`` and ``rankrl next``.
+"""
+
+import os
+from typing import Annotated, Any, TypedDict, cast
+
+from rankrl._base import (
+    COLUMNS,
+    NUMBER,
+    TEXT,
+    WHOLE,
+    Option,
+    PathLike,
+    RankrlError,
+    checked_table,
+    located,
+    options_of,
+    read_toml,
+    unknown,
+)
+from rankrl._goals import GoalsLike, as_goals
+from rankrl._model import Draws, Model, Sampling
+from rankrl._tables import Labels, ReadOptions, Roles, Units, read_units
+
+
+class _Roles(TypedDict, total=False):
+    treatment: Annotated[
+        Any, Option(COLUMNS, "The treatment. Repeat it to combine columns.", "COL")
+    ]
+    by: Annotated[Any, Option(COLUMNS, "Rank each day, site or other group.", "COL")]
+
+
+class Options(ReadOptions, total=False):
+    block: Annotated[Any, Option(COLUMNS, "Compare units only within these blocks.", "COL")]
+    unit: Annotated[Any, Option(COLUMNS, "Average the rows of each unit.", "COL")]
+    model: Annotated[str, Option(TEXT, "calibrated (the default) or paper.", default="calibrated")]
+    u: Annotated[
+        float, Option(NUMBER, "The bound on sub-indexes. The default is 10.", default=10.0)
+    ]
+    alpha: Annotated[
+        float, Option(NUMBER, "The paper's Dirichlet prior. The default is 1.", default=1.0)
+    ]
+    draws: Annotated[int | None, Option(WHOLE, "Draws in each chain.")]
+    chains: Annotated[int, Option(WHOLE, "The default is 4.", default=4)]
+    seed: Annotated[int | None, Option(WHOLE, "The default is 0.", default=0)]
+
+
+OPTIONS = options_of(_Roles, Options)
+
+
+class Analysis:
+    """The arguments of ``rank``, checked and sorted by the room that they are for."""
+
+    def __init__(
+        self,
+        data: Any = None,
+        goals: GoalsLike | None = None,
+        progress: bool = False,
+        **options: Any,
+    ) -> None:
+        for key in options:
+            if key not in OPTIONS:
+                raise unknown("option", key, OPTIONS)
+        given = {key: options.get(key, option.default) for key, option in OPTIONS.items()}
+        self._data, self._goals = data, goals
+        source = {"data": str(data)} if isinstance(data, str | os.PathLike) else {}
+        self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
+        self.model = Model(given["model"], given["u"], given["alpha"])
+        self.sampling = Sampling(given["draws"], given["chains"], given["seed"], progress)
+        self.roles = Roles(given["treatment"], given["block"], given["unit"], given["by"])
+        reading = {k: v for k, v in self._given.items() if k in ReadOptions.__annotations__}
+        self.reading = cast(ReadOptions, reading)
+
+    def read(self) -> tuple[Units, Labels | None]:
+        """The units, and the group of each where ``by`` is given."""
+        goals = as_goals({} if self._goals is None else self._goals)
+        return read_units(self._data, self.roles, goals, self.reading)
+
+    def settings(self, draws: Draws) -> dict[str, Any]:
+        """What would repeat these draws."""
+        chains, count, _ = draws.index.shape
+        return (
+            self._given
+            | self.model.options()
+            | {"draws": count, "chains": chains, "seed": self.sampling.seed}
+        )
+
+
+def read_settings(path: PathLike) -> dict[str, Any]:
+    """The arguments of ``rank`` that a TOML file holds: ``rank(data, **read_settings(path))``."""
+    table = read_toml(path)
+    with located(path):
+        if "goals" not in table:
+            raise RankrlError(
+                'There is no [goals] table. Add one, with lines such as grain = "max".'
+            )
+        kinds = {key: option.kind.in_file for key, option in OPTIONS.items()}
+        settings = checked_table(table, {**kinds, "goals": (dict,)})
+        for feature, levels in settings.get("levels", {}).items():
+            if not isinstance(levels, list):
+                raise RankrlError(f"levels.{feature} must be a list, from lowest to highest.")
+        return {**settings, "goals": as_goals(settings["goals"])}

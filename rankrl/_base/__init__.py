@@ -1,0 +1,95 @@
+"""Errors, limits, files, progress and settings: what every room needs."""
+
+from rankrl._base.arrays import Floats, Ints, plain
+from rankrl._base.errors import (
+    RankrlError,
+    checked_seed,
+    counted,
+    listing,
+    number,
+    one_of,
+    unknown,
+    whole,
+)
+from rankrl._base.files import (
+    PathLike,
+    check_writable,
+    make_folder,
+    read_bytes,
+    read_toml,
+    write_atomically,
+)
+from rankrl._base.limits import (
+    MOST_DRAWN_NUMBERS,
+    MOST_ROWS,
+    MOST_TREATMENTS,
+    check_rows,
+    check_size,
+)
+from rankrl._base.options import (
+    COLUMNS,
+    FLAG,
+    NAME_OR_NUMBER,
+    NUMBER,
+    TEXT,
+    TEXTS,
+    TWO_TEXTS,
+    WHOLE,
+    WORDS_BY_COLUMN,
+    Option,
+    options_of,
+)
+from rankrl._base.progress import progress_bar
+from rankrl._base.settings import (
+    SETTINGS_VERSION,
+    check_keys,
+    checked_table,
+    located,
+    toml_key,
+    toml_lines,
+)
+from rankrl._base.version import __version__
+
+__all__ = [
+    "COLUMNS",
+    "FLAG",
+    "MOST_DRAWN_NUMBERS",
+    "MOST_ROWS",
+    "MOST_TREATMENTS",
+    "NAME_OR_NUMBER",
+    "NUMBER",
+    "SETTINGS_VERSION",
+    "TEXT",
+    "TEXTS",
+    "TWO_TEXTS",
+    "WHOLE",
+    "WORDS_BY_COLUMN",
+    "Floats",
+    "Ints",
+    "Option",
+    "PathLike",
+    "RankrlError",
+    "__version__",
+    "check_keys",
+    "check_rows",
+    "check_size",
+    "check_writable",
+    "checked_seed",
+    "checked_table",
+    "counted",
+    "listing",
+    "located",
+    "make_folder",
+    "number",
+    "one_of",
+    "options_of",
+    "plain",
+    "progress_bar",
+    "read_bytes",
+    "read_toml",
+    "toml_key",
+    "toml_lines",
+    "unknown",
+    "whole",
+    "write_atomically",
+]

@@ -1,0 +1,68 @@
+"""Reading settings and writing results, so that a failure loses nothing."""
+
+import os
+import secrets
+import shutil
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from rankrl._base.errors import RankrlError
+
+PathLike = str | os.PathLike[str]
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise RankrlError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_bytes(path).decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise RankrlError(f"{path}: A TOML file must be saved as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise RankrlError(f"{path} is not valid TOML: {error}.") from None
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a path that plainly cannot be written, before the work that would fill it."""
+    if Path(path).is_dir():
+        raise RankrlError(f"Cannot write {path}: it is a folder. Give a file's name.")
+    if not Path(path).parent.is_dir():
+        raise RankrlError(f"Cannot write {path}: the folder {Path(path).parent} does not exist.")
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RankrlError(f"Cannot make the folder {path}: {error.strerror}.") from None
+    return Path(path)
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Afterwards the file is the whole new one or the whole old one, even after a kill."""
+    check_writable(path)
+    data = content.encode() if isinstance(content, str) else content
+    target = Path(path).resolve()
+    draft = target.with_name(f".rankrl-{secrets.token_hex(8)}.tmp")
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # A pipe or device is not replaced.
+            Path(path).write_bytes(data)
+            return
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise RankrlError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()

@@ -1,0 +1,36 @@
+"""The sizes past which input is refused, before any memory is spent on it."""
+
+from rankrl._base.errors import RankrlError
+
+MOST_TREATMENTS = 1_000
+MOST_FEATURES = 200
+MOST_PAIRS = 50_000_000
+MOST_ROWS = 10_000_000
+MOST_DRAWN_NUMBERS = 1_000_000_000
+
+
+def check_rows(rows: int, where: str = "") -> None:
+    if rows > MOST_ROWS:
+        raise RankrlError(
+            f"{where}There are {rows:,} rows, and the limit is {MOST_ROWS:,}. If they are repeated"
+            " readings of fewer units, average each unit's readings first."
+        )
+
+
+def check_size(treatments: int, features: int, where: str = "") -> None:
+    if features > MOST_FEATURES:
+        raise RankrlError(
+            f"{where}There are {features:,} features, and the limit is {MOST_FEATURES}."
+            " Are the table's rows and columns swapped? Each row should be one unit."
+        )
+    if treatments > MOST_TREATMENTS:
+        raise RankrlError(
+            f"{where}There are {treatments:,} treatments or more, and the limit is"
+            f" {MOST_TREATMENTS:,}. Was an ID column or a measurement given as the treatment?"
+        )
+    if features * treatments**2 > MOST_PAIRS:
+        raise RankrlError(
+            f"{where}{features} features × {treatments:,}² treatments is past the limit of"
+            f" {MOST_PAIRS:,} comparisons. Was an ID column given as the treatment?"
+            " If not, use fewer features."
+        )

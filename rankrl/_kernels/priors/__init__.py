@@ -1,0 +1,1 @@
+"""The compiled side of each prior: a named tuple with the methods of ``interface``."""

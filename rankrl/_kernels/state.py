@@ -1,0 +1,53 @@
+"""What travels together through the sampler."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rankrl._base import Floats, Ints
+from rankrl._kernels.random import RandomState
+
+STRENGTH, OUTSIDE = 0, 1  # Rows of ``Chain.work``: exp(θ), and 1 for those that a move leaves
+LARGEST_THETA = 300.0  # Keeps every ratio of two exp(θ) finite.
+
+
+class Likelihood(NamedTuple):
+    trials: Floats  # (M, K, K), symmetric
+    won: Floats  # (M, K): each treatment's wins
+
+
+class Chain(NamedTuple):
+    """``plan`` has each feature's treatments from worst to best, and then the cuts through that
+    order, padded with -1. Any plan gives the same posterior, if it does not depend on θ.
+    """
+
+    theta: Floats  # (M, K)
+    plan: Ints  # (M, K + cuts)
+    random: RandomState
+    work: Floats
+
+    @classmethod
+    def at(cls, theta: Floats, plan: Ints, random: RandomState) -> Self:
+        return cls(theta, plan, random, np.empty((OUTSIDE + 1, theta.shape[1])))
+
+
+class Run(NamedTuple):
+    """The treatments plan[feature, first:last], which a move shifts together."""
+
+    feature: int
+    first: int
+    last: int
+
+
+class Pace(NamedTuple):
+    heat: float  # Multiplies the log likelihood.
+    relax: float  # In [0, 1): over-relaxes (Adler, 1981).
+
+
+class Slopes(NamedTuple):
+    """The log prior along a move, after a shift."""
+
+    change: float
+    slope: float
+    curvature: float
+    flatness: float  # Sets the proposal's scale where there is no curvature to set it.

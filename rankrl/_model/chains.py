@@ -1,0 +1,105 @@
+"""Run the chains."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from rankrl._base import (
+    MOST_DRAWN_NUMBERS,
+    Floats,
+    Ints,
+    RankrlError,
+    checked_seed,
+    progress_bar,
+    whole,
+)
+from rankrl._kernels import Chain, Likelihood, random_state, run_chain
+from rankrl._model.priors.interface import Prior
+
+_RELAX = 0.6
+_PAIRS_PER_CHUNK = 3e7  # About a tenth of a second, after which Ctrl-C is noticed.
+_CHUNKS_FOR_A_BAR = 30
+
+
+class ChainTarget(NamedTuple):
+    """What the chains sample, exactly."""
+
+    likelihood: Likelihood
+    prior: Prior
+    plan: Ints
+
+
+@dataclass(frozen=True)
+class Sampling:
+    draws: int | None = None  # For each chain. None: by the size of the problem.
+    chains: int = 4
+    seed: int | None = 0
+    progress: bool = False
+    spawn_key: tuple[int, ...] = ()  # Picks one of the seed's independent streams.
+
+    def __post_init__(self) -> None:
+        if self.draws is not None:
+            object.__setattr__(self, "draws", whole("draws", self.draws, 8))
+        object.__setattr__(self, "chains", whole("chains", self.chains, 1, 1000))
+        object.__setattr__(self, "seed", checked_seed(self.seed))
+
+    def stream(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=self.spawn_key)
+
+
+def warming(trials: Floats, settling: int) -> Floats:
+    """Heats for a warm-up. Newton proposals stall far from a sharp mode, so it starts flat."""
+    sharpest = max(float(trials.max()), 1.0)
+    steps = math.ceil(math.log(sharpest) / math.log(1.15))
+    return np.concatenate([1.15 ** np.arange(-steps, 0.0), np.ones(settling)])
+
+
+def run_chains(target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequence) -> Floats:
+    """Draws of θ, (chain, draw, K, M). Each chain has its own stream, whatever thread runs it."""
+    likelihood, prior, chains = target.likelihood, target.prior, sampling.chains
+    features, treatments = likelihood.won.shape
+    draws = sampling.draws or (2000 if likelihood.trials.size <= 100_000 else 500)
+    if chains * draws * features * treatments > MOST_DRAWN_NUMBERS:
+        raise RankrlError(
+            f"{chains} chains of {draws:,} draws for {treatments} treatments and {features}"
+            f" features would take more than {MOST_DRAWN_NUMBERS * 8e-9:.0f} GB. Use fewer draws."
+        )
+    theta = np.empty((chains, draws, treatments, features))
+    warm_up = warming(likelihood.trials, prior.warm_up)
+    chunk = max(1, int(_PAIRS_PER_CHUNK / (features * treatments * (treatments + 60))))
+    sweeps = chains * (warm_up.size + draws)
+    seeds = seed.spawn(chains)
+    stopped = False
+
+    def run(chain: int, advance: Callable[[int], None]) -> None:
+        start = prior.start(features, treatments)
+        parts = prior.state(likelihood), Chain.at(start, target.plan, random_state(seeds[chain]))
+        discarded = np.empty((warm_up.size, treatments, features))
+        for heats, relax, kept in (warm_up, 0.0, discarded), (np.ones(draws), _RELAX, theta[chain]):
+            for first in range(0, heats.size, chunk):
+                if stopped:
+                    return
+                part = slice(first, first + chunk)
+                run_chain(likelihood, *parts, heats[part], relax, kept[part])
+                advance(heats[part].size)
+
+    threads = min(chains, _threads()) if sweeps > chunk / 20 else 1
+    shown = sampling.progress and sweeps > _CHUNKS_FOR_A_BAR * chunk
+    with progress_bar("Sampling", sweeps, shown) as advance, ThreadPoolExecutor(threads) as pool:
+        each = pool.map if threads > 1 else map
+        try:
+            list(each(run, range(chains), [advance] * chains))
+        finally:
+            stopped = True  # After Ctrl-C, the other threads end with their chunk.
+    return theta
+
+
+def _threads() -> int:
+    # Read afresh, since the runner sets it in workers that have imported Numba already.
+    return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_NUM_THREADS))

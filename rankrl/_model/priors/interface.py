@@ -1,0 +1,28 @@
+"""What the model asks of a prior."""
+
+from typing import ClassVar, Protocol
+
+from rankrl._base import Floats, Ints
+from rankrl._kernels import ChainPrior, Likelihood
+
+
+class Prior(Protocol):
+    warm_up: ClassVar[int]  # Sweeps before a chain's first draw, once the likelihood is whole
+    settling: ClassVar[int]  # The same, for a warm chain whose posterior has moved
+
+    def start(self, features: int, treatments: int) -> Floats:
+        """A θ (M, K) inside its support."""
+
+    def cuts(self, across: Floats) -> Ints:
+        """Cuts of its own for the plan, given the information across each one, (M, K - 1)."""
+
+    def state(self, likelihood: Likelihood) -> ChainPrior:
+        """Its compiled side, fresh for one chain."""
+
+    def anchor(self, theta: Floats, importances: Floats) -> Floats:
+        """The index of draws (chain, draw, K, M). It may move their zero, in place."""
+
+
+def index_of(theta: Floats, importances: Floats) -> Floats:
+    index: Floats = (theta.reshape(-1, importances.size) @ importances).reshape(theta.shape[:-1])
+    return index

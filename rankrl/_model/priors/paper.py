@@ -1,0 +1,41 @@
+"""The paper's prior: θ_kj = d_k·w_kj, with d_k ~ Uniform(0, uM) and w_k ~ Dirichlet(α)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from rankrl._base import Floats, Ints
+from rankrl._kernels import Likelihood, PaperState
+from rankrl._model.priors.interface import index_of
+
+_MOST_OPEN_GAPS = 6
+_OPEN_GAP = 5.0  # The information across it is less than this.
+
+
+@dataclass(frozen=True)
+class PaperPrior:
+    u: float
+    alpha: float
+
+    warm_up: ClassVar[int] = 200
+    settling: ClassVar[int] = 100
+
+    def start(self, features: int, treatments: int) -> Floats:
+        return np.full((features, treatments), 0.5 * self.u)
+
+    def cuts(self, across: Floats) -> Ints:
+        # This prior leaves an open gap nearly flat, so it takes several moves to cross. It also
+        # presses the worst treatments against θ = 0, so that only those above them can move.
+        widest = np.argsort(across, axis=1, kind="stable")[:, :_MOST_OPEN_GAPS]
+        gaps = np.where(np.take_along_axis(across, widest, 1) < _OPEN_GAP, widest + 1, -1)
+        lowest = np.tile(np.arange(min(3, across.shape[1] + 1)), (len(across), 1))
+        return np.concatenate([*[gaps] * 4, lowest], axis=1)
+
+    def state(self, likelihood: Likelihood) -> PaperState:
+        return PaperState(self.alpha, self.u, np.empty(likelihood.won.shape[1]))
+
+    def anchor(self, theta: Floats, importances: Floats) -> Floats:
+        index = index_of(theta, importances)
+        index -= index.min(axis=2, keepdims=True)
+        return index

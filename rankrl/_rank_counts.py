@@ -1,0 +1,78 @@
+"""Rank from counts of wins."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rankrl._analysis import Analysis
+from rankrl._base import Floats, RankrlError, check_size, plain
+from rankrl._goals import Max, as_goals, importances_of
+from rankrl._model import Posterior, tally_of_wins
+from rankrl._result import Result
+from rankrl._results import check_connected, separation_warnings
+
+
+def rank_counts(
+    wins: ArrayLike,
+    *,
+    treatments: Sequence[Any] | None = None,
+    features: Sequence[Any] | None = None,
+    importances: Sequence[float] | None = None,
+    u: float = 10.0,
+    alpha: float = 1.0,
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = 0,
+) -> Result:
+    """Rank from the wins of independent comparisons, such as games, with the paper's model.
+
+    ``wins[j, r, s]`` is how often r beat s on feature j, and a (K, K) array is one feature.
+    The diagonal is ignored. Without names, treatments and features are numbered from 0.
+    """
+    analysis = Analysis(model="paper", u=u, alpha=alpha, draws=draws, chains=chains, seed=seed)
+    counts = _checked_wins(wins)
+    size, count = counts.shape[1], counts.shape[0]
+    names, feature_names = (
+        _names("treatments", treatments, size),
+        _names("features", features, count),
+    )
+    weights = [1.0] * count if importances is None else list(importances)
+    if len(weights) != count:
+        raise RankrlError(f"importances must have {count} entries, one for each feature.")
+    scaled = importances_of(as_goals({j: Max(importance=v) for j, v in enumerate(weights)}))
+    tally = tally_of_wins(counts)
+    check_connected(tally, names, feature_names, "The counts")
+    warnings = list(separation_warnings(tally, names, feature_names))
+    drawn = Posterior(tally, analysis.model).draw(scaled, analysis.sampling)
+    return Result(
+        names, feature_names, scaled, drawn, tally, None, warnings, analysis.settings(drawn)
+    )
+
+
+def _checked_wins(wins: ArrayLike) -> Floats:
+    try:
+        given = np.asarray(wins, dtype=float)
+    except (TypeError, ValueError):
+        raise RankrlError("wins must be an array of numbers, of shape (M, K, K).") from None
+    counts = given[None] if given.ndim == 2 else given
+    if counts.ndim != 3 or counts.shape[1] != counts.shape[2] or not counts.size:
+        raise RankrlError(f"wins must have the shape (M, K, K) or (K, K), not {given.shape}.")
+    if counts.shape[1] < 2:
+        raise RankrlError("A ranking needs at least two treatments, and there is only one.")
+    check_size(counts.shape[1], counts.shape[0])
+    counts = np.where(np.eye(counts.shape[1], dtype=bool), 0.0, counts)
+    if (bad := np.argwhere(~((counts >= 0) & (counts <= 1e15)))).size:
+        place = tuple(bad[0].tolist())
+        raise RankrlError(
+            f"wins{list(place)} is {counts[place]}, but a count must be finite and not negative."
+        )
+    return counts
+
+
+def _names(kind: str, given: Sequence[Any] | None, size: int) -> tuple[Any, ...]:
+    names = tuple(range(size) if given is None else map(plain, given))
+    if len(set(names)) != size or len(names) != size:
+        raise RankrlError(f"{kind} must be {size} different names, to match wins.")
+    return names

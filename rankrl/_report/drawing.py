@@ -1,0 +1,127 @@
+"""What plots share. Users' text goes through here, so that Matplotlib never reads it as maths."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rankrl._base import Floats
+from rankrl._report.words import printable
+
+INK, ACCENT = "#1f5f8b", "#c8552b"
+MOST_SHOWN = 60  # Past this, a plot shows the best treatments only.
+
+_COLOURS = ("#1f5f8b", "#c8552b", "#2a8a5b", "#8a4fa3", "#b8900f", "#1aa3b5", "#d1609c", "#555555")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def line_style(i: int) -> dict[str, Any]:
+    return {"color": _COLOURS[i % 8], "linestyle": _DASHES[i // 8 % 4]}
+
+
+def _first_difference(a: str, b: str) -> int:
+    return next(i for i, (x, y) in enumerate(zip_longest(a, b)) if x != y)
+
+
+def short(labels: Iterable[object], most: int = 26) -> list[str]:
+    """Labels cut in the middle to ``most`` characters, or else around where they differ."""
+    texts = [printable(label) for label in labels]
+    cut = [x if len(x) <= most else f"{x[: most // 2]}…{x[1 - most // 2 :]}" for x in texts]
+    shown = []
+    for text, brief in zip(texts, cut, strict=True):
+        if twins := [
+            x for x, other in zip(texts, cut, strict=True) if other == brief and x != text
+        ]:
+            start = max(min(_first_difference(text, twin) for twin in twins) - 4, 8)
+            brief = f"{text[:8]}…{text[start : start + most - 10]}…"
+        shown.append(brief)
+    return [text if shown.count(x) > 1 else x for text, x in zip(texts, shown, strict=True)]
+
+
+def chance(value: float) -> str:
+    return "<.01" if value < 0.005 else ">.99" if value >= 0.995 else f"{value:.2f}"[1:]
+
+
+def axes(ax: Axes | None, width: float, height: float) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def height_for(rows: int) -> float:
+    rows = min(rows, MOST_SHOWN)
+    return 1.4 + rows * (0.3 if rows <= 16 else 0.15)
+
+
+def font_for(rows: int) -> float:
+    return 10.0 if rows <= 16 else 7.5
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(printable(text), parse_math=False, loc="left", fontsize=11)
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=font_for(len(labels)))
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def label_columns(ax: Axes, labels: Sequence[str], at: Any = None) -> None:
+    crowded = sum(len(label) + 1 for label in labels) > 44
+    turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    turn = {"rotation": 90} if len(labels) > 16 else turn if crowded else {}
+    places = range(len(labels)) if at is None else at
+    ax.set_xticks(places, labels, parse_math=False, fontsize=font_for(len(labels)), **turn)
+
+
+def legend(owner: Axes | Figure, lines: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    box = owner.legend(lines, ["-"] * len(labels), frameon=False, fontsize=9, **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):  # A leading _ would hide it.
+        text.set(text=label, parse_math=False)
+
+
+def heat_map(
+    ax: Axes,
+    values: Floats,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    colours: str = "Blues",
+    text: Callable[[float], str] = chance,
+    **scale: Any,
+) -> None:
+    """With the numbers in the cells where they fit, and a colour bar where they do not."""
+    scale = scale or {"vmin": 0, "vmax": 1}
+    image = ax.imshow(values, colours, aspect="auto", interpolation="none", **scale)
+    label_rows(ax, rows)
+    label_columns(ax, columns)
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    if len(columns) > 12:
+        ax.figure.colorbar(image, ax=ax, fraction=0.03, pad=0.02)
+        return
+    lightness = np.asarray(image.to_rgba(values))[..., :3] @ [0.3, 0.6, 0.1]
+    for (i, j), value in np.ndenumerate(values):
+        if value == value:
+            colour = "white" if lightness[i, j] < 0.5 else "black"
+            size = min(font_for(len(rows)), 9 if len(columns) <= 8 else 7)
+            ax.text(j, i, text(value), ha="center", va="center", color=colour, fontsize=size)
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """SVG, whose text the browser draws in its own fonts, or PNG. The bytes are repeatable."""
+    content = io.BytesIO()
+    options: Any = {"svg.fonttype": "none", "svg.hashsalt": "rankrl"}
+    with matplotlib.rc_context(options), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        metadata = {"Date": None} if kind == "svg" else None
+        figure.savefig(content, format=kind, dpi=110, metadata=metadata)
+    return content.getvalue()

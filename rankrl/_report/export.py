@@ -1,0 +1,108 @@
+"""A result as tables for CSV, and as plain data for JSON."""
+
+from typing import Any
+
+import pandas as pd
+
+from rankrl._base import unknown
+from rankrl._goals import goal_table
+from rankrl._report.words import answer
+from rankrl._results import Ranking, Rankings
+from rankrl._tables import matches
+
+JSON_VERSION = 1
+
+
+def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
+    rankings = result.rankings(100)
+    rankings["ranking"] = [" > ".join(map(str, order)) for order in rankings["ranking"]]
+    each = {"keys": pd.Index(result.features, tupleize_cols=False), "names": ["feature"]}
+    tables = {
+        "summary": result.summary().assign(p_pareto=result.p_pareto),
+        "features": pd.concat([result.summary(x) for x in result.features], **each),
+        "prevailing": pd.concat([result.prevailing(x) for x in result.features], **each),
+        "rankings": rankings.set_index("ranking"),
+        "rank_probabilities": result.rank_probabilities(),
+        "weights": result.weights,
+        "sensitivity": result.sensitivity(),
+        "diagnostics": result.diagnostics,
+    }
+    if result._units is not None:
+        tables["tukey"] = pd.concat([result.tukey(x) for x in result.features], **each)
+    if control is not None:
+        tables["control"] = result.against(control)
+    return tables
+
+
+def controls_of(grouped: Rankings[Ranking], control: Any) -> dict[Any, Any]:
+    """The control in each group, or None in a group that lacks it."""
+    if control is not None and not matches(control, grouped.treatments):
+        raise unknown("treatment", control, grouped.treatments)
+    return {
+        group: control if control is not None and matches(control, result.treatments) else None
+        for group, result in grouped.items()
+    }
+
+
+def grouped_tables(grouped: Rankings[Ranking], control: Any) -> dict[str, pd.DataFrame]:
+    parts: dict[str, dict[Any, pd.DataFrame]] = {}
+    for group, own in controls_of(grouped, control).items():
+        for name, table in result_tables(grouped[group], own).items():
+            parts.setdefault(name, {})[group] = table
+    return {name: pd.concat(tables, names=["group"]) for name, tables in parts.items()}
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = zip(table.index.tolist(), table.to_dict("records"), strict=True)
+    return [{"name": name, **{str(key): value for key, value in row.items()}} for name, row in rows]
+
+
+def result_json(result: Ranking, control: Any) -> dict[str, Any]:
+    data, goals = result.data, result.settings["goals"]
+    means = data.groupby(level=0, sort=False).mean().loc[list(result.treatments)]
+    features = [
+        {
+            "name": name,
+            "goal": goal_table(goals[name]),
+            "missing": int(data[name].isna().sum()),
+            "treatments": records(result.summary(name).assign(mean=means[name].to_numpy())),
+        }
+        for name in result.features
+    ]
+    found = {
+        "version": JSON_VERSION,
+        "answer": answer(result),
+        "best": result.best,
+        "ranking": result.ranking,
+        "map_ranking": result.map_ranking,
+        "map_probability": result.map_probability,
+        "map_settled": result.map_settled,
+        "treatments": records(result.summary().assign(p_pareto=result.p_pareto)),
+        "features": features,
+        "sensitivity": result.sensitivity().reset_index().to_dict("records"),
+        "notes": result.notes,
+        "warnings": result.warnings,
+        "settings": {key: value for key, value in result.settings.items() if key != "goals"},
+    }
+    if control is not None:
+        table = result.against(control)
+        found["control"] = [
+            {
+                "name": name,
+                "p_better": row[0],
+                "features": dict(zip(map(str, result.features), row[1:], strict=True)),
+            }
+            for name, row in zip(table.index.tolist(), table.to_numpy().tolist(), strict=True)
+        ]
+    return found
+
+
+def grouped_json(grouped: Rankings[Ranking], control: Any) -> dict[str, Any]:
+    controls = controls_of(grouped, control)
+    groups = [{"group": x, **result_json(result, controls[x])} for x, result in grouped.items()]
+    return {
+        "version": JSON_VERSION,
+        "groups": groups,
+        "notes": grouped.notes,
+        "warnings": grouped.warnings,
+    }

@@ -1,0 +1,169 @@
+"""The plots of a ranking. ``rankrl.plots`` offers them."""
+
+import textwrap
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from rankrl._base import whole
+from rankrl._report import drawing
+from rankrl._report.drawing import ACCENT, INK, MOST_SHOWN, short
+from rankrl._report.words import percent
+from rankrl._results import Ranking, Rankings, letters, position_of
+
+
+def _start(result: Ranking, ax: Axes | None) -> tuple[Axes, list[int], list[str]]:
+    """The axes, and the positions and labels of the treatments to show."""
+    shown = result.ranking[:MOST_SHOWN]
+    ax = drawing.axes(ax, 7, drawing.height_for(len(shown)))
+    return ax, [result.treatments.index(name) for name in shown], short(shown)
+
+
+def rankings(result: Ranking, ax: Axes | None = None, *, top: int = 8, feature: Any = None) -> Axes:
+    """The likeliest orders as bars. Past eight treatments, those of the first three places."""
+    size, names = len(result.treatments), short(result.treatments, 22)
+    places = size if size <= 8 else 3
+    orders = np.argsort(-result._draws_of(feature), axis=1)[:, :places]
+    found = Counter(map(tuple, orders.tolist())).most_common(whole("top", top, 1))
+    # Unbreakable spaces keep each label on one line.
+    texts = [" > ".join(names[k].replace(" ", "\u00a0") for k in order) for order, _ in found]
+    labels = [textwrap.fill(text, 56, break_on_hyphens=False) for text in texts]
+    lines = max(label.count("\n") + 1 for label in labels)
+    ax = drawing.axes(ax, 8, 1.2 + len(found) * (0.15 + 0.17 * lines))
+    chances = [count / len(orders) for _, count in found]
+    bars = ax.barh(range(len(found)), chances, color=INK)
+    ax.bar_label(bars, [percent(chance) for chance in chances], padding=3, fontsize=9)
+    drawing.label_rows(ax, labels)
+    ax.tick_params(axis="y", labelsize=9)
+    ax.xaxis.set(major_formatter=PercentFormatter(1), major_locator=MaxNLocator(4))
+    ax.set(xlabel="Probability", xlim=(0, chances[0] * 1.18))
+    drawing.title(ax, "Likeliest orders" if places == size else "Likeliest first three")
+    return ax
+
+
+def rank_probabilities(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
+    """The probability that each treatment takes each rank."""
+    ax, order, labels = _start(result, ax)
+    values = result.rank_probabilities(feature).to_numpy()[order, : len(order)]
+    ranks = [str(i + 1) for i in range(len(order))]
+    drawing.heat_map(
+        ax, values, labels, ranks, vmin=0, vmax=1 if len(order) <= 12 else values.max()
+    )
+    ax.set_xlabel("Rank (1 is best)")
+    drawing.title(ax, "Probability of each rank")
+    return ax
+
+
+def intervals(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
+    """Each treatment's index, with its 50% and 90% intervals relative to the average treatment."""
+    ax, order, labels = _start(result, ax)
+    for level, width in (0.9, 1.2), (0.5, 4):
+        table = result.summary(feature, level=level).iloc[order]
+        ax.hlines(range(len(order)), table["low"], table["high"], color=INK, linewidth=width)
+    ax.plot(table["index"], range(len(order)), "o", color=ACCENT, markersize=5)
+    drawing.label_rows(ax, labels)
+    kind = "Index" if feature is None else "Sub-index"
+    ax.set_xlabel(f"{kind} (higher is better)")
+    drawing.title(ax, f"{kind}, with 50% and 90% intervals")
+    return ax
+
+
+def prevailing(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
+    """The probability that a unit of the row's treatment beats a unit of the column's."""
+    ax, order, labels = _start(result, ax)
+    values = result.prevailing(feature).to_numpy()[np.ix_(order, order)]
+    drawing.heat_map(ax, values, labels, labels, "RdBu")
+    drawing.title(ax, "P(row's unit beats column's)")
+    return ax
+
+
+def tukey(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
+    """Tukey's p-value for each pair. Those below 0.05 are shaded."""
+    ax, order, labels = _start(result, ax)
+    values = result.tukey(feature).to_numpy()[np.ix_(order, order)]
+    norm = BoundaryNorm([0, 0.001, 0.01, 0.05, 1], 256)
+    drawing.heat_map(ax, values, labels, labels, "Oranges_r", _p_value, norm=norm)
+    untestable = np.isnan(values).all()
+    drawing.title(ax, "Tukey: no variance to test against" if untestable else "Tukey's p-values")
+    return ax
+
+
+def _p_value(value: float) -> str:
+    return "<.001" if value < 0.001 else f"{value:.3f}".removeprefix("0")
+
+
+def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
+    """The measurements by treatment. Those that share a letter do not differ by Tukey."""
+
+    units, j = result._measured(), position_of("feature", feature, result.features)
+    ax, order, labels = _start(result, ax)
+    samples = [units.values[j, units.treatment.codes == k] for k in order]
+    samples = [sample[~np.isnan(sample)] for sample in samples]
+    ax.boxplot(
+        samples, positions=range(len(order)), orientation="horizontal", widths=0.6,
+        showfliers=max(map(len, samples)) <= 2000, patch_artist=True,
+        boxprops={"facecolor": "#d5e4ef"}, medianprops={"color": ACCENT},
+        flierprops={"markersize": 3},
+    )  # fmt: skip
+    drawing.label_rows(ax, labels)
+    highest_first = np.argsort([-sample.mean() for sample in samples]).tolist()
+    marks = letters(result.tukey(feature).to_numpy()[np.ix_(order, order)], highest_first)
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(range(len(order)), marks, fontsize=drawing.font_for(len(order)))
+    right.tick_params(length=0)
+    right.spines[:].set_visible(False)
+    drawing.title(ax, f"{short([result.features[j]])[0]}, with Tukey's letters")
+    return ax
+
+
+def weights(result: Ranking, ax: Axes | None = None) -> Axes:
+    """Each feature's share of each treatment's sub-indexes."""
+    ax, order, labels = _start(result, ax)
+    values = result.weights.to_numpy()[order]
+    drawing.heat_map(ax, values, labels, short(result.features), text="{:.2f}".format)
+    drawing.title(ax, "Weights")
+    return ax
+
+
+def sensitivity(result: Ranking, ax: Axes | None = None) -> Axes:
+    """The leader's P(best) with each feature left out, halved and doubled."""
+    table = result.sensitivity()["p_original"]
+    values = table.to_numpy(dtype=float).reshape(-1, 3)[:MOST_SHOWN]
+    ax = drawing.axes(ax, 6, drawing.height_for(len(values)))
+    if values.size:
+        features = short(table.index.get_level_values(0)[::3][:MOST_SHOWN])
+        drawing.heat_map(ax, values, features, ["left out", "halved", "doubled"], text=percent)
+    else:
+        ax.set_axis_off()
+    lead = f"P({short([result.best])[0]} is best), now {percent(result.p_best.max())}"
+    drawing.title(ax, lead if values.size else "One feature counts, so there is nothing to vary")
+    return ax
+
+
+def rank_paths(grouped: Rankings[Ranking], ax: Axes | None = None) -> Axes:
+    """How each treatment's mean rank moves across the groups. Past ten, the rest are grey."""
+    ax = drawing.axes(ax, 8, 4)
+    ranks = np.full((len(grouped), len(grouped.treatments)), np.nan)
+    for row, result in zip(ranks, grouped.values(), strict=True):
+        row[[grouped.treatments.index(x) for x in result.treatments]] = result.summary()[
+            "mean_rank"
+        ]
+    order = np.argsort(np.nan_to_num(ranks, nan=ranks.shape[1]).mean(axis=0)).tolist()
+    for k in order[10:]:
+        ax.plot(ranks[:, k], color="0.85", linewidth=0.7)
+    lines = [
+        ax.plot(ranks[:, k], marker="o", markersize=4, **drawing.line_style(i))[0]
+        for i, k in enumerate(order[:10])
+    ]
+    labels = short(grouped.treatments[k] for k in order[:10])
+    drawing.legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
+    every = slice(None, None, len(grouped) // 40 + 1)
+    drawing.label_columns(ax, short(grouped)[every], range(len(grouped))[every])
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(ylabel="Mean rank (1 is best)", ylim=(ranks.shape[1] + 0.3, 0.7))
+    drawing.title(ax, "How the ranks move")
+    return ax

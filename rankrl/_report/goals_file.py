@@ -1,0 +1,23 @@
+"""A result's settings as a goals file, so that the analysis can be repeated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rankrl._base import SETTINGS_VERSION, toml_key, toml_lines
+from rankrl._goals import Goal, goal_table
+
+
+def _goal_line(feature: object, goal: Goal) -> str:
+    table = goal_table(goal)
+    if table is None:
+        return f"# {toml_key(feature)}: a Deviation, which is code and has to be given in Python\n"
+    defaults = {"importance": 1, "tolerance": 0}
+    return toml_lines({str(feature): {k: v for k, v in table.items() if defaults.get(k) != v}})
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    """What ``read_settings`` reads."""
+    options = {key: value for key, value in settings.items() if key not in ("data", "goals")}
+    goals = [_goal_line(*item) for item in settings.get("goals", {}).items()]
+    top = toml_lines({"version": SETTINGS_VERSION, **options})
+    return top + "".join(["\n[goals]\n", *goals] if goals else [])

@@ -1,0 +1,93 @@
+"""What in the data rules a ranking out, or calls for a warning."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rankrl._base import RankrlError, listing
+from rankrl._model import Tally
+from rankrl._tables import Units
+
+
+def check_units(units: Units) -> None:
+    treatments = units.treatment.names
+    if len(treatments) < 2:
+        found = f"only one, {treatments[0]!r}" if treatments else "none"
+        raise RankrlError(
+            f"{units.where}A ranking needs at least two treatments, and there is {found}."
+            " Is this the right treatment column?"
+        )
+    for feature, counts in zip(units.goals, units.measured(), strict=True):
+        if not counts.all():
+            empty = listing(repr(treatments[k]) for k in np.flatnonzero(counts == 0))
+            raise RankrlError(
+                f"{units.where}There is no value of {feature!r} for the treatment {empty}."
+                " Measure it, or leave out the feature or the treatment."
+            )
+
+
+def _reached(edges: NDArray[np.bool_], start: int) -> NDArray[np.bool_]:
+    reached: NDArray[np.bool_] = np.arange(len(edges)) == start
+    frontier = reached
+    while frontier.any():
+        frontier = edges[frontier].any(axis=0) & ~reached
+        reached = reached | frontier
+    return reached
+
+
+def check_connected(
+    tally: Tally, treatments: Sequence[Any], features: Sequence[Any], cause: str
+) -> None:
+    for feature, compared in zip(features, tally.trials > 0, strict=True):
+        groups = []
+        left = np.ones(len(treatments), dtype=bool)
+        while left.any():
+            group = _reached(compared, int(left.argmax()))
+            groups.append(f"[{listing(compress(treatments, group))}]")
+            left &= ~group
+        if len(groups) > 1:
+            raise RankrlError(
+                f"{cause} leave the treatments unconnected on {feature!r}: nothing compares the"
+                f" groups {listing(groups)} with each other. Rank each group on its own."
+            )
+
+
+def separation_warnings(
+    tally: Tally, treatments: Sequence[Any], features: Sequence[Any]
+) -> Iterator[str]:
+    for feature, wins, trials in zip(features, tally.wins, tally.trials, strict=True):
+        share = wins.sum(axis=1) / trials.sum(axis=1)
+        below = _reached(wins > 0, int(share.argmin()))
+        if below.all():
+            below = ~_reached(wins.T > 0, int(share.argmax()))
+        if below.any():
+            top = listing(compress(treatments, ~below), most=4)
+            bottom = listing(compress(treatments, below), most=4)
+            yield (
+                f"{feature!r} separates the treatments completely: {top} won every comparison"
+                f" with {bottom}. The prior sets the size of that gap, and it may outweigh other"
+                " features. If small differences in it do not matter, give it a tolerance."
+            )
+
+
+def missingness_warnings(units: Units) -> Iterator[str]:
+    sizes, names = units.sizes, units.treatment.names
+    for feature, counts in zip(units.goals, units.measured(), strict=True):
+        gaps = sizes - counts
+        rates, overall = gaps / sizes, gaps.sum() / sizes.sum()
+        if rates.max() - rates.min() < 0.1 or gaps.max() < 2:
+            continue
+        # Warn of a wide difference, or of a smaller one that chance would hardly give.
+        chi_square = (sizes * (rates - overall) ** 2).sum() / (overall * (1 - overall))
+        freedom = sizes.size - 1
+        if np.ptp(rates) >= 0.3 or chi_square > freedom + 3 * math.sqrt(2 * freedom):
+            most, least = rates.argmax(), rates.argmin()
+            yield (
+                f"{feature!r} is missing unevenly: in {rates[most]:.0%} of the units of"
+                f" {names[most]}, and in {rates[least]:.0%} of those of {names[least]}. If units"
+                " went missing because they did badly, the ranking flatters their treatment."
+            )

@@ -1,0 +1,51 @@
+"""Whether the chains can be trusted."""
+
+import numpy as np
+
+from rankrl._base import Floats
+
+_LARGEST_R_HAT = 1.01
+_LEAST_ESS = 400
+_BATCHES = 16  # In each chain
+
+
+def r_hat_and_ess(index: Floats) -> dict[str, Floats]:
+    """Rank-normalised R-hat, and bulk and tail ESS, of each centred index (chain, draw, K)."""
+    from arviz_stats.base import array_stats
+
+    centred = np.moveaxis(index - index.mean(axis=2, keepdims=True), 2, 0)
+    halves = centred
+    if len(index) == 1:  # R-hat needs two chains.
+        halves = centred[:, 0, : index.shape[1] // 2 * 2].reshape(len(centred), 2, -1)
+    return {
+        "r_hat": array_stats.rhat(halves),
+        "ess_bulk": array_stats.ess(centred, method="bulk"),
+        "ess_tail": array_stats.ess(centred, method="tail", prob=(0.05, 0.95)),
+    }
+
+
+def plainly_converged(index: Floats) -> bool:
+    """Whether batch means put every ESS at twice what is needed. If so, ArviZ need not be asked.
+
+    The chains' halves must agree too. Importing ArviZ takes longer than a usual ranking.
+    """
+    chains, draws, treatments = index.shape
+    length = draws // _BATCHES
+    if chains * draws < 2 * _LEAST_ESS or length < 2:
+        return False
+    centred = (index - index.mean(axis=2, keepdims=True))[:, : length * _BATCHES]
+    means = centred.reshape(chains * _BATCHES, length, treatments).mean(axis=1)
+    halves = means.reshape(2 * chains, -1, treatments).mean(axis=1)
+    errors, variance = means.var(axis=0, ddof=1) / len(means), centred.var(axis=(0, 1))
+    agree = halves.var(axis=0, ddof=1) < (_LARGEST_R_HAT - 1) * variance  # Half of R-hat's margin
+    return bool((agree & (variance > 2 * _LEAST_ESS * errors)).all())
+
+
+def convergence_warning(r_hat: Floats, ess: Floats) -> str | None:
+    if r_hat.max() <= _LARGEST_R_HAT and ess.min() >= _LEAST_ESS:
+        return None
+    return (
+        f"The chains may not have converged: R-hat is up to {r_hat.max():.3f} (it should be at most"
+        f" {_LARGEST_R_HAT}) and the ESS is down to {ess.min():.0f} (at least {_LEAST_ESS})."
+        " Use more draws."
+    )

@@ -1,0 +1,46 @@
+"""A ranking for each day, site or other group."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from rankrl._results.notes import what_was_read
+from rankrl._results.ranking import Ranking
+from rankrl._tables import Units
+
+_Each = TypeVar("_Each", bound=Ranking, covariant=True)
+
+
+class Rankings(Mapping[Any, _Each]):
+    """The numbers of a ``GroupedResult``."""
+
+    def __init__(self, results: dict[Any, _Each], units: Units, warnings: list[str]) -> None:
+        self._results, self._units, self._data_warnings = results, units, warnings
+        self.treatments = units.treatment.names
+
+    def __getitem__(self, group: Any) -> _Each:
+        return self._results[group]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def summary(self) -> pd.DataFrame:
+        """Each group's ``Result.summary()``, indexed by group and treatment."""
+        table: pd.DataFrame = pd.concat(
+            {group: result.summary() for group, result in self.items()}, names=["group"]
+        )
+        return table
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(what_was_read(self._units))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        own = [f"In the group {group}: {text}" for group in self for text in self[group].warnings]
+        return self._data_warnings + own
