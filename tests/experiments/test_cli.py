@@ -1,3 +1,4 @@
+import inspect
 import json
 import shutil
 import signal
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import rankrl
-from helpers import COMMAND, EELWORM_GOALS, EELWORMS, FIXTURES, ROOT, table
+from helpers import COMMAND, EELWORM_GOALS, EELWORMS, FIXTURES, ROOT, heed_ctrl_c, table
 
 RANK = ["rank", EELWORMS, "--treatment", "fumigant"]
 GOALS = ["--min", "final", "--max", "grain", "--max", "straw", "--min", "weeds"]
@@ -103,7 +104,9 @@ def test_ctrl_c_stops_a_long_run_that_shows_its_progress(tmp_path, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     table(np.zeros(500), 2).to_csv(tmp_path / "a.csv", index=False)
     words = ["rank", tmp_path / "a.csv", "--treatment", "t", "--max", "x0", "--draws", "100000"]
-    with subprocess.Popen([*COMMAND, *words], cwd=ROOT, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [*COMMAND, *words], cwd=ROOT, stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c
+    ) as process:
         try:
             seen = b""
             while b"0:0" not in seen:  # The bar has an estimate of the time left.
@@ -188,3 +191,11 @@ def test_next_tries_a_treatment_that_has_no_result_yet(cli, tmp_path):
     assert rows[0] == {"name": 1.0, "n": 0, "p_best": None, "next": 2}
     assert sum(row["next"] for row in rows) == 6
     assert cli("rank", *words, "--cells", "A1:B5", "--control", "0.0")[0] == 0
+
+
+@pytest.mark.parametrize("command", ["rank", "next"])
+def test_every_argument_of_rank_is_an_option(cli, command):
+    shown = cli(command, "--help")[1]
+    names = set(inspect.signature(rankrl.rank).parameters) - {"data", "progress"}
+    assert {"block", "seed", "fill_down"} < names
+    assert all(f"--{name.replace('_', '-')} " in shown for name in names)

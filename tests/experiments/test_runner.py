@@ -13,7 +13,7 @@ from functools import partial
 
 import pytest
 
-from helpers import COMMAND, FIXTURES, ROOT
+from helpers import COMMAND, FIXTURES, ROOT, heed_ctrl_c
 from rankrl import RankrlError
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import Design, simulate_trial
@@ -127,7 +127,9 @@ def test_a_stopped_benchmark_resumes_without_repeating(tmp_path, stop):
     )
     command = [*COMMAND, "bench", "suite.toml", "--json", "--out", "out", "--workers"]
     options = {"cwd": tmp_path, "text": True, "stderr": subprocess.PIPE}
-    process = subprocess.Popen([*command, "2"], env=os.environ | VARIABLES, **options)
+    process = subprocess.Popen(
+        [*command, "2"], env=os.environ | VARIABLES, preexec_fn=heed_ctrl_c, **options
+    )
     wait_until(lambda: len(kept(tmp_path / "out/bench.sqlite")) > 2)
     process.send_signal(stop)
     errors = process.communicate(timeout=60)[1]  # It would wait on workers that outlive the run.

@@ -1,3 +1,4 @@
+import signal
 import sys
 from pathlib import Path
 
@@ -46,3 +47,8 @@ def assert_mean(samples, expected, slack=0.0):
         samples.mean(axis=0),
         expected,
     )
+
+
+def heed_ctrl_c():
+    """For ``preexec_fn``. A background job inherits the signal as ignored, and so would a child."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
