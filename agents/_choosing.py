@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rankrl._base import Floats, RankrlError
+from rankrl._base import Floats, flag
 from rankrl._results import best_shares, top_two_shares
 from rankrl.agents._learner import Learner
 
@@ -14,9 +14,7 @@ _CHALLENGER_DRAWS = 16
 
 class Chooser:
     def __init__(self, top_two: bool, seed: int) -> None:
-        if not isinstance(top_two, bool):
-            raise RankrlError(f"top_two must be True or False, not {top_two!r}.")
-        self.top_two, self.random = top_two, np.random.default_rng(seed)
+        self.top_two, self.random = flag("top_two", top_two), np.random.default_rng(seed)
 
     def choose(self, learner: Learner, choices: list[int]) -> int:
         if 0 in learner.history.measured and (untried := _untried(learner, choices)):
@@ -46,6 +44,8 @@ class Chooser:
 
 def _untried(learner: Learner, choices: Sequence[int]) -> list[int]:
     """The treatments that must come before the posterior is trusted."""
+    if learner.model.prior.pools_treatments:
+        return []
     measured, unanswered = learner.history.measured, learner.unanswered
     cold = [k for k in choices if not measured[k]]
     fewest = min((unanswered[k] for k in cold), default=0)

@@ -1,5 +1,6 @@
 """Which posterior a unit belongs to, and in which block, given its context."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from rankrl._base import Floats, RankrlError, one_of, unknown
 from rankrl._goals import tolerances_of
 from rankrl._kernels import BLOCK, SCORES
-from rankrl._model import Model
+from rankrl._model import Model, Structure
 from rankrl.agents._history import History
 from rankrl.agents._learner import Learner
 from rankrl.agents._problem import Problem, checked_label
@@ -76,6 +77,11 @@ class Contexts:
         else:
             for code in np.unique(codes).tolist():
                 self.learners[code].add_many(units[codes == code])
+
+    def add_treatment(self, structure: Structure | None) -> None:
+        self.model = replace(self.model, structure=structure)
+        for learner in self.learners:
+            learner.add_treatment(self.model)
 
     def check_room_for(self, treatments: int) -> None:
         if self.window is not None and self.window < 2 * treatments:

@@ -5,10 +5,10 @@ import numpy as np
 from rankrl._base import Floats, Ints
 from rankrl._kernels import (
     BLOCK,
+    BY_OPPONENTS,
     LONGEST_SHORT_RUN,
     SCORES,
     SIZE,
-    SQUARES,
     TREATMENT,
     Direct,
     count_unit,
@@ -32,7 +32,7 @@ class History:
 
         treatment, block, scores = self.columns()
         blocks = int(block.max(initial=0)) + 1
-        self.groups = np.zeros((SQUARES + 1, features, treatments))
+        self.groups = np.zeros((BY_OPPONENTS + 1, features, treatments))
         self.wins = np.zeros((blocks, features, treatments, treatments))
         self.cells = np.zeros((blocks, features, treatments, SIZE + 1), dtype=np.int64)
         self._room = [[0] * treatments for _ in range(blocks)]

@@ -7,7 +7,9 @@ import numpy as np
 from rankrl._base import Floats
 from rankrl._kernels import (
     BLOCK,
+    BLOCK_SHARE,
     BLOCK_TIES,
+    BY_OPPONENTS,
     CALIBRATION_ROWS,
     PLACEMENTS,
     SCORES,
@@ -44,10 +46,10 @@ class Learner:
         theta = self.model.prior.start(self.importances.size, history.treatments)
         self._one = np.empty((1, history.treatments))
         self.unswept = self.memory = 0
-        self._refresh(theta, theta.copy())
+        self._refresh(Chain.at(theta, np.empty((0, 0), dtype=np.int64), self._random), theta.copy())
         self._settle()
 
-    def _refresh(self, theta: Floats, mean: Floats) -> None:
+    def _refresh(self, chain: Chain, mean: Floats) -> None:
         """Work out again what only a pass over all the units can give."""
         history, size = self.history, self.history.treatments
         posterior = Posterior.of(history.scores(), self.model)
@@ -61,9 +63,8 @@ class Learner:
             np.empty(size),
             np.empty((CALIBRATION_ROWS, size)),
         )
-        self._likelihood, prior, plan = posterior.target
-        self._prior = prior.state(self._likelihood)
-        self._chain = Chain.at(theta, plan, self._random)
+        self._likelihood, _, self._fitted, plan = posterior.target
+        self._prior, self._chain = posterior.target.prior_state(), chain._replace(plan=plan)
         self._readout = posterior.corrections.readout(self.importances, mean)
         self.unrefreshed = self.uncalibrated = self.quiet = 0
 
@@ -110,8 +111,8 @@ class Learner:
         for k in np.unique(units[~np.isnan(units[:, SCORES:]).all(axis=1), TREATMENT]).tolist():
             self.unanswered[int(k)] = 0
 
-    def add_treatment(self) -> None:
-        old = self.history
+    def add_treatment(self, model: Model) -> None:
+        old, self.model = self.history, model
         self._restart(History(old.treatments + 1, old.tolerances, old.log, old.window))
         self.unanswered.append(0)
 
@@ -122,7 +123,7 @@ class Learner:
             self.quiet = 0 if self.unswept else self.quiet + count
             # Both rules keep the refresh's cost to a fixed share of the work between two.
             if 5 * self.unrefreshed > units + 20 or 20 * (self.quiet + count) > units + 1000:
-                self._refresh(self._chain.theta, self._readout.mean)
+                self._refresh(self._chain, self._readout.mean)
         if self.uncalibrated and (self.unswept != 1 or count > 1):
             self.uncalibrated = _DUE
         if self.unswept:
@@ -144,8 +145,13 @@ class Learner:
             "theta": chain.theta,
             **self._readout._asdict(),
             "random": chain.random,
-            "placements": sums.groups[PLACEMENTS:],
+            "placements": sums.groups[PLACEMENTS:BY_OPPONENTS],
             "ties": sums.pairs[BLOCK_TIES],
+            "opponents": sums.groups[BY_OPPONENTS],
+            "shares": sums.pairs[BLOCK_SHARE],
+            "shared": chain.shared,
+            "member": chain.member,
+            **{f"prior/{name}": array for name, array in self._fitted.items()},
         }
 
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -159,4 +165,5 @@ class Learner:
             setattr(self, name, counters[name])
         for name, array in self._chain_arrays().items():
             array[...] = arrays[name]
+        self._prior = self.model.prior.state(self._fitted, *self._chain.theta.shape)
         self.unanswered = arrays["unanswered"].tolist()

@@ -21,7 +21,7 @@ from rankrl._base import (
     write_atomically,
 )
 from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table, scores_of
-from rankrl._kernels import BLOCK, LARGEST_THETA, SCORES, TREATMENT
+from rankrl._kernels import BLOCK, COVARIANCE, LARGEST_THETA, SCORES, SPLIT, TREATMENT
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
 from rankrl.agents._learner import COUNTERS
@@ -39,7 +39,9 @@ class _Parts(Protocol):
 
 _Agent = TypeVar("_Agent", bound=_Parts)
 
-FORMAT, VERSION = "rankrl-agent", 1
+FORMAT, VERSION = "rankrl-agent", 2
+_SINCE_VERSION_2 = ("opponents", "shares", "shared", "member", "prior/")
+_POSITIVE = ("sharpness", "variances", "rates", "proposals")  # Of the prior's arrays
 
 
 def _encoded(label: Any) -> Any:
@@ -57,6 +59,7 @@ def _decoded(label: Any) -> Any:
 
 def save_agent(agent: _Parts, path: PathLike) -> None:
     states = [learner.state() for learner in agent._contexts.learners]
+    doses = agent._treatments.doses
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -76,6 +79,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
             "top_two": agent._chooser.top_two,
             "window": agent._contexts.window,
             "contexts": agent._contexts.mode,
+            "dose": doses is not None and [_encoded(dose) for dose in doses],
             **agent._contexts.model.options(),
         },
         "random": agent._chooser.random.bit_generator.state,
@@ -185,15 +189,27 @@ def _rebuild(
         learner = agent._contexts.new_learner(i, log)
         arrays = {}
         for name, fresh in learner.state()[1].items():
+            if header["version"] == 1 and name.startswith(_SINCE_VERSION_2):
+                arrays[name] = fresh  # Worked out from the log
+                continue
             arrays[name] = found = log if name == "log" else array(f"{i}/{name}")
             _require(found.dtype == fresh.dtype and found.shape == fresh.shape, name)
             _require(name == "log" or np.isfinite(found).all(), name)
         plan = arrays["plan"]
         _require((np.sort(plan[:, :treatments]) == np.arange(treatments)).all(), "plan")
         _require(plan.max() < treatments and np.abs(arrays["theta"]).max() <= LARGEST_THETA, "plan")
+        _check_prior(arrays)
         learner.restore({name: whole(name, counters[name]) for name in COUNTERS}, arrays)
         agent._contexts.learners.append(learner)
     return agent
+
+
+def _check_prior(arrays: dict[str, Any]) -> None:
+    for place, name in (COVARIANCE, "prior/proposals"), (SPLIT, "prior/rates"):
+        _require(0 <= arrays["member"][place] < len(arrays.get(name, [0])), "member")
+    for name in _POSITIVE:
+        _require(np.all(arrays.get(f"prior/{name}", 1) > 0), name)
+    _require(np.all(arrays.get("prior/shared_variances", 0) >= 0), "shared_variances")
 
 
 def _check_functions(agent: _Parts, custom: list[Any]) -> None:

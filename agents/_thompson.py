@@ -33,6 +33,8 @@ class RankingThompson:
         window: Learn from this many of the latest units only, for a world that drifts.
         contexts: What to do with the ``context`` of a unit: ``"block"`` compares units within
             a context for one ranking, ``"separate"`` ranks each context, and ``"ignore"`` pools.
+        dose: The treatments are amounts, or pairs of them, and neighbours inform each other.
+            True reads the amounts from the labels. A list gives one for each treatment.
         model, u, alpha: As for ``rankrl.rank``.
 
     The agent does not link feedback to a selection, so feedback may come late, in any order or
@@ -48,22 +50,35 @@ class RankingThompson:
         top_two: bool = False,
         window: int | None = None,
         contexts: str | None = None,
+        dose: bool | Iterable[Any] = False,
         model: str = "calibrated",
         u: float = 10.0,
         alpha: float = 1.0,
     ) -> None:
         self._problem, self._seed = Problem(treatments, goals), checked_seed(seed)
-        self._treatments, self._chooser = Treatments(self._problem), Chooser(top_two, self._seed)
+        self._treatments, self._chooser = (
+            Treatments(self._problem, dose),
+            Chooser(top_two, self._seed),
+        )
         if window is not None:
             window = whole("window", window, 2 * len(self._problem.labels))
         self._contexts = Contexts(
-            contexts, self._problem, Model(model, u, alpha), window, self._seed
+            contexts,
+            self._problem,
+            Model(model, u, alpha, self._treatments.structure()),
+            window,
+            self._seed,
         )
 
     @classmethod
     def for_env(cls, env: Any, **options: Any) -> Self:
-        """An agent whose treatments are the action numbers. Contexts are blocks by default."""
+        """An agent whose treatments are the action numbers. Contexts are blocks by default.
+
+        With ``dose=True``, the doses are the environment's own labels, if it has any.
+        """
         treatments, goals = problem_of(env)
+        if options.get("dose") is True:
+            options["dose"] = getattr(env.unwrapped, "treatments", True)
         if getattr(env.unwrapped, "contexts", 1) > 1:
             options.setdefault("contexts", "block")
         return cls(treatments, goals, **options)
@@ -84,7 +99,7 @@ class RankingThompson:
     def select_batch(
         self, n: int, available: Iterable[Any] | None = None, *, context: Any = None
     ) -> list[Any]:
-        """Treatments for ``n`` units. Before any feedback, they are spread evenly."""
+        """Treatments for ``n`` units. Before any feedback, all but doses are spread evenly."""
         count = whole("n", n, 0)
         labels = [self._problem.labels[k] for k in self._treatments.choices(available)]
         return [self.select(labels, context=context) for _ in range(count)]
@@ -148,13 +163,15 @@ class RankingThompson:
         units = np.column_stack([codes, 0 * codes, scores.T, values.T])
         self._contexts.add_many(units, contexts, features)
 
-    def add_treatment(self, treatment: Any) -> None:
-        """Add a treatment, which is tried next, or bring a retired one back."""
-        if not self._treatments.bring_back(treatment):
+    def add_treatment(self, treatment: Any, *, dose: Any = None) -> None:
+        """Add a treatment, which is tried next unless it is a dose, or bring a retired one back.
+
+        ``dose`` is for an agent whose doses were given as a list.
+        """
+        if not self._treatments.bring_back(treatment, dose):
             self._contexts.check_room_for(len(self._problem.labels) + 1)
-            self._treatments.add(treatment)
-            for learner in self._contexts.learners:
-                learner.add_treatment()
+            self._treatments.add(treatment, dose)
+            self._contexts.add_treatment(self._treatments.structure())
 
     def retire(self, treatment: Any) -> None:
         """Never choose this treatment again. Its units, and late ones, still count."""
@@ -170,20 +187,23 @@ class RankingThompson:
     ) -> Result:
         """What ``rankrl.rank`` gives on the same units, by default with the agent's seed.
 
-        Retired treatments are ranked too. A treatment without a measured unit is left out.
+        Retired treatments are ranked too. One without a measured unit is left out, unless it is
+        a dose.
         """
         contexts, seed = self._contexts, self._seed if seed is None else seed
         analysis = Analysis(**contexts.model.options(), draws=draws, chains=chains, seed=seed)
         history = contexts.known_learner(context).history
         treatment, block, _ = history.columns()
         labels = self._problem.labels
-        absent = [label for label, n in zip(labels, history.measured, strict=True) if not n]
+        factors = self._treatments.factors
+        absent = [x for x, n in zip(labels, history.measured, strict=True) if not (n or factors)]
         units = Units(
             self._problem.goals,
             Labels(tuple(labels), treatment),
             history.values,
             Labels(tuple(contexts.codes), block) if contexts.mode == "block" else None,
             warnings=tuple(f"{label} has no measured unit, and is left out." for label in absent),
+            factors=factors,
         )
         return rank_units(units.keep(np.array(history.measured)[treatment] > 0), analysis)
 

@@ -7,23 +7,30 @@ An option that is added here is an argument of ``rank``, a key of a goals file, 
 import os
 from typing import Annotated, Any, TypedDict, cast
 
+import numpy as np
+
 from rankrl._base import (
     COLUMNS,
+    COLUMNS_OR_ALL,
+    FLAG,
     NUMBER,
     TEXT,
+    TEXTS,
     WHOLE,
     Option,
     PathLike,
     RankrlError,
     checked_table,
+    flag,
     located,
     options_of,
+    plain,
     read_toml,
     unknown,
 )
 from rankrl._goals import GoalsLike, as_goals
 from rankrl._model import Draws, Model, Sampling
-from rankrl._tables import Labels, ReadOptions, Roles, Units, read_units
+from rankrl._tables import Labels, ReadOptions, Relations, Roles, Units, read_units
 
 
 class _Roles(TypedDict, total=False):
@@ -36,6 +43,32 @@ class _Roles(TypedDict, total=False):
 class Options(ReadOptions, total=False):
     block: Annotated[Any, Option(COLUMNS, "Compare units only within these blocks.", "COL")]
     unit: Annotated[Any, Option(COLUMNS, "Average the rows of each unit.", "COL")]
+    random_blocks: Annotated[
+        bool,
+        Option(FLAG, "Rank for blocks in general, of which these are a sample.", default=False),
+    ]
+    dose: Annotated[
+        Any,
+        Option(
+            COLUMNS_OR_ALL,
+            "The treatments are amounts. Name the column if there are several.",
+            "[COL]",
+        ),
+    ]
+    factorial: Annotated[
+        bool,
+        Option(
+            FLAG, "The treatment's columns are factors, whose effects are shared.", default=False
+        ),
+    ]
+    untried: Annotated[
+        Any,
+        Option(TEXTS, "Also rank this dose, or this combination A/B, which has no units.", "LABEL"),
+    ]
+    covariates: Annotated[
+        Any,
+        Option(COLUMNS, "Adjust for this baseline, which was known before the treatment.", "COL"),
+    ]
     model: Annotated[str, Option(TEXT, "calibrated (the default) or paper.", default="calibrated")]
     u: Annotated[
         float, Option(NUMBER, "The bound on sub-indexes. The default is 10.", default=10.0)
@@ -65,19 +98,31 @@ class Analysis:
             if key not in OPTIONS:
                 raise unknown("option", key, OPTIONS)
         given = {key: options.get(key, option.default) for key, option in OPTIONS.items()}
+        for key in "factorial", "random_blocks":
+            given[key] = flag(key, given[key])
+        if np.iterable(given["untried"]) and not isinstance(given["untried"], str):
+            given["untried"] = list(map(plain, given["untried"]))
         self._data, self._goals = data, goals
         source = {"data": str(data)} if isinstance(data, str | os.PathLike) else {}
         self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
-        self.model = Model(given["model"], given["u"], given["alpha"])
+        self.model = Model(given["model"], given["u"], given["alpha"], None, given["random_blocks"])
+        for key in "dose", "factorial", "covariates", "random_blocks":
+            if key in self._given:
+                self.model.check_calibrated(key)
+        if given["random_blocks"] and given["block"] is None:
+            raise RankrlError("random_blocks needs block too.")
+        self._relations = Relations(given["dose"], given["factorial"], given["untried"])
         self.sampling = Sampling(given["draws"], given["chains"], given["seed"], progress)
-        self.roles = Roles(given["treatment"], given["block"], given["unit"], given["by"])
+        self.roles = Roles(
+            given["treatment"], given["block"], given["unit"], given["by"], given["covariates"]
+        )
         reading = {k: v for k, v in self._given.items() if k in ReadOptions.__annotations__}
         self.reading = cast(ReadOptions, reading)
 
     def read(self) -> tuple[Units, Labels | None]:
         """The units, and the group of each where ``by`` is given."""
         goals = as_goals({} if self._goals is None else self._goals)
-        return read_units(self._data, self.roles, goals, self.reading)
+        return read_units(self._data, self.roles, goals, self.reading, self._relations)
 
     def settings(self, draws: Draws) -> dict[str, Any]:
         """What would repeat these draws."""

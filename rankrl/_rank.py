@@ -3,19 +3,37 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Unpack, overload
 
 from rankrl._analysis import OPTIONS, Analysis, Options
 from rankrl._base import RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
-from rankrl._model import Posterior, Scores
+from rankrl._model import Posterior, Scores, Structure
 from rankrl._result import GroupedResult, Result
-from rankrl._results import check_connected, check_units, missingness_warnings, separation_warnings
+from rankrl._results import (
+    Additions,
+    Related,
+    best_shares,
+    blocks_disagree,
+    check_connected,
+    check_sample_of_blocks,
+    check_units,
+    covariate_warnings,
+    extrapolation_warnings,
+    few_blocks_warnings,
+    missingness_warnings,
+    separation_warnings,
+)
 from rankrl._tables import Data, Labels, Units
 
 _PAPER_WARNING = (
     'model="paper" counts every pair of units as an independent trial, so its probabilities are'
     " far too sure. Decide with the default model."
+)
+_DISAGREEMENT_WARNING = (
+    "The blocks disagree by more than chance, so the probabilities hold for these blocks only."
+    " If they are a sample of tasks, sites or years, use --random-blocks (random_blocks=True)."
 )
 _MOST_GROUPS = 1_000
 
@@ -47,6 +65,11 @@ def rank(
         goals: Each feature's column, mapped to ``"max"``, ``"min"`` or a goal.
         block: Units are compared only with those that share this column's label.
         unit: Rows that share this column's label are averaged, and count as one unit.
+        random_blocks: Rank for blocks in general, of which these are a sample.
+        dose: The treatments are amounts: True, or which one or two of their columns are.
+        factorial: The treatment's columns are factors, whose main effects combinations share.
+        untried: Doses or combinations to rank as well, though they have no units.
+        covariates: Columns of baselines, numbers or categories, to adjust for.
         by: Rank each of this column's groups on its own, and return a ``GroupedResult``.
         model: ``"calibrated"``, or ``"paper"`` for the BTME as published, which is too sure.
         u: The bound on the sub-indexes.
@@ -83,26 +106,62 @@ _name_the_options(rank)
 
 def scores_in(units: Units) -> Scores:
     block, size = None if units.block is None else units.block.codes, len(units.treatment.names)
-    return Scores.of(units.goals, units.values, units.treatment.codes, size, block)
+    scores = Scores.of(units.goals, units.values, units.treatment.codes, size, block)
+    return (
+        scores if units.covariates is None else replace(scores, covariates=units.covariates.values)
+    )
 
 
 def rank_units(units: Units, analysis: Analysis) -> Result:
-    check_units(units)
-    treatments, features = units.treatment.names, tuple(units.goals)
-    posterior = Posterior.of(scores_in(units), analysis.model)
-    tally = posterior.tally
+    tried, model = units if units.factors is None else units.tried(), analysis.model
+    check_units(tried)
+    units = tried.with_untried()
+    treatments, features, has_units = units.treatment.names, tuple(units.goals), units.sizes > 0
+    if units.factors is not None:
+        structure = Structure(units.factors.array(treatments), units.factors.is_dose, has_units)
+        model = replace(model, structure=structure)
+    scores = scores_in(units)
+    posterior = Posterior.of(scores, model)
+    compared = posterior.tally.among(has_units), list(compress(treatments, has_units)), features
     if units.block is not None:
-        check_connected(tally, treatments, features, f"{units.where}The blocks")
+        check_connected(*compared, f"{units.where}The blocks")
+    if model.random_blocks:
+        check_sample_of_blocks(units, posterior)
     warnings = [
         *units.warnings,
-        *missingness_warnings(units),
-        *separation_warnings(tally, treatments, features),
-        *([] if analysis.model.calibrated else [_PAPER_WARNING]),
+        *missingness_warnings(tried),
+        *separation_warnings(*compared),
+        *extrapolation_warnings(units),
+        *covariate_warnings(units, scores),
+        *([] if model.calibrated else [_PAPER_WARNING]),
     ]
     importances = importances_of(units.goals)
     draws = posterior.draw(importances, analysis.sampling)
     settings = {**analysis.settings(draws), "goals": dict(units.goals)}
-    return Result(treatments, features, importances, draws, tally, units, warnings, settings)
+
+    related = in_general = None
+    if model.structure is not None and units.factors is not None:
+        related = Related(model.structure, units.factors, draws, settings["seed"])
+    if model.random_blocks:
+        warnings += few_blocks_warnings(posterior)
+    elif units.block is not None and model.calibrated and blocks_disagree(posterior):
+        sample = Posterior(posterior.evidence, replace(model, random_blocks=True))
+        index = sample.draw(importances, analysis.sampling).index
+        in_general = best_shares(index.reshape(-1, len(treatments)))
+        warnings.append(_DISAGREEMENT_WARNING)
+    baselines = posterior.evidence.baselines
+    additions = Additions(related, None if baselines is None else baselines.remaining, in_general)
+    return Result(
+        treatments,
+        features,
+        importances,
+        draws,
+        posterior.tally,
+        units,
+        warnings,
+        settings,
+        additions,
+    )
 
 
 def _rank_groups(units: Units, groups: Labels, analysis: Analysis) -> GroupedResult:
@@ -120,8 +179,8 @@ def _rank_groups(units: Units, groups: Labels, analysis: Analysis) -> GroupedRes
         except RankrlError as error:
             warnings.append(f"The group {name} was left out. {error}")
             continue
-        if absent := [k for k in units.treatment.names if k not in part.treatment.names]:
+        if absent := [k for k in units.treatment.names if k not in results[name].treatments]:
             warnings.append(f"The group {name} is ranked without {listing(absent)}: no values.")
     if not results:
         raise RankrlError(f"{units.where}No group can be ranked. {warnings[-1]}")
-    return GroupedResult(results, units, warnings)
+    return GroupedResult(results, units.with_untried(), warnings)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rankrl._analysis import Analysis
 from rankrl._base import Floats, RankrlError, check_size, plain
 from rankrl._goals import Max, as_goals, importances_of
-from rankrl._model import Posterior, tally_of_wins
+from rankrl._model import Evidence, Posterior
 from rankrl._result import Result
 from rankrl._results import check_connected, separation_warnings
 
@@ -42,10 +42,11 @@ def rank_counts(
     if len(weights) != count:
         raise RankrlError(f"importances must have {count} entries, one for each feature.")
     scaled = importances_of(as_goals({j: Max(importance=v) for j, v in enumerate(weights)}))
-    tally = tally_of_wins(counts)
+    evidence = Evidence.of_wins(counts)
+    tally = evidence.tally
     check_connected(tally, names, feature_names, "The counts")
     warnings = list(separation_warnings(tally, names, feature_names))
-    drawn = Posterior(tally, analysis.model).draw(scaled, analysis.sampling)
+    drawn = Posterior(evidence, analysis.model).draw(scaled, analysis.sampling)
     return Result(
         names, feature_names, scaled, drawn, tally, None, warnings, analysis.settings(drawn)
     )

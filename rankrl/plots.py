@@ -3,6 +3,7 @@
 Treatments are in order of mean rank. Past 60 of them, a plot shows the best 60.
 """
 
+from rankrl._report.design_figures import dose_curve, factor
 from rankrl._report.figures import (
     boxes,
     intervals,
@@ -17,6 +18,8 @@ from rankrl._report.figures import (
 
 __all__ = [
     "boxes",
+    "dose_curve",
+    "factor",
     "intervals",
     "prevailing",
     "rank_paths",

@@ -11,6 +11,7 @@ import typer
 
 from rankrl._base import RankrlError, __version__
 from rankrl.experiments._cli import demo, ranking, simulating, terminal
+from rankrl.experiments._cli.analysis import with_empty_values
 
 app = typer.Typer(
     add_completion=False,
@@ -49,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with terminal.compile_notice():
-            app(words, prog_name="rankrl", obj=words)
+            app(with_empty_values(words), prog_name="rankrl", obj=words)
     except RankrlError as error:
         terminal.tell(f"Error: {error}")
         sys.exit(2)

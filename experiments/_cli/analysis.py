@@ -12,6 +12,7 @@ import typer
 from rankrl._analysis import OPTIONS, read_settings
 from rankrl._base import (
     COLUMNS,
+    COLUMNS_OR_ALL,
     FLAG,
     TEXTS,
     WORDS_BY_COLUMN,
@@ -57,6 +58,15 @@ def _parameters(options: Mapping[str, Option]) -> Iterator[inspect.Parameter]:
         yield _parameter(name, annotation, False if option.kind is FLAG else None)
 
 
+def with_empty_values(words: list[str]) -> list[str]:
+    """An option whose column may be left out gets an empty one, since Typer insists on a value."""
+    optional = [f"--{name}" for name, option in OPTIONS.items() if option.kind is COLUMNS_OR_ALL]
+    return [
+        f"{word}=" if word in optional and following.startswith("-") else word
+        for word, following in zip(words, [*words[1:], "-"], strict=False)
+    ]
+
+
 def with_analysis(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of an analysis, and call it with the arguments of ``rank``."""
     shared = [
@@ -89,7 +99,9 @@ def _arguments(typed: Mapping[str, Any], words: list[str]) -> dict[str, Any]:
         if option.kind is WORDS_BY_COLUMN:
             pairs = (_split(name, text, "COL=low,medium,high") for text in value)
             value = settings.get(name, {}) | {column: text.split(",") for column, text in pairs}
-        settings[name] = value[0] if option.kind is COLUMNS and len(value) == 1 else value
+        if option.kind in (COLUMNS, COLUMNS_OR_ALL) and len(value) == 1:
+            value = True if option.kind is COLUMNS_OR_ALL and value == [""] else value[0]
+        settings[name] = value
     goals = _goals(typed, settings.get("goals", {}), words)
     return {**settings, "data": typed["file"], "goals": goals}
 

@@ -1,6 +1,5 @@
 """``rankrl rank`` and ``rankrl next``."""
 
-from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,9 +15,13 @@ from rankrl._report import (
     JSON_VERSION,
     answer,
     controls_of,
+    factor_names,
     grouped_answer,
     grouped_json,
+    has_doses,
+    interaction_words,
     likeliest_order,
+    ranked_table,
     records,
     result_json,
     would_it_change,
@@ -42,10 +45,15 @@ def check_report(report: Path | None, source: str | Path | None) -> None:
 
 def show_result(result: Result, control: Any = None) -> None:
     say(answer(result), "")
-    show_table(result._ranked_summary().assign(p_pareto=result.p_pareto), HEADINGS)
+    show_table(ranked_table(result), HEADINGS)
     if control is not None:
         say("", f"Probability of being better than {control}:")
         show_table(result.against(control), chances=True)
+    if names := factor_names(result):
+        for name in names:
+            say("")
+            show_table(result.factor(name).sort_values("mean_rank"), HEADINGS)
+        say("", interaction_words(result))
     say("", likeliest_order(result), would_it_change(result))
 
 
@@ -121,6 +129,7 @@ def next_units(
         table = pd.concat([rows, table])
     if as_json:
         found = {"version": JSON_VERSION, "aim": aim, "treatments": records(table)}
+        found |= {"best_dose": records(result.best_dose())} if has_doses(result) else {}
         print(json_text({**found, "notes": result.notes, "warnings": result.warnings}))
     else:
         purpose = "gain most" if aim == "gain" else "find the best soonest"
@@ -130,12 +139,13 @@ def next_units(
             {"n": "so far", **HEADINGS},
         )
         say("", answer(result), *result.notes)
+        if has_doses(result) and "untried" not in arguments:
+            say("To let it propose other doses too, list each with --untried.")
     warn(result.warnings)
 
 
 def _ranked_so_far(analysis: Analysis) -> tuple[Result, list[Any]]:
-    """The ranking of the treatments that have results, and those that have none."""
+    """The ranking, and the treatments that it leaves out for having no result yet."""
     units, _ = analysis.read()
-    tried = units.measured().sum(axis=0) > 0
-    waiting = list(compress(units.treatment.names, ~tried))
-    return rank_units(units.keep(tried[units.treatment.codes]), analysis), waiting
+    result = rank_units(units.tried(), analysis)
+    return result, [name for name in units.treatment.names if name not in result.treatments]

@@ -36,7 +36,18 @@ Out = Annotated[
 ]
 Seed = Annotated[int | None, Option(help="Overrides the file's. The default is 0.")]
 
-_STUDIES = ("recovery", "samplers", "application", "calibration", "practice", "regret", "trials")
+_STUDIES = (
+    "recovery",
+    "samplers",
+    "application",
+    "calibration",
+    "practice",
+    "regret",
+    "trials",
+    "doses",
+    "designs",
+    "real",
+)
 
 
 def simulate(

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats
+from rankrl._model import r_hat_and_ess
 from rankrl._rank import rank
-from rankrl._results import r_hat_and_ess
 from rankrl.agents import RankingThompson
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import Design, simulate_counts, simulate_trial

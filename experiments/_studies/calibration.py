@@ -43,9 +43,9 @@ def index_draws(scenario: str, model: str, seed: int, **changes: Any) -> tuple[A
     return quick_index(experiment(env, sizes, seed), Model(model), seed), env
 
 
-def coverage(index: Any, truth: Any, level: int) -> float:
+def coverage(index: Any, truth: Any, level: int, pairs: Any = True) -> float:
     """The share of the differences between two treatments that their intervals cover."""
-    r, s = np.triu_indices(truth.size, 1)
+    r, s = np.nonzero(np.triu(np.broadcast_to(pairs, (truth.size,) * 2), 1))
     low, high = np.percentile(index[:, r] - index[:, s], [50 - level / 2, 50 + level / 2], axis=0)
     return float(np.mean((low <= truth[r] - truth[s]) & (truth[r] - truth[s] <= high)))
 

@@ -1,7 +1,8 @@
 """The rules of an adaptive trial."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, asdict, dataclass, fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,11 @@ from rankrl._base import (
     unknown,
     whole,
 )
+from rankrl._model import Model, Structure
 from rankrl._results import best_shares, bounded, top_two_shares
+from rankrl._tables import Factors
 
+_ADDED_FIELDS = ("dose",)
 FILE_KEYS: dict[str, tuple[type, ...]] = {
     "design": (dict,),
     "environment": (dict,),
@@ -56,6 +60,8 @@ class Design:
             ``futility_margin``. Stop if only the control is left.
         block_by_batch: Compare only units of the same batch, which removes a drift in time.
         draws: Posterior draws at each look.
+        dose: The arms' labels are amounts, and neighbours inform each other. The design then
+            adapts without waiting for outcomes from every arm.
     """
 
     max_units: int
@@ -77,6 +83,7 @@ class Design:
     futility_margin: float = 0.0
     block_by_batch: bool = False
     draws: int = 800
+    dose: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -102,8 +109,9 @@ class Design:
         for name, bounds in optional.items():
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), *bounds)
-        if not isinstance(self.block_by_batch, bool):
-            raise RankrlError(f"block_by_batch must be true or false, not {self.block_by_batch!r}.")
+        for name in "block_by_batch", "dose":
+            if not isinstance(getattr(self, name), bool):
+                raise RankrlError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         for name, needed in (
             ("control_share", "control"),
             ("futility", "control"),
@@ -131,8 +139,23 @@ def design_of(table: Mapping[str, Any]) -> Design:
         return Design(**given)
 
 
+def stored_settings(design: Design) -> dict[str, Any]:
+    """A field that a kept folder may not know of is left out while it has its default."""
+    defaults = {x.name: x.default for x in fields(Design) if x.name in _ADDED_FIELDS}
+    return {k: v for k, v in asdict(design).items() if k not in defaults or v != defaults[k]}
+
+
+@lru_cache(maxsize=4)  # A prior over doses takes longer to set up than a trial does to run.
+def model_of(dose: bool, treatments: tuple[Any, ...]) -> Model:
+    if not dose:
+        return Model()
+    doses = Factors.of_doses(treatments, treatments).array(treatments)
+    return Model(structure=Structure.of_doses(doses))
+
+
 def control_of(design: Design, treatments: Sequence[Any]) -> int | None:
     """The control's action, once the design is found to suit these treatments."""
+    model_of(design.dose, tuple(treatments))
     control = None
     if design.control is not None:
         if design.control not in treatments:

@@ -83,11 +83,12 @@ def trial_page(
     alike = (
         "the control's outcomes" if design.control is not None else "a mix of all arms' outcomes"
     )
+    merit = "mean index" if design.dose else "P(best)"
     page.add(
         "note",
         "± is one Monte Carlo standard error. Equal allocation keeps the same rules and thresholds,"
         f" so its false-winner rate may differ. When all arms are alike, each has {alike}. A trial"
-        " that names no winner picks the arm with the highest P(best).",
+        f" that names no winner picks the arm with the highest {merit}.",
     )
     page.add("heading", "Over time")
     for part, title in (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,7 @@ from rankrl._base import (
 from rankrl.agents._problem import problem_of
 from rankrl.experiments._runner import Runner
 from rankrl.experiments._specs import fingerprint
-from rankrl.experiments._trials.design import Design, control_of
+from rankrl.experiments._trials.design import Design, control_of, stored_settings
 from rankrl.experiments._trials.report import trial_page
 from rankrl.experiments._trials.trial import STOPS, Trial, treatments_of
 
@@ -53,7 +53,11 @@ class Job:
     def settings(self) -> dict[str, Any]:
         with closing(self.make_env()) as env:
             environment = fingerprint(env, self.design.max_units)
-        return {"design": asdict(self.design), "seed": self.seed, "environment": environment}
+        return {
+            "design": stored_settings(self.design),
+            "seed": self.seed,
+            "environment": environment,
+        }
 
 
 class Simulation:

@@ -7,15 +7,14 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError
 from rankrl._goals import as_goals, importances_of
-from rankrl._model import Model, Posterior, Sampling, Scores
+from rankrl._model import Posterior, Sampling, Scores
 from rankrl._results import best_shares
 from rankrl.agents._problem import problem_of
 from rankrl.experiments._loop import arrivals
-from rankrl.experiments._trials.design import Design, control_of, shares_of
+from rankrl.experiments._trials.design import Design, control_of, model_of, shares_of
 
 STOPS = ("superiority", "equivalence", "futility", "max_units")
 
-_MODEL = Model()
 _LONGEST_WAIT = 10_000  # Steps
 
 
@@ -33,6 +32,7 @@ class Trial:
         self._size, goals = problem_of(env)
         self._goals = as_goals(goals)
         self._control = control_of(design, treatments_of(env))
+        self._model = model_of(design.dose, treatments_of(env))
         world, allocation = seed.spawn(2)
         self._random = np.random.default_rng(allocation)
         self._context = env.reset(seed=int(world.generate_state(1)[0]))[1].get("context", 0)
@@ -64,10 +64,12 @@ class Trial:
                 index = draws[:, self._active]
             stop = stop or ("max_units" if last else None)
 
-        values = self._values[:, : self._enrolled]
+        values, left = self._values[:, : self._enrolled], draws[:, self._active]
+        # As in ``Result.best``. A winner that was named stays the pick.
+        merit = left.mean(axis=0) if design.dose and stop != "superiority" else best_shares(left)
         return {
             "stop": stop,
-            "pick": int(self._active[best_shares(draws[:, self._active]).argmax()]),
+            "pick": int(self._active[merit.argmax()]),
             "best": np.flatnonzero(self._null | (self._truth == self._truth.max())).tolist(),
             "peak": self._peak,
             "outcomes": [
@@ -115,17 +117,18 @@ class Trial:
             self._step(0, step)
 
     def _look(self, known: int) -> tuple[Floats, bool]:
-        """Draws of the index (draw, K), and whether every active arm has been compared."""
+        """Draws of the index (draw, K), and whether the active arms have been compared."""
         known = max(known, 0)
         blocks = self._blocks[:known] if len(self._block_codes) > 1 else None
         scores = Scores.of(
             self._goals, self._values[:, :known], self._arms[:known], self._size, blocks
         )
-        posterior, stream = Posterior.of(scores, _MODEL), self._seed.spawn(1)[0]
+        posterior, stream = Posterior.of(scores, self._model), self._seed.spawn(1)[0]
         sampling = Sampling(
             self._design.draws, 1, cast(int, stream.entropy), spawn_key=stream.spawn_key
         )
-        informed = posterior.tally.trials.sum(axis=(0, 2))[self._active].all()
+        compared = posterior.tally.trials.sum(axis=(0, 2))[self._active]
+        informed = compared.any() if self._design.dose else compared.all()
         return posterior.draw(importances_of(self._goals), sampling).index[0], bool(informed)
 
     def _decide(self, draws: Floats) -> str | None:

@@ -1,10 +1,11 @@
 """Errors, limits, files, progress and settings: what every room needs."""
 
-from rankrl._base.arrays import Floats, Ints, plain
+from rankrl._base.arrays import Bools, Floats, Ints, plain
 from rankrl._base.errors import (
     RankrlError,
     checked_seed,
     counted,
+    flag,
     listing,
     number,
     one_of,
@@ -21,13 +22,16 @@ from rankrl._base.files import (
 )
 from rankrl._base.limits import (
     MOST_DRAWN_NUMBERS,
+    MOST_RELATED,
     MOST_ROWS,
     MOST_TREATMENTS,
+    check_related,
     check_rows,
     check_size,
 )
 from rankrl._base.options import (
     COLUMNS,
+    COLUMNS_OR_ALL,
     FLAG,
     NAME_OR_NUMBER,
     NUMBER,
@@ -48,12 +52,15 @@ from rankrl._base.settings import (
     toml_key,
     toml_lines,
 )
+from rankrl._base.threads import one_blas_thread
 from rankrl._base.version import __version__
 
 __all__ = [
     "COLUMNS",
+    "COLUMNS_OR_ALL",
     "FLAG",
     "MOST_DRAWN_NUMBERS",
+    "MOST_RELATED",
     "MOST_ROWS",
     "MOST_TREATMENTS",
     "NAME_OR_NUMBER",
@@ -64,6 +71,7 @@ __all__ = [
     "TWO_TEXTS",
     "WHOLE",
     "WORDS_BY_COLUMN",
+    "Bools",
     "Floats",
     "Ints",
     "Option",
@@ -71,16 +79,19 @@ __all__ = [
     "RankrlError",
     "__version__",
     "check_keys",
+    "check_related",
     "check_rows",
     "check_size",
     "check_writable",
     "checked_seed",
     "checked_table",
     "counted",
+    "flag",
     "listing",
     "located",
     "make_folder",
     "number",
+    "one_blas_thread",
     "one_of",
     "options_of",
     "plain",

@@ -76,3 +76,9 @@ def checked_seed(seed: object) -> int:
     if seed is None:
         return int(np.random.default_rng().integers(2**63))
     return whole("seed", seed)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise RankrlError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -3,6 +3,7 @@
 from rankrl._base.errors import RankrlError
 
 MOST_TREATMENTS = 1_000
+MOST_RELATED = 250  # Treatments that are doses or combinations
 MOST_FEATURES = 200
 MOST_PAIRS = 50_000_000
 MOST_ROWS = 10_000_000
@@ -33,4 +34,12 @@ def check_size(treatments: int, features: int, where: str = "") -> None:
             f"{where}{features} features × {treatments:,}² treatments is past the limit of"
             f" {MOST_PAIRS:,} comparisons. Was an ID column given as the treatment?"
             " If not, use fewer features."
+        )
+
+
+def check_related(treatments: int) -> None:
+    if treatments > MOST_RELATED:
+        raise RankrlError(
+            f"dose and factorial take at most {MOST_RELATED} treatments, and there are"
+            f" {treatments:,}. Round the doses, or rank without them."
         )

@@ -11,6 +11,7 @@ class Kind:
 
 
 COLUMNS = Kind((str, int, list), list[str] | None)
+COLUMNS_OR_ALL = Kind((bool, str, int, list), list[str] | None)
 TEXT = Kind((str,), str | None)
 TEXTS = Kind((list,), list[str] | None)
 TWO_TEXTS = Kind((list,), tuple[str, str] | None)

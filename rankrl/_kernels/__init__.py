@@ -1,12 +1,15 @@
 """Compiled kernels. They take arrays and a random state, and know nothing of labels."""
 
 from rankrl._kernels.calibration import CALIBRATION_ROWS, fill_likelihood
+from rankrl._kernels.cells import Cells, add_products, sum_over_opponents
 from rankrl._kernels.counting import (
+    BLOCK_SHARE,
     BLOCK_TIES,
     BLOCK_TRIALS,
     BLOCK_WINS,
+    BY_OPPONENTS,
     PLACEMENTS,
-    SQUARES,
+    SELF_TRIALS,
     TRIALS,
     UNITS,
     WINS,
@@ -17,12 +20,15 @@ from rankrl._kernels.counting import (
 )
 from rankrl._kernels.jit import Direct
 from rankrl._kernels.priors.exchangeable import ExchangeableState
+from rankrl._kernels.priors.guided import FRAME_LAYERS, SPACE_ROWS, Guide, Space
 from rankrl._kernels.priors.interface import ChainPrior
 from rankrl._kernels.priors.paper import PaperState
+from rankrl._kernels.priors.related import RelatedState
+from rankrl._kernels.priors.scales import Scales
 from rankrl._kernels.random import random_state
 from rankrl._kernels.running import BLOCK, LONGEST_SHORT_RUN, SCORES, SIZE, TREATMENT, count_unit
 from rankrl._kernels.sampler import run_chain
-from rankrl._kernels.state import LARGEST_THETA, Chain, Likelihood
+from rankrl._kernels.state import COVARIANCE, LARGEST_THETA, SPLIT, Chain, Likelihood
 from rankrl._kernels.summaries import add_prevailing, count_undominated
 from rankrl._kernels.thompson import (
     OF_CENTRE,
@@ -35,10 +41,14 @@ from rankrl._kernels.thompson import (
 
 __all__ = [
     "BLOCK",
+    "BLOCK_SHARE",
     "BLOCK_TIES",
     "BLOCK_TRIALS",
     "BLOCK_WINS",
+    "BY_OPPONENTS",
     "CALIBRATION_ROWS",
+    "COVARIANCE",
+    "FRAME_LAYERS",
     "LARGEST_THETA",
     "LONGEST_SHORT_RUN",
     "OF_CENTRE",
@@ -46,24 +56,32 @@ __all__ = [
     "OF_MEAN",
     "PLACEMENTS",
     "SCORES",
+    "SELF_TRIALS",
     "SIZE",
-    "SQUARES",
+    "SPACE_ROWS",
+    "SPLIT",
     "TREATMENT",
     "TRIALS",
     "UNITS",
     "WINS",
+    "Cells",
     "Chain",
     "ChainPrior",
     "Column",
     "Direct",
     "ExchangeableState",
+    "Guide",
     "Likelihood",
     "PaperState",
     "Readout",
     "Recount",
+    "RelatedState",
+    "Scales",
     "Slots",
+    "Space",
     "Sums",
     "add_prevailing",
+    "add_products",
     "count_feature",
     "count_undominated",
     "count_unit",
@@ -71,4 +89,5 @@ __all__ = [
     "fill_likelihood",
     "random_state",
     "run_chain",
+    "sum_over_opponents",
 ]

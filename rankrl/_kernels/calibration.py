@@ -4,9 +4,11 @@ import math
 
 from rankrl._base import Floats
 from rankrl._kernels.counting import (
+    BLOCK_SHARE,
     BLOCK_TIES,
     BLOCK_TRIALS,
     BLOCK_WINS,
+    BY_OPPONENTS,
     PLACEMENTS,
     SELF_TRIALS,
     SQUARES,
@@ -46,6 +48,7 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
         # One imagined unit without ties: a few equal values do not show that all are equal.
         ties = (n * pooled_ties + 1.0) / (n + 1.0)
         scatter = groups[SQUARES, j, r] - groups[PLACEMENTS, j, r] ** 2 * per_unit
+        scatter -= groups[BY_OPPONENTS, j, r]
         spread = 3.0 * min(scatter * met / max(binomial, 0.25), n)
         own = (spread + 4.0 * ties) / (n + 3.0)
         # Among ties, as with 0/1 outcomes, the variance follows the mean. If r were as good as
@@ -59,6 +62,32 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
 
 
 @helper
+def _overlap(pairs: Floats, j: int, r: int, s: int, work: Floats) -> float:
+    size = work[_OWN, r] + work[_OWN, s] + 1.0
+    share: float = (3.0 * pairs[WINS, j, r, s] + 0.5 * size) / (3.0 * pairs[TRIALS, j, r, s] + size)
+    return 4.0 * share * (1.0 - share)
+
+
+@helper
+def _gain_where_they_met(pairs: Floats, j: int, r: int, s: int, work: Floats) -> float:
+    """The gain in the blocks that have both r and s, which may be unlike the others of each."""
+    compared, overlap = pairs[TRIALS, j, r, s], _overlap(pairs, j, r, s, work)
+    size = 3.0 * compared / pairs[BLOCK_TRIALS, j, r, s] - 1.0
+    thirds = size * max(1.0 - pairs[BLOCK_SHARE, j, r, s] - pairs[BLOCK_SHARE, j, s, r], 0.0)
+    diluted = 0.0
+    for k, other in (r, s), (s, r):
+        # How much a third unit dilutes, on average over all that k meets
+        meets = compared * work[_PER_UNIT, k]
+        by_thirds = work[_DILUTION, k] - overlap * meets * work[_WORTH, other]
+        by_thirds -= work[_OWN, k] * work[_WORTH, k] + work[_TIE_WORTH, k]
+        each = by_thirds / max(work[_MET, k] - 1.0 - work[_OWN, k] - meets, 1e-6)
+        own = size * pairs[BLOCK_SHARE, j, k, other] * work[_WORTH, k]
+        diluted += 2.0 * own + work[_TIE_WORTH, k] + thirds * max(each, 0.0)
+    gain: float = work[_WORTH, r] * work[_WORTH, s] * 2.0 * (size + 1.0) / diluted
+    return gain
+
+
+@helper
 def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: Floats) -> None:
     treatments = won.shape[1]
     for r in range(treatments):
@@ -66,9 +95,7 @@ def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: 
     for r in range(treatments):
         for s in range(r):
             compared = pairs[TRIALS, j, r, s]
-            size = work[_OWN, r] + work[_OWN, s] + 1.0
-            share = (3.0 * pairs[WINS, j, r, s] + 0.5 * size) / (3.0 * compared + size)
-            overlap = 4.0 * share * (1.0 - share)
+            overlap = _overlap(pairs, j, r, s, work)
             r_meets = compared * work[_PER_UNIT, r] * work[_WORTH, s]
             s_meets = compared * work[_PER_UNIT, s] * work[_WORTH, r]
             work[_DILUTION, r] += overlap * r_meets
@@ -79,7 +106,9 @@ def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: 
         for s in range(r):
             diluted = work[_DILUTION, r] + work[_DILUTION, s] + trials[j, r, s]
             gain = work[_WORTH, r] * work[_WORTH, s] * (work[_MET, r] + work[_MET, s]) / diluted
-            if pairs[BLOCK_TIES, j, r, s] > 0.0:  # Ties in other blocks say nothing of this pair.
+            if pairs[BLOCK_SHARE, j, r, s] > 0.0 and pairs[TRIALS, j, r, s] > 0.0:
+                gain = _gain_where_they_met(pairs, j, r, s, work)
+                # Ties in other blocks say nothing of this pair.
                 worth = math.sqrt(work[_WORTH, r] * work[_WORTH, s])
                 gain /= max(1.0, worth * pairs[BLOCK_TIES, j, r, s])
             trials[j, r, s] = trials[j, s, r] = gain * pairs[BLOCK_TRIALS, j, r, s]

@@ -14,7 +14,9 @@ from rankrl._kernels.jit import helper, kernel
 
 WINS, TRIALS, BLOCK_WINS, BLOCK_TRIALS = 0, 1, 2, 3  # The last two carry van Elteren's weights.
 BLOCK_TIES = 4  # The tie factor of the blocks in which a pair met, under those weights
+BLOCK_SHARE = 5  # The share of those blocks' units that the row's treatment has
 UNITS, SELF_TRIALS, PLACEMENTS, SQUARES = 0, 1, 2, 3
+BY_OPPONENTS = 4  # The part of the placements' scatter that comes from whom the units met
 
 
 class Sums(NamedTuple):
@@ -25,8 +27,8 @@ class Sums(NamedTuple):
 
     @classmethod
     def zeros(cls, features: int, treatments: int) -> Self:
-        pairs = np.zeros((BLOCK_TIES + 1, features, treatments, treatments))
-        return cls(pairs, np.zeros((SQUARES + 1, features, treatments)))
+        pairs = np.zeros((BLOCK_SHARE + 1, features, treatments, treatments))
+        return cls(pairs, np.zeros((BY_OPPONENTS + 1, features, treatments)))
 
 
 class Column(NamedTuple):
@@ -126,9 +128,11 @@ def count_feature(column: Column, j: int, sums: Sums, placements: Floats, slots:
             squares += placed * placed
 
         pool_block(sums, j, members[:size], units, wins)
-        ties = 36.0 * squares / max((end - start) * (end - start + 1.0), 1.0)
+        per_unit = 3.0 / max((end - start) * (end - start + 1.0), 1.0)
+        ties = 12.0 * squares * per_unit
         for a in range(size):
             slot_of[members[a]] = -1
             for b in range(size if block_ends.shape[0] > 1 else 0):
                 pairs[BLOCK_TIES, j, members[a], members[b]] += ties * units[a] * units[b]
+                pairs[BLOCK_SHARE, j, members[a], members[b]] += per_unit * units[a] ** 2 * units[b]
         start = end

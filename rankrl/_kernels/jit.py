@@ -31,6 +31,11 @@ def helper(function: _Function) -> _Function:
     return cast(_Function, numba.njit(fastmath=False, **_INLINED)(function))
 
 
+def subroutine(function: _Function) -> _Function:
+    """A helper that is too long to be inlined in each place that calls it."""
+    return cast(_Function, numba.njit(**{**_INLINED, "forceinline": False})(function))
+
+
 def vectorised(function: _Function) -> _Function:
     """A helper whose sums may be reordered, which lets its loops use vector instructions."""
     return cast(

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from rankrl._base import Floats
 from rankrl._kernels.jit import helper
 
 RandomState = NDArray[np.uint64]
@@ -45,6 +46,8 @@ def normal(state: RandomState) -> float:
 @helper
 def gamma_above(state: RandomState, shape: float, rate: float, least: float) -> float:
     """A Gamma(shape, rate) draw, given that it is at least ``least``. Needs shape >= 1."""
+    if not 0.0 < rate < math.inf:  # Only a damaged state gets here. It must not loop for ever.
+        return least
     if least * rate >= shape:  # The cut is past the mean: reject from an exponential tail.
         while True:
             excess = -math.log(1.0 - uniform(state)) / (rate * least - shape + 1.0)
@@ -59,3 +62,17 @@ def gamma_above(state: RandomState, shape: float, rate: float, least: float) -> 
             0.5 * z * z + d * (1.0 - v + math.log(v))
         ):
             return d * v / rate
+
+
+@helper
+def categorical(state: RandomState, weights: Floats) -> int:
+    """A position, with probability in proportion to ``weights``."""
+    total = 0.0
+    for i in range(weights.shape[0]):
+        total += weights[i]
+    left = uniform(state) * total
+    for i in range(weights.shape[0] - 1):
+        left -= weights[i]
+        if left < 0.0:
+            return i
+    return int(weights.shape[0] - 1)

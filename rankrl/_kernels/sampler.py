@@ -7,12 +7,21 @@ The cut at 0 shifts the whole feature.
 
 import math
 
-from rankrl._base import Floats
+from rankrl._base import Floats, Ints
 from rankrl._kernels.jit import helper, kernel, vectorised
 from rankrl._kernels.logarithm import log_ratio
 from rankrl._kernels.priors.interface import ChainPrior, begin_feature, begin_sweep, shifted, slopes
 from rankrl._kernels.random import normal, uniform
-from rankrl._kernels.state import OUTSIDE, STRENGTH, Chain, Likelihood, Pace, Run, Slopes
+from rankrl._kernels.state import (
+    COVARIANCE,
+    OUTSIDE,
+    STRENGTH,
+    Chain,
+    Likelihood,
+    Pace,
+    Run,
+    Slopes,
+)
 
 _RANDOM_WALK_SHARE = 0.1
 _LARGEST_NEWTON_STEP = 2.0
@@ -73,8 +82,8 @@ def _move(
     likelihood: Likelihood, prior: ChainPrior, chain: Chain, run: Run, given: float, pace: Pace
 ) -> None:
     """Propose to shift θ of the treatments in ``run``, and accept or refuse."""
-    (trials, won), (theta, plan, random, work) = likelihood, chain
-    (j, first, last), (heat, relax) = run, pace
+    (trials, won), (j, first, last), (heat, relax) = likelihood, run, pace
+    theta, plan, random, work = chain.theta, chain.plan, chain.random, chain.work
     # The likelihood cannot tell raising these from lowering the rest, so take the fewer.
     low, high, sign = first, last, 1.0
     if last == theta.shape[1] and first < last - first:
@@ -122,9 +131,9 @@ def _move(
 @helper
 def sweep(likelihood: Likelihood, prior: ChainPrior, chain: Chain, pace: Pace) -> None:
     """Update every θ."""
-    theta, plan, _, work = chain
+    theta, plan, work = chain.theta, chain.plan, chain.work
     features, treatments = theta.shape
-    begin_sweep(prior, likelihood, chain, pace.heat)
+    begin_sweep(prior, likelihood, chain, pace)
     for k in range(treatments):
         work[OUTSIDE, k] = 1.0
     for j in range(features):
@@ -145,11 +154,14 @@ def run_chain(
     heats: Floats,
     relax: float,
     draws: Floats,
+    members: Ints,
 ) -> None:
-    """Make one sweep at each of ``heats``, and write θ after each to ``draws`` (sweep, K, M)."""
-    features, treatments = chain.theta.shape
-    for i in range(heats.shape[0]):
-        sweep(likelihood, prior, chain, Pace(heats[i], relax))
+    """Make one sweep at each of ``heats``, and write θ to ``draws`` (draw, K, M) at even steps."""
+    (features, treatments), thinning = chain.theta.shape, heats.shape[0] // draws.shape[0]
+    for i in range(draws.shape[0]):
+        for step in range(i * thinning, (i + 1) * thinning):
+            sweep(likelihood, prior, chain, Pace(heats[step], relax))
+        members[i] = chain.member[COVARIANCE]
         for k in range(treatments):
             for j in range(features):
                 draws[i, k, j] = chain.theta[j, k]

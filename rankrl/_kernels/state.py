@@ -8,6 +8,7 @@ from rankrl._base import Floats, Ints
 from rankrl._kernels.random import RandomState
 
 STRENGTH, OUTSIDE = 0, 1  # Rows of ``Chain.work``: exp(θ), and 1 for those that a move leaves
+COVARIANCE, SPLIT = 0, 1  # Places in ``Chain.member``
 LARGEST_THETA = 300.0  # Keeps every ratio of two exp(θ) finite.
 
 
@@ -22,13 +23,17 @@ class Chain(NamedTuple):
     """
 
     theta: Floats  # (M, K)
+    shared: Floats  # (K,): the effect that the features share, in the priors that have one
+    member: Ints  # Which covariance of the treatments holds, and which split (see ``scales``)
     plan: Ints  # (M, K + cuts)
     random: RandomState
     work: Floats
 
     @classmethod
     def at(cls, theta: Floats, plan: Ints, random: RandomState) -> Self:
-        return cls(theta, plan, random, np.empty((OUTSIDE + 1, theta.shape[1])))
+        size = theta.shape[1]
+        member = np.zeros(SPLIT + 1, dtype=np.int64)
+        return cls(theta, np.zeros(size), member, plan, random, np.empty((OUTSIDE + 1, size)))
 
 
 class Run(NamedTuple):

@@ -43,7 +43,7 @@ def _recount(counts: Recount, likelihood: Likelihood) -> None:
     for j in range(features):
         for r in range(treatments):
             groups[UNITS, j, r] = groups[SELF_TRIALS, j, r] = 0.0
-            for layer in range(BLOCK_TIES):  # That one stays as the last refresh left it.
+            for layer in range(BLOCK_TIES):  # The rest stay as the last refresh left them.
                 for s in range(treatments):
                     pairs[layer, j, r, s] = 0.0
         for block in range(blocks):

@@ -1,20 +1,32 @@
 """Units' scores → counts → likelihood → prior → draws. Arrays only: no pandas, no labels."""
 
-from rankrl._model.balance import bradley_terry
 from rankrl._model.chains import Sampling, warming
-from rankrl._model.counts import Scores, Tally, count_wins, tally_of_wins
+from rankrl._model.counts import Scores, Tally, count_wins
+from rankrl._model.covariates import imbalance
+from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
+from rankrl._model.evidence import Evidence
+from rankrl._model.extension import extend
+from rankrl._model.fitting import bradley_terry
 from rankrl._model.model import Model
 from rankrl._model.posterior import Draws, Posterior
+from rankrl._model.structure import Structure, dose_scales
 
 __all__ = [
     "Draws",
+    "Evidence",
     "Model",
     "Posterior",
     "Sampling",
     "Scores",
+    "Structure",
     "Tally",
     "bradley_terry",
+    "convergence_warning",
     "count_wins",
-    "tally_of_wins",
+    "dose_scales",
+    "extend",
+    "imbalance",
+    "plainly_converged",
+    "r_hat_and_ess",
     "warming",
 ]

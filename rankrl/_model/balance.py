@@ -9,39 +9,11 @@ import numpy as np
 from rankrl._base import Floats
 from rankrl._kernels import BLOCK_TRIALS, BLOCK_WINS, Likelihood
 from rankrl._model.counts import Tally
+from rankrl._model.fitting import bradley_terry, newton_step, win_chances
 
 # The shift is itself uncertain, by a share of its size that falls as the smallest group grows.
 _MOST_SPREAD, _SPREAD_OF_ONE_UNIT = 0.5, 4.0
 _FEW_TRIALS = 20.0
-_RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
-
-
-def _fitted(theta: Floats) -> Floats:
-    return 0.5 + 0.5 * np.tanh(0.5 * (theta[:, :, None] - theta[:, None, :]))
-
-
-def _newton_step(slope: Floats, curvature: Floats, ridge: float) -> Floats:
-    """Overwrites ``curvature`` (M, K, K), whose diagonal is zero."""
-    diagonal = np.arange(slope.shape[1])
-    curvature[:, diagonal, diagonal] = -ridge - curvature.sum(axis=2)
-    return np.asarray(-np.linalg.solve(curvature, slope[:, :, None])[:, :, 0], dtype=float)
-
-
-def bradley_terry(wins: Floats, trials: Floats, tolerance: float) -> Floats:
-    """The centred maximum-likelihood θ (M, K), for ``trials`` (M, K, K) of at most 1 a pair."""
-    won = wins.sum(axis=2)
-    theta = np.log((won + 0.01) / (trials.sum(axis=2) - won + 0.01))
-    for _ in range(200):
-        fitted = _fitted(theta)
-        expected = trials * fitted
-        slope = won - expected.sum(axis=2) - _RIDGE * theta
-        step = _newton_step(slope, expected * (1.0 - fitted), _RIDGE)
-        largest = np.abs(step).max(axis=1, keepdims=True)
-        theta += step / np.maximum(1.0, largest)
-        if largest.max() < tolerance:
-            break
-    centred: Floats = theta - theta.mean(axis=1, keepdims=True)
-    return centred
 
 
 def balancing_shift(tally: Tally, likelihood: Likelihood) -> Floats:
@@ -59,9 +31,11 @@ def balancing_shift(tally: Tally, likelihood: Likelihood) -> Floats:
     weight = alone / (alone + _FEW_TRIALS) / sizes
     met = tally.sums.pairs[BLOCK_TRIALS] * weight
     most = np.maximum(met.max(axis=(1, 2), keepdims=True), 1e-300)
-    fitted = _fitted(bradley_terry(tally.sums.pairs[BLOCK_WINS] * weight / most, met / most, 0.01))
+    fitted = win_chances(
+        bradley_terry(tally.sums.pairs[BLOCK_WINS] * weight / most, met / most, 0.01)
+    )
     expected = trials * fitted
-    shift = _newton_step(expected.sum(axis=2) - won, expected * (1.0 - fitted), 1.0)
+    shift = newton_step(expected.sum(axis=2) - won, expected * (1.0 - fitted), 1.0)
     shift -= shift.mean(axis=1, keepdims=True)
     fewest = np.where(tally.units > 0, tally.units, np.inf).min(axis=1, keepdims=True)
     spread = np.minimum(_MOST_SPREAD, _SPREAD_OF_ONE_UNIT / np.sqrt(fewest))

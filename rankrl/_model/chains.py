@@ -19,11 +19,12 @@ from rankrl._base import (
     progress_bar,
     whole,
 )
-from rankrl._kernels import Chain, Likelihood, random_state, run_chain
+from rankrl._kernels import Chain, ChainPrior, Likelihood, random_state, run_chain
 from rankrl._model.priors.interface import Prior
 
 _RELAX = 0.6
 _PAIRS_PER_CHUNK = 3e7  # About a tenth of a second, after which Ctrl-C is noticed.
+_PAIRS_FOR_A_RERUN, _MOST_THINNING = 100 * _PAIRS_PER_CHUNK, 16
 _CHUNKS_FOR_A_BAR = 30
 
 
@@ -32,7 +33,11 @@ class ChainTarget(NamedTuple):
 
     likelihood: Likelihood
     prior: Prior
+    fitted: dict[str, Floats]
     plan: Ints
+
+    def prior_state(self) -> ChainPrior:
+        return self.prior.state(self.fitted, *self.likelihood.won.shape)
 
 
 @dataclass(frozen=True)
@@ -60,8 +65,24 @@ def warming(trials: Floats, settling: int) -> Floats:
     return np.concatenate([1.15 ** np.arange(-steps, 0.0), np.ones(settling)])
 
 
-def run_chains(target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequence) -> Floats:
-    """Draws of θ, (chain, draw, K, M). Each chain has its own stream, whatever thread runs it."""
+def _sweep_cost(features: int, treatments: int) -> int:
+    return features * treatments * (treatments + 60)
+
+
+def affordable_thinning(theta: Floats, wanted: float) -> int:
+    """For running these draws again. A large problem gets a warning instead."""
+    chains, draws, treatments, features = theta.shape
+    affordable = _PAIRS_FOR_A_RERUN / (chains * draws * _sweep_cost(features, treatments))
+    return max(1, min(math.ceil(wanted), int(affordable), _MOST_THINNING))
+
+
+def run_chains(
+    target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequence, thinning: int = 1
+) -> tuple[Floats, Ints]:
+    """Draws of θ (chain, draw, K, M), and of the prior's member (chain, draw).
+
+    A draw is ``thinning`` sweeps. Each chain has its own stream, whatever thread runs it.
+    """
     likelihood, prior, chains = target.likelihood, target.prior, sampling.chains
     features, treatments = likelihood.won.shape
     draws = sampling.draws or (2000 if likelihood.trials.size <= 100_000 else 500)
@@ -71,22 +92,34 @@ def run_chains(target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequ
             f" features would take more than {MOST_DRAWN_NUMBERS * 8e-9:.0f} GB. Use fewer draws."
         )
     theta = np.empty((chains, draws, treatments, features))
+    members = np.empty((chains, draws), dtype=np.int64)
     warm_up = warming(likelihood.trials, prior.warm_up)
-    chunk = max(1, int(_PAIRS_PER_CHUNK / (features * treatments * (treatments + 60))))
+    chunk = max(1, int(_PAIRS_PER_CHUNK / (thinning * _sweep_cost(features, treatments))))
     sweeps = chains * (warm_up.size + draws)
     seeds = seed.spawn(chains)
+    states = [target.prior_state() for _ in seeds]
     stopped = False
 
     def run(chain: int, advance: Callable[[int], None]) -> None:
         start = prior.start(features, treatments)
-        parts = prior.state(likelihood), Chain.at(start, target.plan, random_state(seeds[chain]))
+        parts = states[chain], Chain.at(start, target.plan, random_state(seeds[chain]))
         discarded = np.empty((warm_up.size, treatments, features))
-        for heats, relax, kept in (warm_up, 0.0, discarded), (np.ones(draws), _RELAX, theta[chain]):
+        for heats, relax, kept, chosen in (
+            (warm_up, 0.0, discarded, np.empty(warm_up.size, dtype=np.int64)),
+            (np.ones(draws), _RELAX, theta[chain], members[chain]),
+        ):
             for first in range(0, heats.size, chunk):
                 if stopped:
                     return
                 part = slice(first, first + chunk)
-                run_chain(likelihood, *parts, heats[part], relax, kept[part])
+                run_chain(
+                    likelihood,
+                    *parts,
+                    heats[part].repeat(thinning),
+                    relax,
+                    kept[part],
+                    chosen[part],
+                )
                 advance(heats[part].size)
 
     threads = min(chains, _threads()) if sweeps > chunk / 20 else 1
@@ -97,7 +130,7 @@ def run_chains(target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequ
             list(each(run, range(chains), [advance] * chains))
         finally:
             stopped = True  # After Ctrl-C, the other threads end with their chunk.
-    return theta
+    return theta, members
 
 
 def _threads() -> int:

@@ -1,14 +1,12 @@
 """What is done to the draws, for what the likelihood leaves out (docs/method.md)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from rankrl._base import Floats
-from rankrl._kernels import OF_CENTRE, OF_DEVIATION, OF_MEAN, Likelihood, Readout
-from rankrl._model.balance import balancing_shift
-from rankrl._model.correlation import mixing_matrices
+from rankrl._kernels import OF_CENTRE, OF_DEVIATION, OF_MEAN, Readout
 from rankrl._model.counts import Tally
 
 
@@ -17,6 +15,7 @@ class Corrections:
     mixing: Floats  # (K, M, M): correlates each treatment's features
     centring: Floats  # (M, K): weights of the mean about which it does so
     shift: Floats  # (2, M, K): gives every pair the same weight; and its spread
+    stretches: Floats | None = None  # (count, M): equally likely factors on the deviations
 
     @classmethod
     def none(cls, tally: Tally) -> Self:
@@ -25,19 +24,14 @@ class Corrections:
         mixing = np.tile(np.eye(features), (treatments, 1, 1))
         return cls(mixing, centring, np.zeros((2, features, treatments)))
 
-    @classmethod
-    def of(cls, tally: Tally, likelihood: Likelihood, information: Floats) -> Self:
-        found = replace(cls.none(tally), shift=balancing_shift(tally, likelihood))
-        if len(information) == 1:
-            return found
-        return replace(found, mixing=mixing_matrices(tally, information.sum(axis=2)))
-
     def apply(self, theta: Floats, random: np.random.Generator) -> None:
         """Correlate the features' deviations from their mean, and add the balancing shift."""
         mean, (shift, spread) = theta.mean(axis=(0, 1)), self.shift
         for chain in theta:
             chain -= mean
             chain -= np.einsum("dkm,mk->dm", chain, self.centring)[:, None]
+            if self.stretches is not None:
+                chain *= random.choice(self.stretches, len(chain))[:, None]
             if theta.shape[3] > 1:
                 mixed = chain.transpose(1, 0, 2) @ self.mixing.transpose(0, 2, 1)
                 chain[:] = mixed.transpose(1, 0, 2)

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rankrl._base import Floats, Ints
+from rankrl._base import Bools, Floats, Ints
 from rankrl._goals import Goal, scores_of, tolerances_of
 from rankrl._kernels import (
     BLOCK_TIES,
     BLOCK_TRIALS,
-    PLACEMENTS,
     TRIALS,
     UNITS,
     WINS,
@@ -21,8 +19,6 @@ from rankrl._kernels import (
     Sums,
     count_feature,
 )
-
-_ROWS_AT_A_TIME = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,7 @@ class Scores:
     treatment: Ints
     treatments: int
     block: Ints | None = None
+    covariates: Floats | None = None  # (Q, N), NaN where missing
 
     @classmethod
     def of(
@@ -49,14 +46,15 @@ class Scores:
 
 @dataclass(frozen=True)
 class Tally:
-    """All that the model needs to know of the units. See ``_kernels.counting`` for the layers."""
+    """The comparisons, added up. See ``_kernels.counting`` for the layers."""
 
     sums: Sums
-    scatter: Floats  # (K, M, M): products of placements about their treatment's mean
 
-    @classmethod
-    def empty(cls, features: int, treatments: int) -> Self:
-        return cls(Sums.zeros(features, treatments), np.zeros((treatments, features, features)))
+    def among(self, treatments: Bools) -> "Tally":
+        if treatments.all():
+            return self
+        pairs, groups = self.sums
+        return Tally(Sums(pairs[:, :, treatments][..., treatments], groups[..., treatments]))
 
     @property
     def wins(self) -> Floats:
@@ -72,12 +70,13 @@ class Tally:
         return self.sums.groups[UNITS, ...]
 
 
-def count_wins(scores: Scores) -> Tally:
-    """Compare every two units of a block on each feature, by sorting."""
+def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
+    """Compare every two units of a block on each feature, by sorting.
+
+    ``placements`` (M, N) gets that of each unit which was compared.
+    """
     treatment, treatments, block = scores.treatment, scores.treatments, scores.block
-    features, units = scores.values.shape
-    tally = Tally.empty(features, treatments)
-    residuals = np.zeros((features, units))
+    tally = Tally(Sums.zeros(len(scores.values), treatments))
     compact = treatment.astype(np.int16)  # Small enough to stay in the cache while it is shuffled
     slots = Slots.empty(treatments)
     for j, row in enumerate(scores.values):
@@ -95,31 +94,19 @@ def count_wins(scores: Scores) -> Tally:
             order = order[sizes[block[order]] > 1]
             ends = np.cumsum(sizes[sizes > 1])
         sorted_treatment = compact.take(order).astype(np.int64)
-        placements = np.empty(order.size)
+        placed = np.empty(order.size)
         column = Column(row.take(order), sorted_treatment, ends, float(scores.tolerances[j]))
-        count_feature(column, j, tally.sums, placements, slots)
-        if features > 1:
-            means = tally.sums.groups[PLACEMENTS, j] / np.maximum(tally.units[j], 1.0)
-            placements -= means.take(sorted_treatment)
-            residuals[j][order] = placements
+        count_feature(column, j, tally.sums, placed, slots)
+        if placements is not None:
+            placements[j][order] = placed
     if block is not None:
-        tally.sums.pairs[BLOCK_TIES] /= np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-9)
-    if features > 1:
-        _add_scatter(tally.scatter, residuals, compact)
+        tally.sums.pairs[BLOCK_TIES:] /= np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-9)
     return tally
-
-
-def _add_scatter(scatter: Floats, residuals: Floats, treatment: NDArray[np.int16]) -> None:
-    for start in range(0, treatment.size, _ROWS_AT_A_TIME):
-        part = treatment[start : start + _ROWS_AT_A_TIME]
-        together = residuals.take(start + np.argsort(part, kind="stable"), axis=1)
-        for k, own in enumerate(np.split(together, np.bincount(part).cumsum()[:-1], axis=1)):
-            scatter[k] += own @ own.T
 
 
 def tally_of_wins(wins: Floats) -> Tally:
     """The tally of independent comparisons, which have no units behind them."""
-    tally = Tally.empty(*wins.shape[:2])
+    tally = Tally(Sums.zeros(*wins.shape[:2]))
     tally.wins[:] = wins
     tally.trials[:] = wins + wins.transpose(0, 2, 1)
     return tally

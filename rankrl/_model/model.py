@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from rankrl._base import number, one_of
+from rankrl._base import RankrlError, number, one_of
 from rankrl._model.priors.exchangeable import ExchangeablePrior
 from rankrl._model.priors.interface import Prior
 from rankrl._model.priors.paper import PaperPrior
+from rankrl._model.priors.related import RelatedPrior
+from rankrl._model.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,19 @@ class Model:
     name: str = "calibrated"
     u: float = 10.0
     alpha: float = 1.0
+    structure: Structure | None = None
+    random_blocks: bool = False
 
     def __post_init__(self) -> None:
         one_of("model", self.name, ("calibrated", "paper"))
         object.__setattr__(self, "u", number("u", self.u, 0.1, 100))
         object.__setattr__(self, "alpha", number("alpha", self.alpha, 0.05, 1000))
+        if self.structure is not None:
+            self.check_calibrated("dose" if any(self.structure.is_dose) else "factorial")
+
+    def check_calibrated(self, option: str) -> None:
+        if not self.calibrated:
+            raise RankrlError(f'{option} needs the calibrated model, not model="paper".')
 
     @property
     def calibrated(self) -> bool:
@@ -28,6 +38,8 @@ class Model:
 
     @cached_property
     def prior(self) -> Prior:
+        if self.structure is not None:
+            return RelatedPrior(self.u, self.structure)
         return ExchangeablePrior(self.u) if self.calibrated else PaperPrior(self.u, self.alpha)
 
     def options(self) -> dict[str, Any]:

@@ -1,39 +1,50 @@
 """The one way from scores to draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from rankrl._base import Floats
+from rankrl._base import Floats, Ints
 from rankrl._kernels import CALIBRATION_ROWS, Likelihood, fill_likelihood
-from rankrl._model.chains import ChainTarget, Sampling, run_chains
+from rankrl._model.balance import balancing_shift
+from rankrl._model.chains import ChainTarget, Sampling, affordable_thinning, run_chains
 from rankrl._model.corrections import Corrections
-from rankrl._model.counts import Scores, Tally, count_wins
+from rankrl._model.correlation import mixing_matrices, unit_correlations
+from rankrl._model.counts import Scores, Tally
+from rankrl._model.diagnostics import sweeps_needed
+from rankrl._model.disagreement import Disagreement
+from rankrl._model.evidence import Evidence
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
+from rankrl._model.priors.interface import index_of
 
 
 @dataclass(frozen=True)
 class Draws:
     index: Floats  # (chain, draw, K)
     sub_index: Floats  # (chain, draw, K, M)
+    _members: Ints = field(repr=False)  # (chain, draw): which of the structure's covariances held
 
 
 @dataclass(frozen=True)
 class Posterior:
     """Each part is worked out when it is first needed, so the tally can be checked before."""
 
-    tally: Tally
+    evidence: Evidence
     model: Model
 
     @classmethod
     def of(cls, scores: Scores, model: Model) -> Self:
-        return cls(count_wins(scores), model)
+        return cls(Evidence.of(scores), model)
+
+    @property
+    def tally(self) -> Tally:
+        return self.evidence.tally
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def _as_counted(self) -> Likelihood:
         tally = self.tally
         likelihood = Likelihood(np.zeros_like(tally.trials), np.zeros_like(tally.units))
         work = np.empty((CALIBRATION_ROWS, tally.units.shape[1]))
@@ -41,28 +52,68 @@ class Posterior:
         return likelihood
 
     @cached_property
+    def disagreement(self) -> Disagreement:
+        """Only where there are blocks."""
+        assert self.evidence.blocks is not None
+        return Disagreement(self.evidence.blocks, self.tally, self._as_counted)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        likelihood, baselines = self._as_counted, self.evidence.baselines
+        if self.model.random_blocks:
+            likelihood = self.disagreement.applied()
+        return likelihood if baselines is None else baselines.applied(likelihood)
+
+    @cached_property
     def _information(self) -> Floats:
         share = self.tally.wins / np.maximum(self.tally.trials, 1e-300)
         return self.likelihood.trials * share * (1.0 - share)
 
     @cached_property
+    def _correlations(self) -> Floats:
+        """(K, M, M): of the errors of each treatment's features."""
+        found = unit_correlations(self.evidence.scatter, self.tally.units)
+        if self.model.random_blocks:
+            found = self.disagreement.correlations(found)
+        diagonal = np.arange(found.shape[1])
+        found[:, diagonal, diagonal] = 1.0
+        # Rounded, so that the order of the rows does not reach the last digits of the draws.
+        return np.round(found, 7)
+
+    @cached_property
     def target(self) -> ChainTarget:
-        prior = self.model.prior
+        likelihood, prior = self.likelihood, self.model.prior
+        fitted = prior.fitted(likelihood, self._correlations.mean(axis=0))
         return ChainTarget(
-            self.likelihood, prior, plan_moves(self.likelihood, self._information, prior)
+            likelihood, prior, fitted, plan_moves(likelihood, self._information, prior)
         )
 
     @cached_property
     def corrections(self) -> Corrections:
+        found = Corrections.none(self.tally)
         if not self.model.calibrated:
-            return Corrections.none(self.tally)
-        return Corrections.of(self.tally, self.likelihood, self._information)
+            return found
+        found = replace(found, shift=balancing_shift(self.tally, self._as_counted))
+        correlations, information = self._correlations, self._information.sum(axis=2)
+        if self.model.random_blocks:
+            found = replace(found, stretches=self.disagreement.stretches(information))
+        if len(information) == 1:
+            return found
+        if self.model.prior.pools_treatments:  # One matrix for all keeps a curve smooth.
+            correlations = correlations.mean(axis=0, keepdims=True)
+            information = information.sum(axis=1, keepdims=True) / max(
+                information.any(axis=0).sum(), 1
+            )
+        return replace(found, mixing=found.mixing @ mixing_matrices(correlations, information))
 
     def draw(self, importances: Floats, sampling: Sampling) -> Draws:
         seed = sampling.stream()
-        theta = run_chains(self.target, sampling, seed)
+        theta, members = run_chains(self.target, sampling, seed)
         if self.model.calibrated:
+            thinning = affordable_thinning(theta, sweeps_needed(index_of(theta, importances)))
+            if thinning > 1:
+                theta, members = run_chains(self.target, sampling, seed, thinning)
             self.corrections.apply(theta, np.random.default_rng(seed))
         index = self.model.prior.anchor(theta, importances)
         theta.flags.writeable = index.flags.writeable = False
-        return Draws(index, theta)
+        return Draws(index, theta, members)

@@ -1,10 +1,11 @@
 """Words, figures, HTML, CSV and JSON. It computes no statistics.
 
-``drawing`` and ``figures`` are offered as modules, to be imported when they are needed: Matplotlib
-loads slowly.
+``drawing``, ``figures`` and ``design_figures`` are offered as modules, to be imported when they are
+needed: Matplotlib loads slowly.
 """
 
 from rankrl._report.csv_files import write_tables
+from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.export import (
     JSON_VERSION,
     controls_of,
@@ -14,16 +15,15 @@ from rankrl._report.export import (
     result_json,
     result_tables,
 )
+from rankrl._report.numbers import HEADINGS, cell_texts, printable
 from rankrl._report.page import Page
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
 from rankrl._report.words import (
-    HEADINGS,
     answer,
-    cell_texts,
     grouped_answer,
     grouped_text,
     likeliest_order,
-    printable,
+    ranked_table,
     ranking_text,
     would_it_change,
 )
@@ -35,14 +35,18 @@ __all__ = [
     "answer",
     "cell_texts",
     "controls_of",
+    "factor_names",
     "grouped_answer",
     "grouped_json",
     "grouped_page",
     "grouped_tables",
     "grouped_text",
+    "has_doses",
+    "interaction_words",
     "likeliest_order",
     "notebook_view",
     "printable",
+    "ranked_table",
     "ranking_page",
     "ranking_text",
     "records",

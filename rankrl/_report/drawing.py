@@ -8,11 +8,12 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rankrl._base import Floats
-from rankrl._report.words import printable
+from rankrl._report.numbers import printable
 
 INK, ACCENT = "#1f5f8b", "#c8552b"
 MOST_SHOWN = 60  # Past this, a plot shows the best treatments only.
@@ -87,6 +88,14 @@ def legend(owner: Axes | Figure, lines: Sequence[Any], labels: Sequence[str], **
     box = owner.legend(lines, ["-"] * len(labels), frameon=False, fontsize=9, **place)
     for text, label in zip(box.get_texts(), labels, strict=True):  # A leading _ would hide it.
         text.set(text=label, parse_math=False)
+
+
+def interval_rows(ax: Axes, wide: pd.DataFrame, narrow: pd.DataFrame) -> None:
+    """A row for each line of two summaries."""
+    for table, width in (wide, 1.2), (narrow, 4):
+        ax.hlines(range(len(table)), table["low"], table["high"], color=INK, linewidth=width)
+    ax.plot(wide["index"], range(len(wide)), "o", color=ACCENT, markersize=5)
+    label_rows(ax, short(wide.index))
 
 
 def heat_map(

@@ -6,11 +6,46 @@ import pandas as pd
 
 from rankrl._base import unknown
 from rankrl._goals import goal_table
+from rankrl._report.design_words import factor_names, has_doses
 from rankrl._report.words import answer
 from rankrl._results import Ranking, Rankings
-from rankrl._tables import matches
+from rankrl._tables import label_index, matches
 
 JSON_VERSION = 1
+
+
+def _summary(result: Ranking) -> pd.DataFrame:
+    table, in_general = result.summary().assign(p_pareto=result.p_pareto), result.p_best_in_general
+    return table if in_general is None else table.assign(p_best_in_general=in_general)
+
+
+def _design_tables(result: Ranking) -> dict[str, pd.DataFrame]:
+    tables: dict[str, pd.DataFrame] = {}
+    if has_doses(result):
+        curves = [result.dose_curve(x) for x in (None, *result.features)]
+        keys = label_index(["overall", *result.features], "feature")
+        tables |= {"dose_curve": pd.concat(curves, keys=keys), "best_dose": result.best_dose()}
+    if names := factor_names(result):
+        levels = [result.factor(name).rename_axis("level") for name in names]
+        levels = [table.set_axis(table.index.astype(object)) for table in levels]
+        tables["factors"] = pd.concat(levels, keys=label_index(names, "factor"))
+        tables["interaction"] = result.interaction()
+    if (removed := result.variance_removed) is not None:
+        tables["covariates"] = removed.to_frame()
+    return tables
+
+
+def _design_json(result: Ranking) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if has_doses(result):
+        found["best_dose"] = records(result.best_dose())
+        found["dose_curve"] = records(result.dose_curve())
+    if names := factor_names(result):
+        found["factors"] = [{"name": x, "levels": records(result.factor(x))} for x in names]
+        found["interaction"] = records(result.interaction())
+    if (removed := result.variance_removed) is not None:
+        found["covariates"] = records(removed.to_frame())
+    return found
 
 
 def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
@@ -18,7 +53,7 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
     rankings["ranking"] = [" > ".join(map(str, order)) for order in rankings["ranking"]]
     each = {"keys": pd.Index(result.features, tupleize_cols=False), "names": ["feature"]}
     tables = {
-        "summary": result.summary().assign(p_pareto=result.p_pareto),
+        "summary": _summary(result),
         "features": pd.concat([result.summary(x) for x in result.features], **each),
         "prevailing": pd.concat([result.prevailing(x) for x in result.features], **each),
         "rankings": rankings.set_index("ranking"),
@@ -31,7 +66,7 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
         tables["tukey"] = pd.concat([result.tukey(x) for x in result.features], **each)
     if control is not None:
         tables["control"] = result.against(control)
-    return tables
+    return tables | _design_tables(result)
 
 
 def controls_of(grouped: Rankings[Ranking], control: Any) -> dict[Any, Any]:
@@ -59,13 +94,14 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def result_json(result: Ranking, control: Any) -> dict[str, Any]:
     data, goals = result.data, result.settings["goals"]
-    means = data.groupby(level=0, sort=False).mean().loc[list(result.treatments)]
+    means = data.groupby(level=0, sort=False).mean().reindex(label_index(result.treatments, ""))
     features = [
         {
             "name": name,
             "goal": goal_table(goals[name]),
             "missing": int(data[name].isna().sum()),
             "treatments": records(result.summary(name).assign(mean=means[name].to_numpy())),
+            **({"dose_curve": records(result.dose_curve(name))} if has_doses(result) else {}),
         }
         for name in result.features
     ]
@@ -77,12 +113,13 @@ def result_json(result: Ranking, control: Any) -> dict[str, Any]:
         "map_ranking": result.map_ranking,
         "map_probability": result.map_probability,
         "map_settled": result.map_settled,
-        "treatments": records(result.summary().assign(p_pareto=result.p_pareto)),
+        "treatments": records(_summary(result)),
         "features": features,
         "sensitivity": result.sensitivity().reset_index().to_dict("records"),
         "notes": result.notes,
         "warnings": result.warnings,
         "settings": {key: value for key, value in result.settings.items() if key != "goals"},
+        **_design_json(result),
     }
     if control is not None:
         table = result.against(control)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections import Counter
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rankrl._base import whole
 from rankrl._report import drawing
 from rankrl._report.drawing import ACCENT, INK, MOST_SHOWN, short
-from rankrl._report.words import percent
+from rankrl._report.numbers import percent
 from rankrl._results import Ranking, Rankings, letters, position_of
 
 
-def _start(result: Ranking, ax: Axes | None) -> tuple[Axes, list[int], list[str]]:
+def _start(
+    result: Ranking, ax: Axes | None, tried: bool = False
+) -> tuple[Axes, list[int], list[str]]:
     """The axes, and the positions and labels of the treatments to show."""
-    shown = result.ranking[:MOST_SHOWN]
+    left_out = set(compress(result.treatments, result._measured().sizes == 0)) if tried else ()
+    shown = [name for name in result.ranking if name not in left_out][:MOST_SHOWN]
     ax = drawing.axes(ax, 7, drawing.height_for(len(shown)))
     return ax, [result.treatments.index(name) for name in shown], short(shown)
 
@@ -60,12 +64,8 @@ def rank_probabilities(result: Ranking, ax: Axes | None = None, *, feature: Any 
 
 def intervals(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
     """Each treatment's index, with its 50% and 90% intervals relative to the average treatment."""
-    ax, order, labels = _start(result, ax)
-    for level, width in (0.9, 1.2), (0.5, 4):
-        table = result.summary(feature, level=level).iloc[order]
-        ax.hlines(range(len(order)), table["low"], table["high"], color=INK, linewidth=width)
-    ax.plot(table["index"], range(len(order)), "o", color=ACCENT, markersize=5)
-    drawing.label_rows(ax, labels)
+    ax, order, _ = _start(result, ax)
+    drawing.interval_rows(ax, *(result.summary(feature, level=x).iloc[order] for x in (0.9, 0.5)))
     kind = "Index" if feature is None else "Sub-index"
     ax.set_xlabel(f"{kind} (higher is better)")
     drawing.title(ax, f"{kind}, with 50% and 90% intervals")
@@ -83,7 +83,7 @@ def prevailing(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
 
 def tukey(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     """Tukey's p-value for each pair. Those below 0.05 are shaded."""
-    ax, order, labels = _start(result, ax)
+    ax, order, labels = _start(result, ax, tried=True)
     values = result.tukey(feature).to_numpy()[np.ix_(order, order)]
     norm = BoundaryNorm([0, 0.001, 0.01, 0.05, 1], 256)
     drawing.heat_map(ax, values, labels, labels, "Oranges_r", _p_value, norm=norm)
@@ -100,7 +100,7 @@ def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     """The measurements by treatment. Those that share a letter do not differ by Tukey."""
 
     units, j = result._measured(), position_of("feature", feature, result.features)
-    ax, order, labels = _start(result, ax)
+    ax, order, labels = _start(result, ax, tried=True)
     samples = [units.values[j, units.treatment.codes == k] for k in order]
     samples = [sample[~np.isnan(sample)] for sample in samples]
     ax.boxplot(
@@ -139,7 +139,8 @@ def sensitivity(result: Ranking, ax: Axes | None = None) -> Axes:
         drawing.heat_map(ax, values, features, ["left out", "halved", "doubled"], text=percent)
     else:
         ax.set_axis_off()
-    lead = f"P({short([result.best])[0]} is best), now {percent(result.p_best.max())}"
+    chance = result.p_best.iloc[result.treatments.index(result.best)]
+    lead = f"P({short([result.best])[0]} is best), now {percent(chance)}"
     drawing.title(ax, lead if values.size else "One feature counts, so there is nothing to vary")
     return ax
 

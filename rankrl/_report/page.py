@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rankrl._base import __version__
-from rankrl._report.words import cell_texts, printable
+from rankrl._report.numbers import cell_texts, printable
 
 if TYPE_CHECKING:
     import jinja2

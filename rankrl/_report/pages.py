@@ -4,15 +4,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.export import controls_of
 from rankrl._report.goals_file import settings_text
+from rankrl._report.numbers import HEADINGS, percent
 from rankrl._report.page import Page
 from rankrl._report.words import (
-    HEADINGS,
     answer,
     grouped_answer,
     likeliest_order,
-    percent,
+    ranked_table,
     would_it_change,
 )
 from rankrl._results import Ranking, Rankings
@@ -49,6 +50,7 @@ def ranking_page(result: Ranking, control: Any) -> str:
     page.add("note", *result.notes)
     page.add("warning", *result.warnings)
     _overview(page, result, control)
+    _design(page, result, "heading")
     if size > MOST_SHOWN:
         page.add("note", f"The plots show the best {MOST_SHOWN} of the {size} treatments.")
 
@@ -87,7 +89,7 @@ def ranking_page(result: Ranking, control: Any) -> str:
 
 
 def _overview(page: Page, result: Ranking, control: Any) -> None:
-    page.table(result._ranked_summary().assign(p_pareto=result.p_pareto), HEADINGS)
+    page.table(ranked_table(result), HEADINGS)
     page.add(
         "note",
         "The index adds up the log-odds that a unit wins on each feature. Its 90% interval is"
@@ -97,6 +99,33 @@ def _overview(page: Page, result: Ranking, control: Any) -> None:
     if control is not None:
         page.add("subheading", f"Probability of being better than {control}")
         page.table(result.against(control), chances=True)
+
+
+def _design(page: Page, result: Ranking, heading: str) -> None:
+    from rankrl._report import design_figures
+    from rankrl._report.drawing import height_for
+
+    if has_doses(result):
+        page.add(heading, "Against the dose")
+        page.plot(partial(design_figures.dose_curve, result), "The index against the dose", 4)
+        drawn = result.features[:_MOST_FEATURES_DRAWN] if len(result.features) > 1 else ()
+        for feature in drawn if heading == "heading" else ():
+            curve = partial(design_figures.dose_curve, result, feature=feature)
+            page.plot(curve, f"{feature} against the dose", 3, half=not factor_names(result))
+        page.add(
+            "note",
+            "Higher is nearer to the goal, also where the goal is a low value. Bands are relative"
+            " to the average treatment. An open point has no units.",
+        )
+    if names := factor_names(result):
+        page.add(heading, "Factor by factor")
+        page.add("text", interaction_words(result))
+        page.add("note", "Each level is averaged over all combinations of the other factors.")
+        for name in names:
+            page.table(levels := result.factor(name).sort_values("mean_rank"), HEADINGS)
+            if heading == "heading":
+                draw = partial(design_figures.factor, result, name)
+                page.plot(draw, f"The levels of {name}", height_for(len(levels)))
 
 
 def _features(page: Page, result: Ranking) -> None:
@@ -173,5 +202,6 @@ def grouped_page(grouped: Rankings[Ranking], control: Any) -> str:
         page.add("text", answer(result), would_it_change(result))
         page.add("warning", *result.warnings)
         _overview(page, result, controls[group])
+        _design(page, result, "subheading")
     _repeat(page, first)
     return page.html(_title(first))

@@ -1,68 +1,27 @@
 """A result in plain words, for the terminal, the notebook and the report alike."""
 
-import re
 from collections import Counter
 
 import pandas as pd
 
 from rankrl._base import counted, listing
+from rankrl._report.design_words import best_dose_words, factor_names, interaction_words
+from rankrl._report.numbers import SURE, percent
 from rankrl._results import Ranking, Rankings
-
-SURE = 0.95
-HEADINGS = {
-    "p_best": "P(best)",
-    "p_pareto": "P(Pareto)",
-    "mean_rank": "mean rank",
-    "low": "5%",
-    "high": "95%",
-    "win_share": "win share",
-    "r_hat": "R-hat",
-    "ess_bulk": "bulk ESS",
-    "ess_tail": "tail ESS",
-}
-
-_CHANCES = ("p_best", "p_pareto")
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-
-
-def percent(probability: float) -> str:
-    """Never 0% or 100%, which no number of draws can show."""
-    if probability < 0.001:
-        return "<0.1%"
-    if probability > 0.999:
-        return ">99.9%"
-    return f"{probability:.1%}" if not 0.01 <= probability <= 0.99 else f"{probability:.0%}"
-
-
-def printable(text: object) -> str:
-    """With control characters spelled out: a terminal would obey them, and SVG forbids them."""
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
-
-
-def cell_texts(frame: pd.DataFrame, chances: bool = False) -> tuple[list[str], list[list[str]]]:
-    """A table's header and rows as text. With ``chances``, every number is a probability."""
-
-    def text(column: object, value: object) -> str:
-        if not isinstance(value, float) or column == "best":
-            return "" if value is None else printable(value)
-        if value != value:
-            return ""
-        return percent(value) if chances or column in _CHANCES else f"{value:z.2f}"
-
-    levels = frame.index.nlevels
-    rows = [
-        [*map(printable, label if levels > 1 else [label]), *map(text, frame.columns, row)]
-        for label, *row in frame.itertuples(name=None)
-    ]
-    return [printable("" if x is None else x) for x in (*frame.index.names, *frame.columns)], rows
 
 
 def grouped_answer(grouped: Rankings[Ranking]) -> str:
     leads = Counter(result.best for result in grouped.values())
     sure = sum(result.p_best.max() >= SURE for result in grouped.values())
+    first = next(iter(grouped.values()))
+    kind = (
+        "the likeliest best"
+        if first._related is None
+        else "the one with the highest expected index"
+    )
     leaders = listing(f"{name} in {count}" for name, count in leads.most_common())
     return (
-        f"Of {counted(len(grouped), 'group')}, the likeliest best is {leaders}."
+        f"Of {counted(len(grouped), 'group')}, {kind} is {leaders}."
         f" The data name a winner, at {SURE:.0%} or more, in {sure}."
     )
 
@@ -82,15 +41,40 @@ def would_it_change(result: Ranking) -> str | None:
 
 
 def answer(result: Ranking) -> str:
+    related, in_general = result._related, result.p_best_in_general
     chances = result.p_best.sort_values(ascending=False, kind="stable")
-    lead = percent(chances.iloc[0])
-    if chances.iloc[0] >= SURE:
-        return f"{result.best} is the best treatment, with probability {lead}."
-    contenders = chances.index[: int((chances.cumsum() < SURE).sum()) + 1]
-    return (
-        f"The data do not separate {listing(contenders)}."
-        f" {result.best} is the likeliest to be best, with probability {lead}."
-    )
+    chance = float(result.p_best.iloc[result.treatments.index(result.best)])
+    lead, here = percent(chance), "" if in_general is None else " in these blocks"
+    if result.settings.get("random_blocks"):
+        here = " over blocks in general"
+    contenders = listing(chances.index[: int((chances.cumsum() < SURE).sum()) + 1])
+    if related is not None and related.doses:
+        text = (
+            f"{best_dose_words(result, related)} Of the treatments ranked, {result.best} has the"
+            f" highest expected index, and is the best{here} with probability {lead}."
+        )
+    elif chance >= SURE:
+        text = f"{result.best} is the best treatment{here}, with probability {lead}."
+    else:
+        leads = (
+            "is the likeliest to be best"
+            if related is None
+            else "has the highest expected index, and is the best"
+        )
+        text = f"The data do not separate {contenders}."
+        text += f" {result.best} {leads}{here}, with probability {lead}."
+    if in_general is None:
+        return text
+    general = percent(in_general.iloc[result.treatments.index(result.best)])
+    return f"{text} The blocks disagree: for blocks in general, that probability is {general}."
+
+
+def ranked_table(result: Ranking) -> pd.DataFrame:
+    """The summary as it is shown, best first."""
+    table = result._ranked_summary().assign(p_pareto=result.p_pareto)
+    if (in_general := result.p_best_in_general) is not None:
+        table.insert(list(table).index("p_best") + 1, "in_general", in_general)
+    return table
 
 
 def likeliest_order(result: Ranking) -> str:
@@ -108,10 +92,11 @@ def likeliest_order(result: Ranking) -> str:
 
 def ranking_text(result: Ranking) -> str:
     table = result._ranked_summary().to_string(
-        float_format="{:.2f}".format, formatters={"p_best": percent}, max_rows=30
+        float_format="{:.2f}".format, formatters={"p_best": percent}, na_rep="", max_rows=30
     )
     warnings = [f"Warning: {warning}" for warning in result.warnings]
-    return "\n".join([answer(result), table, *result.notes, *warnings])
+    factors = [interaction_words(result)] if factor_names(result) else []
+    return "\n".join([answer(result), table, *factors, *result.notes, *warnings])
 
 
 def grouped_text(grouped: Rankings[Ranking]) -> str:

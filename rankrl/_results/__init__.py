@@ -2,28 +2,39 @@
 
 from rankrl._results.allocation import apportion, best_shares, bounded, top_two_shares
 from rankrl._results.checks import (
+    blocks_disagree,
     check_connected,
+    check_sample_of_blocks,
     check_units,
+    covariate_warnings,
+    extrapolation_warnings,
+    few_blocks_warnings,
     missingness_warnings,
     separation_warnings,
 )
-from rankrl._results.diagnostics import r_hat_and_ess
 from rankrl._results.groups import Rankings
-from rankrl._results.ranking import Ranking, position_of
+from rankrl._results.ranking import Additions, Ranking, position_of
+from rankrl._results.related import Related
 from rankrl._results.tukey import letters
 
 __all__ = [
+    "Additions",
     "Ranking",
     "Rankings",
+    "Related",
     "apportion",
     "best_shares",
+    "blocks_disagree",
     "bounded",
     "check_connected",
+    "check_sample_of_blocks",
     "check_units",
+    "covariate_warnings",
+    "extrapolation_warnings",
+    "few_blocks_warnings",
     "letters",
     "missingness_warnings",
     "position_of",
-    "r_hat_and_ess",
     "separation_warnings",
     "top_two_shares",
 ]

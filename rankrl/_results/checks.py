@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rankrl._base import RankrlError, listing
-from rankrl._model import Tally
+from rankrl._base import Floats, RankrlError, counted, listing
+from rankrl._model import Posterior, Scores, Tally, imbalance
 from rankrl._tables import Units
+
+_BY_CHANCE = 0.01  # For a covariate
+_DISAGREEING = 0.05
+_ENOUGH_BLOCKS = 5
 
 
 def check_units(units: Units) -> None:
@@ -91,3 +95,63 @@ def missingness_warnings(units: Units) -> Iterator[str]:
                 f" {names[most]}, and in {rates[least]:.0%} of those of {names[least]}. If units"
                 " went missing because they did badly, the ranking flatters their treatment."
             )
+
+
+def extrapolation_warnings(units: Units) -> Iterator[str]:
+    if units.factors is None:
+        return
+    points = units.factors.array(units.treatment.names)
+    for factor, values in zip(units.factors.factors, points.T, strict=True):
+        low, high = values[units.sizes > 0].min(), values[units.sizes > 0].max()
+        if factor.form is not None and (outside := (values < low) | (values > high)).any():
+            yield (
+                f"Outside the tried range of {factor.name!r} ({factor.label(low)} to"
+                f" {factor.label(high)}): {listing(compress(units.treatment.names, outside))}."
+                " The data cannot show a turn or a cliff out there."
+            )
+
+
+def covariate_warnings(units: Units, scores: Scores) -> Iterator[str]:
+    if units.covariates is None:
+        return
+    for i, name in enumerate(units.covariates.names):
+        chance = imbalance(scores, np.flatnonzero(units.covariates.owner == i))
+        if chance is None:
+            within = "" if units.block is None else " within blocks"
+            yield f"The covariate {name!r} does not vary{within}, so it adjusts nothing."
+        elif chance < _BY_CHANCE:
+            shown = "p < 0.001" if chance < 0.001 else f"p = {chance:.3f}"
+            yield (
+                f"The covariate {name!r} differs between the treatments by more than chance"
+                f" ({shown}). If it was measured after the treatment, adjusting for it hides a part"
+                " of the treatment's effect: leave it out."
+            )
+
+
+def blocks_disagree(posterior: Posterior) -> bool:
+    return posterior.evidence.blocks is not None and posterior.disagreement.p_value < _DISAGREEING
+
+
+def _blocks_of_each(posterior: Posterior) -> Floats:
+    """The number of blocks in which each treatment was compared."""
+    table = posterior.evidence.blocks
+    assert table is not None
+    compared = ((table.units > 0) & (table.block_size > table.units)).sum(axis=0, keepdims=True)
+    counts: Floats = table.in_treatment(compared > 0)[0]
+    return counts
+
+
+def check_sample_of_blocks(units: Units, posterior: Posterior) -> None:
+    if _blocks_of_each(posterior).max() < 2:
+        raise RankrlError(
+            f"{units.where}random_blocks needs treatments that meet in several blocks."
+        )
+
+
+def few_blocks_warnings(posterior: Posterior) -> Iterator[str]:
+    counts = _blocks_of_each(posterior)
+    if (fewest := int(counts[counts > 0].min())) < _ENOUGH_BLOCKS:
+        yield (
+            f"A treatment is in only {counted(fewest, 'block')}. With fewer than {_ENOUGH_BLOCKS},"
+            " the prior has much to say on how far blocks disagree."
+        )

@@ -1,11 +1,16 @@
-"""What was read."""
+"""What was read, and what was made of the design."""
 
-from rankrl._base import counted, listing
-from rankrl._tables import Units
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from rankrl._base import MOST_RELATED, Floats, counted, listing
+from rankrl._tables import Units, look_like_doses
 
 
 def what_was_read(units: Units) -> list[str]:
-    sizes, names = units.sizes, units.treatment.names
+    sizes, names = units.sizes[units.sizes > 0], tuple(compress(units.treatment.names, units.sizes))
     each = listing((f"{name}: {size:,}" for name, size in zip(names, sizes, strict=True)), most=12)
     if sizes.min() == sizes.max():
         each = f"{sizes[0]:,} each"
@@ -18,4 +23,32 @@ def what_was_read(units: Units) -> list[str]:
         f"Read {sizes.sum():,} units of {len(names)} treatments ({each}){blocks}.",
         f"Cells missing: {listing(missing, most=20) or 'none'}.",
         *units.notes,
+        *_suggestion(units),
     ]
+
+
+def _suggestion(units: Units) -> Iterator[str]:
+    if units.factors is not None or not units.columns:
+        return
+    if len(units.columns) > 1:
+        yield (
+            "The treatments are combinations. With --factorial (factorial=True), or --dose for"
+            " columns that are amounts, they inform each other."
+        )
+    elif len(units.treatment.names) <= MOST_RELATED and look_like_doses(units.treatment.names):
+        yield "The labels look like doses. With --dose (dose=True), neighbours inform each other."
+
+
+def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:
+    if untried := list(compress(units.treatment.names, units.sizes == 0)):
+        yield f"Ranked without units, from the treatments related to them: {listing(untried)}."
+    if units.covariates is not None and variance_left is not None:
+        lost = [
+            f"{1 - x:.0%} of {name}" for name, x in zip(units.goals, variance_left, strict=True)
+        ]
+        gaps = int(np.isnan(units.covariates.values).any(axis=0).sum())
+        yield (
+            f"Variance removed by {listing(units.covariates.names)}: {listing(lost, most=20)}."
+            + f" A baseline is missing in {counted(gaps, 'unit')}, and taken as typical."
+            * bool(gaps)
+        )

@@ -12,16 +12,16 @@ from rankrl._base import (
     Floats,
     Ints,
     RankrlError,
-    number,
     one_of,
     unknown,
     whole,
 )
 from rankrl._kernels import add_prevailing, count_undominated
-from rankrl._model import Draws, Tally
+from rankrl._model import Draws, Tally, convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._results.allocation import apportion, best_shares, top_two_shares
-from rankrl._results.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
-from rankrl._results.notes import what_was_read
+from rankrl._results.notes import what_was_read, what_was_used
+from rankrl._results.related import Related
+from rankrl._results.summary import ranks_of, standing
 from rankrl._results.tukey import tukey_p_values
 from rankrl._tables import Units, label_index, matches
 
@@ -41,9 +41,13 @@ def position_of(kind: str, name: object, names: tuple[Any, ...]) -> int:
     return found[0]
 
 
-def ranks_of(index: Floats) -> Ints:
-    """Each treatment's place in each draw (draw, K). The best has 0."""
-    return np.argsort(np.argsort(-index, axis=1, kind="stable"), axis=1)
+@dataclass(frozen=True)
+class Additions:
+    """What the design adds to a ranking."""
+
+    related: Related | None = None
+    variance_left: Floats | None = None  # (M,): after the covariates
+    best_in_general: Floats | None = None  # (K,): P(best) over blocks, where they disagree
 
 
 class Ranking:
@@ -59,7 +63,10 @@ class Ranking:
         units: Units | None,
         warnings: list[str],
         settings: dict[str, Any],
+        additions: Additions | None = None,
     ) -> None:
+        self._additions = additions or Additions()
+        self._related = self._additions.related
         self.treatments, self.features = treatments, features
         self.draws, self.settings = draws, settings
         self.counts = Counts(tally.wins.copy(), tally.trials.copy())
@@ -86,8 +93,14 @@ class Ranking:
 
     @property
     def best(self) -> Any:
-        """The treatment with the highest ``p_best``."""
-        return self.treatments[int(best_shares(self._index).argmax())]
+        """The treatment with the highest ``p_best``, or among related ones the highest mean index.
+
+        Neighbouring doses share P(best), so its highest is often at an uncertain end.
+        """
+        return self.treatments[self._pick(self._index)]
+
+    def _pick(self, index: Floats) -> int:
+        return int((best_shares(index) if self._related is None else index.mean(axis=0)).argmax())
 
     @cached_property
     def ranking(self) -> tuple[Any, ...]:
@@ -140,14 +153,13 @@ class Ranking:
     def summary(self, feature: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """By treatment, overall or on one feature.
 
-        ``low`` and ``high`` bound the index relative to the average treatment, with probability
+        ``low`` and ``high`` bound the index relative to the average tried treatment, with chance
         ``level``. ``win_share`` is the share of its units' comparisons that a treatment won.
         """
         index = self._draws_of(feature)
-        tail = (1 - number("level", level, most=1, above=0)) / 2
-        centred = index - index.mean(axis=1, keepdims=True) + index.mean()
-        low, high = np.quantile(centred, [tail, 1 - tail], axis=0)
-        shares = self.counts.wins.sum(axis=2) / self.counts.trials.sum(axis=2)
+        average = None if self._related is None else self._related.average_of(index)
+        trials = self.counts.trials.sum(axis=2)
+        shares = self.counts.wins.sum(axis=2) / np.where(trials > 0, trials, np.nan)
         if feature is None:
             sizes = None if self._units is None else self._units.sizes
             share = self._importances @ shares / len(self.features)
@@ -156,16 +168,7 @@ class Ranking:
             sizes, share = None if self._units is None else self._units.measured()[j], shares[j]
         columns = {} if sizes is None else {"n": sizes}
         return pd.DataFrame(
-            {
-                **columns,
-                "p_best": best_shares(index),
-                "mean_rank": ranks_of(index).mean(axis=0) + 1,
-                "index": index.mean(axis=0),
-                "low": low,
-                "high": high,
-                "win_share": share,
-            },
-            self._rows(),
+            {**columns, **standing(index, level, average), "win_share": share}, self._rows()
         )
 
     def prevailing(self, feature: Any) -> pd.DataFrame:
@@ -212,7 +215,7 @@ class Ranking:
                 if np.count_nonzero(self._importances) > 1:
                     extra = (factor - 1) * self._importances[j] * self._theta[:, :, j]
                     shares = best_shares(self._index + extra)
-                    k = int(shares.argmax())
+                    k = self._pick(self._index + extra)
                     best = self.treatments[k]
                     rows.append(
                         (self.features[j], change, best, shares[k], shares[winner], k != winner)
@@ -227,11 +230,61 @@ class Ranking:
         units = apportion(shares, whole("n", n, 1, 10**9))
         return pd.Series(units, self._rows(), name="units")
 
+    def _column(self, feature: Any) -> int:
+        return 0 if feature is None else 1 + position_of("feature", feature, self.features)
+
+    def _structured(self, dose: bool = False) -> Related:
+        if self._related is None or (dose and not self._related.doses):
+            raise RankrlError(f"This needs a ranking made with {'dose' if dose else 'factorial'}.")
+        return self._related
+
+    def dose_curve(self, feature: Any = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The index, or a feature's, at fine steps of the dose. The band is as in ``summary``."""
+        return self._structured(dose=True).curve(self._column(feature), level)
+
+    def best_dose(self, *, level: float = 0.9) -> pd.DataFrame:
+        """For each dose column: where in the tried range the curve is highest, with an interval.
+
+        ``p_lowest`` and ``p_highest`` are the probabilities that this is at either end.
+        """
+        return self._structured(dose=True).best_dose(level)
+
+    def factor(self, name: Any, feature: Any = None, *, level: float = 0.9) -> pd.DataFrame:
+        """A factor's levels, each averaged over all combinations of the other factors."""
+        related = self._structured()
+        f = position_of("factor", name, tuple(factor.name for factor in related.factors))
+        return related.ranked_levels(f, self._column(feature), level)
+
+    def interaction(self) -> pd.DataFrame:
+        """Overall and by feature: the share of the variation that main effects do not explain.
+
+        ``p_interact`` is the probability that it is over 2%, and over 0.2 in log-odds a feature.
+        """
+        units = [float(np.linalg.norm(self._importances)), *[1.0] * len(self.features)]
+        rows = [self._structured().interaction(*pair) for pair in enumerate(units)]
+        return pd.DataFrame(rows, label_index(["overall", *self.features], "feature"))
+
+    @property
+    def variance_removed(self) -> "pd.Series[float] | None":
+        """The share of each feature's variance that the covariates took away. None without any."""
+        if (left := self._additions.variance_left) is None:
+            return None
+        return pd.Series(1 - left, label_index(self.features, "feature"), name="variance_removed")
+
+    @property
+    def p_best_in_general(self) -> "pd.Series[float] | None":
+        """Where blocks disagree, the ``p_best`` that ``random_blocks`` gives. Otherwise None."""
+        chances = self._additions.best_in_general
+        return None if chances is None else pd.Series(chances, self._rows(), name="in_general")
+
     def tukey(self, feature: Any) -> pd.DataFrame:
         """Tukey's p-values for the raw means, allowing for blocks. NaN where there is no test."""
         j = position_of("feature", feature, self.features)
         if j not in self._tukey:
-            self._tukey[j] = tukey_p_values(self._measured(), j)
+            units = self._measured()
+            tried = np.ix_(*[np.flatnonzero(units.sizes)] * 2)
+            self._tukey[j] = np.full((len(self.treatments),) * 2, np.nan)
+            self._tukey[j][tried] = tukey_p_values(units.tried(), j)
         return pd.DataFrame(self._tukey[j], self._rows(), self._rows().rename("against"), copy=True)
 
     def _measured(self) -> Units:
@@ -247,7 +300,11 @@ class Ranking:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was read: units per treatment, cells missing and rows left out."""
-        return () if self._units is None else tuple(what_was_read(self._units))
+        if self._units is None:
+            return ()
+        return *what_was_read(self._units), *what_was_used(
+            self._units, self._additions.variance_left
+        )
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

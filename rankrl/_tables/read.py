@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,15 +20,18 @@ from rankrl._base import (
     check_size,
     counted,
     listing,
+    located,
     unknown,
 )
 from rankrl._goals import Goal
 from rankrl._tables import layouts
 from rankrl._tables.clutter import drop_clutter
-from rankrl._tables.labels import Labels, read_labels
+from rankrl._tables.covariates import read_covariates
+from rankrl._tables.labels import Labels, combine, read_labels
 from rankrl._tables.measurements import is_measurement, read_measurements
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.repeats import merge_repeats, unit_codes
+from rankrl._tables.roles import Relations, Roles
 from rankrl._tables.sheet import read_table
 from rankrl._tables.table import Table, matches
 from rankrl._tables.units import Units
@@ -36,27 +41,12 @@ Data = pd.DataFrame | PathLike
 _FILE_OPTIONS = ("sheet", "cells", "encoding", "separator")
 
 
-@dataclass(frozen=True)
-class Roles:
-    """The columns that describe the design. Each role may take several."""
-
-    treatment: Any = None
-    block: Any = None
-    unit: Any = None
-    by: Any = None
-
-    def names(self) -> dict[str, list[Any]]:
-        names: dict[str, list[Any]] = {}
-        for role, given in vars(self).items():
-            if isinstance(given, pd.Series | np.ndarray | pd.DataFrame | set | dict):
-                raise RankrlError(f"{role} takes the name of a column, or a list of names.")
-            several = isinstance(given, list | tuple | pd.Index)
-            names[role] = [] if given is None else list(given) if several else [given]
-        return names
-
-
 def read_units(
-    data: Data, roles: Roles, goals: dict[Any, Goal], options: ReadOptions
+    data: Data,
+    roles: Roles,
+    goals: dict[Any, Goal],
+    options: ReadOptions,
+    relations: Relations | None = None,
 ) -> tuple[Units, Labels | None]:
     """The units, and the group of each where ``roles.by`` is given."""
     names, features = roles.names(), list(goals)
@@ -65,7 +55,8 @@ def read_units(
     table, columns, values, holds = _arrange(table, names, features, options)
 
     fill = options.get("fill_down", False)
-    treatment = read_labels(table, columns.pop("treatment"), fill, MOST_TREATMENTS)
+    parts = {i: read_labels(table, [i], fill, MOST_TREATMENTS) for i in columns.pop("treatment")}
+    treatment, baselines = reduce(combine, parts.values()), columns.pop("covariates")
     check_size(len(treatment.names), len(features), table.where)
     labels = {role: read_labels(table, found, fill) for role, found in columns.items() if found}
     labels["treatment"] = treatment
@@ -73,6 +64,7 @@ def read_units(
         rows = _rows_with_a_treatment(table, treatment)
         table, values = table.keep(rows), values[:, rows]
         labels = {role: found.keep(rows) for role, found in labels.items()}
+        parts = {i: part.keep(rows) for i, part in parts.items()}
         holds = None if holds is None else holds[rows]
     for role, found in labels.items():
         if (found.codes < 0).any():
@@ -82,15 +74,25 @@ def read_units(
             )
             raise table.error_at(int(found.codes.argmin()), columns[role][0], problem)
 
+    covariates = read_covariates(table, baselines, options) if baselines else None
     if "unit" in labels:
         _refuse_unknown_units(table, columns["unit"])
     if "unit" in labels or (holds is not None and len(features) > 1):
-        values, rows = merge_repeats(table, values, unit_codes(table, labels, holds))
+        codes = unit_codes(table, labels, holds)
+        values, rows = merge_repeats(table, values, codes)
         labels = {role: found.keep(rows) for role, found in labels.items()}
+        parts = {i: part.keep(rows) for i, part in parts.items()}
+        if covariates is not None:
+            means, _ = merge_repeats(replace(table, notes=[]), covariates.values, codes)
+            covariates = replace(covariates, values=means)
+    named = {table.names[i]: part for i, part in parts.items()}
     units = Units(
         goals, labels["treatment"], values, labels.get("block"),
-        table.where, tuple(table.notes), tuple(table.warnings),
+        table.where, tuple(table.notes), tuple(table.warnings), covariates, tuple(named),
     )  # fmt: skip
+    if relations is not None and relations.given:
+        with located(table.source) if table.source else nullcontext():
+            units = replace(units, factors=relations.factors(units, named, options.get("decimal")))
     return units, labels.get("by")
 
 
@@ -103,13 +105,15 @@ def _checked_options(
         raise RankrlError("long takes two columns, the variable's and the value's, and no wide.")
     if options.get("wide") and len(features) != 1:
         raise RankrlError("A wide table holds one feature, so give exactly one goal.")
+    if options.get("wide") and names["covariates"]:
+        raise RankrlError("covariates needs a row for each unit, so it does not go with wide.")
     if not names["treatment"] and not options.get("wide"):
         raise RankrlError("Name the column that holds the treatment, with --treatment.")
     levels = options.get("levels") or {}
     if not isinstance(levels, Mapping) or not all(map(_is_list, levels.values())):
         raise RankrlError("levels must map each feature to a list of its words, lowest first.")
     for feature in levels:
-        if not matches(feature, features):
+        if not matches(feature, [*features, *names["covariates"]]):
             raise unknown("feature", feature, features, "In levels: ")
     missing: Any = options.get("missing")
     if missing is not None:
@@ -187,6 +191,17 @@ def _check_distinct(table: Table, columns: dict[str, list[int]], measured: list[
         raise RankrlError(
             f"{table.where}The column {table.names[twice]!r} has two goals. Give one."
         )
+    taken = dict.fromkeys(measured, "a feature") | dict.fromkeys(
+        columns["treatment"], "the treatment"
+    )
+    taken |= {i: f"given as {role}" for role in ("block", "by") for i in columns[role]}
+    for i in columns["covariates"]:
+        if i in taken:
+            raise RankrlError(
+                f"{table.where}The covariate {table.names[i]!r} is also {taken[i]}. A covariate is"
+                " another column, with something that was known before the treatment."
+            )
+        taken[i] = "listed before"
     for role in "block", "by":
         if set(columns["treatment"]) <= set(columns[role]):
             raise RankrlError(

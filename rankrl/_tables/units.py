@@ -8,6 +8,8 @@ import pandas as pd
 
 from rankrl._base import Floats, Ints
 from rankrl._goals import Goal
+from rankrl._tables.covariates import Covariates
+from rankrl._tables.factors import Factors
 from rankrl._tables.labels import Labels, label_index
 
 
@@ -20,6 +22,9 @@ class Units:
     where: str = ""  # What an error message starts with
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    covariates: Covariates | None = None
+    columns: tuple[Any, ...] = ()  # The treatment's
+    factors: Factors | None = None
 
     @property
     def sizes(self) -> Ints:
@@ -35,7 +40,24 @@ class Units:
     def keep(self, rows: Any) -> Self:
         block = None if self.block is None else self.block.keep(rows)
         treatment = self.treatment.keep(rows)
-        return replace(self, treatment=treatment, values=self.values[:, rows], block=block)
+        covariates = None if self.covariates is None else self.covariates.keep(rows)
+        values = self.values[:, rows]
+        return replace(self, treatment=treatment, values=values, block=block, covariates=covariates)
+
+    def tried(self) -> Self:
+        """Without the treatments that have no value at all."""
+        tried = self.measured().sum(axis=0) > 0
+        return self if tried.all() else self.keep(tried[self.treatment.codes])
+
+    def with_untried(self) -> Self:
+        """With the untried treatments among the names, in the order of their doses and levels."""
+        if self.factors is None:
+            return self
+        names = sorted(
+            {*self.treatment.names, *self.factors.untried}, key=self.factors.points.__getitem__
+        )
+        codes = np.array([names.index(name) for name in self.treatment.names])
+        return replace(self, treatment=Labels(tuple(names), codes[self.treatment.codes]))
 
     def frame(self) -> pd.DataFrame:
         index = label_index(self.treatment.names, "treatment")[self.treatment.codes]

@@ -33,10 +33,11 @@ class AgentMachine(RuleBasedStateMachine):
         window=st.sampled_from([None, 12]),
         mode=st.sampled_from(["ignore", "block", "separate"]),
         top_two=st.booleans(),
+        dose=st.booleans(),
     )
-    def start(self, window, mode, top_two):
+    def start(self, window, mode, top_two, dose):
         self.agents = [
-            RankingThompson(3, GOALS, window=window, contexts=mode, top_two=top_two)
+            RankingThompson(3, GOALS, window=window, contexts=mode, top_two=top_two, dose=dose)
             for _ in range(2)
         ]
         self.window, self.mode, self.size, self.active, self.units = window, mode, 3, {0, 1, 2}, []
@@ -191,10 +192,10 @@ def rewritten(change):
 
 def test_a_newer_file_says_so(tmp_path):
     newer = rewritten(
-        lambda name, x: json.dumps(json.loads(x) | {"version": 2}) if "json" in name else x
+        lambda name, x: json.dumps(json.loads(x) | {"version": 3}) if "json" in name else x
     )
     (tmp_path / "agent").write_bytes(newer)
-    with pytest.raises(RankrlError, match="version 2, from a newer rankrl"):
+    with pytest.raises(RankrlError, match="version 3, from a newer rankrl"):
         RankingThompson.load(tmp_path / "agent")
 
 

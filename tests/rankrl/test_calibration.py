@@ -9,6 +9,7 @@ import pytest
 import rankrl
 from helpers import assert_mean, maximise, table
 from rankrl.envs._synthetic import Synthetic
+from rankrl.experiments._studies import designs
 from rankrl.experiments._studies.calibration import SCENARIOS, coverage, index_draws
 
 EXPERIMENTS = [
@@ -126,3 +127,8 @@ def test_an_unbalanced_experiment_grows_sure():
     x = random.normal(np.array([0.25, 0, -1.5, -1.5])[t], np.array([3, 1, 1, 1])[t])
     env = Synthetic(effects=[0.25, 0, -1.5, -1.5], spread=[3, 1, 1, 1])
     assert rankrl.rank(pd.DataFrame({"t": t, "x": x}), "t", {"x": "max"}).p_best[env.best] > 0.999
+
+
+def test_effects_that_the_features_share_are_covered():
+    world = "K = 8, M = 6, n = 4, effects correlated 0.9"
+    assert_mean([designs.shared(seed, world)[0]["cover_90"] for seed in range(200)], 0.9)

@@ -10,7 +10,7 @@ from scipy import signal, special, stats
 import rankrl
 from helpers import EELWORM_GOALS, QUICK, ROOT, maximise, table
 from rankrl import RankrlError
-from rankrl._results.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
+from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._results.tukey import letters
 
 MODELS = ["calibrated", "paper"]

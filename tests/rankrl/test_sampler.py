@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import rankrl
-from helpers import assert_mean
+from helpers import assert_mean, maximise, table
 from rankrl._kernels.random import random_state
 from rankrl._kernels.sampler import run_chain
 from rankrl._kernels.state import Chain, Likelihood
@@ -13,6 +13,8 @@ from rankrl._model.chains import ChainTarget, Sampling, run_chains
 from rankrl._model.counts import tally_of_wins
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
+from rankrl._model.priors.exchangeable import _RATES, _SPREADS, _WEIGHTS
+from rankrl._model.structure import Structure
 
 SIGNIFICANT = 1e-3
 
@@ -21,11 +23,16 @@ def target_of(wins, model):
     """At face value, so that the calibrated model's chain is tested apart from its calibration."""
     likelihood = Likelihood(tally_of_wins(wins).trials, wins.sum(axis=2))
     information = wins * wins.transpose(0, 2, 1) / np.maximum(likelihood.trials, 1)
-    return ChainTarget(likelihood, model.prior, plan_moves(likelihood, information, model.prior))
+    fitted = model.prior.fitted(likelihood, np.eye(len(wins)))
+    return ChainTarget(
+        likelihood, model.prior, fitted, plan_moves(likelihood, information, model.prior)
+    )
 
 
 def sample(wins, model, draws, chains, seed):
-    return run_chains(target_of(wins, model), Sampling(draws, chains), np.random.SeedSequence(seed))
+    return run_chains(
+        target_of(wins, model), Sampling(draws, chains), np.random.SeedSequence(seed)
+    )[0]
 
 
 def log_likelihood(theta, wins):
@@ -34,11 +41,25 @@ def log_likelihood(theta, wins):
     return (wins * special.log_expit(gaps)).sum(axis=(-1, -2, -3))
 
 
+def with_hyperparameters(model, features, treatments, random):
+    """One draw from a calibrated model's prior: θ, the shared effect, and the members."""
+    split = random.choice(_WEIGHTS.size, p=_WEIGHTS) if features > 1 else 0
+    member, root = 0, np.eye(treatments)
+    if model.structure is not None:
+        weights = [x.weight for x in model.structure.members]
+        member = random.choice(len(weights), p=weights)
+        root = np.linalg.cholesky(model.prior._covariances[member])
+    largest = model.prior.largest_tau
+    shared = min(_SPREADS[split], largest) * root @ random.normal(size=treatments)
+    precision = largest**-2 + random.exponential(1 / _RATES[split], (features, 1))
+    own = random.normal(size=(features, treatments)) @ root.T / np.sqrt(precision)
+    return shared + own, shared, [member, split]
+
+
 def from_prior(model, features, treatments, random, count):
     if model.calibrated:
-        law = stats.gamma(1, scale=2)
-        precision = law.isf(random.random((count, features, 1)) * law.sf(16 / model.u**2))
-        return random.normal(size=(count, features, treatments)) / np.sqrt(precision)
+        draws = (with_hyperparameters(model, features, treatments, random) for _ in range(count))
+        return np.array([theta for theta, _, _ in draws])
     d = random.uniform(0, model.u * features, (count, treatments, 1))
     w = random.dirichlet([model.alpha] * features, (count, treatments))
     return np.ascontiguousarray((d * w).transpose(0, 2, 1))
@@ -49,15 +70,30 @@ def simulated_wins(theta, trials, random):
     return (upper + np.tril(trials - upper.transpose(0, 2, 1), -1)).astype(float)
 
 
-@pytest.mark.parametrize("name", ["calibrated", "paper"])
+def structure(points, *is_dose, untried=None):
+    points = np.array(points, dtype=float).reshape(len(points), -1)
+    return Structure(points, is_dose, np.arange(len(points)) != untried)
+
+
+@pytest.mark.parametrize("name", ["calibrated", "paper", "dose"])
 @pytest.mark.parametrize(
     "wins", [[[0, 3, 7.5], [1, 0, 2], [0.5, 2, 0]], [[0, 9, 9], [0, 0, 5], [0, 4, 0]]]
 )
 def test_agrees_with_quadrature(name, wins):
-    model, wins = Model(name), np.array([wins], dtype=float)
-    grid = np.arange(-19.975, 20, 0.05)
+    model, wins = (
+        Model(structure=structure([0, 1, 10], True)) if name == "dose" else Model(name),
+        np.array([wins], dtype=float),
+    )
+    grid = np.arange(-19.975, 20, 0.05) if name != "dose" else np.arange(-29.98, 30, 0.04)
     theta = np.stack([*np.meshgrid(grid, grid), np.zeros((grid.size,) * 2)], axis=-1).reshape(-1, 3)
-    if model.calibrated:  # The density of two differences of three N(0, τ²), over the prior on τ
+    if name == "dose":  # The same under each covariance. The integral over 1/τ² has a closed form.
+        prior, differences = 0, np.array([[1, 0, -1], [0, 1, -1]])
+        for member in model.structure.members:
+            covariance = differences @ model.structure.covariance(member) @ differences.T
+            rate = 0.5 + 0.5 * ((theta[:, :2] @ np.linalg.inv(covariance)) * theta[:, :2]).sum(1)
+            density = special.gammaincc(2, rate / 25) / rate**2 / np.sqrt(np.linalg.det(covariance))
+            prior += member.weight * density
+    elif model.calibrated:  # The density of two differences of three N(0, τ²), over the prior on τ
         taus = np.linspace(0.05, 2.5, 246)[:-1] + 0.005
         squares = 3 * theta.var(axis=1)
         prior = sum(np.exp(-(squares + 1) / (2 * tau**2)) / tau**5 for tau in taus)
@@ -86,36 +122,54 @@ def test_the_papers_prior_on_d_and_w_agrees_with_importance_sampling(alpha):
     np.testing.assert_allclose(result.weights, shares, atol=0.01)
 
 
-MODELS = [Model(), Model(u=3), Model("paper"), Model("paper", 4, 2.5)]
+SIX = list(np.ndindex(3, 2))
+MODELS = {
+    "default": Model(),
+    "paper": Model("paper"),
+    "dose": Model(structure=structure([0, 1, 2, 4, 8, 30], True, untried=3)),
+    "factorial": Model(structure=structure(SIX, False, False)),
+    "default, u = 3": Model(u=3),
+    "paper, u = 4": Model("paper", 4, 2.5),
+    "dose by factor": Model(u=3, structure=structure(SIX, True, False)),
+}
 
 
-@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("relax", [0.0, 0.6])
-def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(model, relax):
+def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
+    model, changes, moved = MODELS[name], [], []
     random, state = np.random.default_rng(1), random_state(np.random.SeedSequence(1))
-    changes = []
-    for theta in from_prior(model, 2, 6, random, 2500):
-        wins = simulated_wins(theta, 40, random)
-        (likelihood, prior, plan), before = target_of(wins, model), theta.copy()
-        parts = likelihood, prior.state(likelihood), Chain.at(theta, plan, state)
-        run_chain(*parts, np.ones(12), relax, np.empty((12, 6, 2)))
-        assert np.mean(theta != before) > 0.9
-        pair = np.array([before, theta])
-        statistics = (
-            log_likelihood(pair, wins),
-            pair.mean((1, 2)),
-            pair.var(2).sum(1),
-            pair.min((1, 2)),
-        )
-        changes.append(np.diff(statistics).ravel())
+    for _ in range(2500 if model.structure is None else 1200):
+        theta, shared, member = from_prior(model, 2, 6, random, 1)[0], 0.0, 0
+        if model.calibrated:
+            theta, shared, member = with_hyperparameters(model, 2, 6, random)
+        wins = simulated_wins(theta, random.choice([2, 40]), random)
+        target = target_of(wins, model)
+        chain = Chain.at(theta, target.plan, state)
+        chain.shared[:], chain.member[:] = shared, member
+
+        def statistics(theta=theta, wins=wins, chain=chain):
+            roughness = np.log(np.diff(theta, 2).var())
+            of_theta = theta.mean(), np.log(theta.var(1).sum()), theta.min(), roughness
+            of_prior = chain.shared.std(), *chain.member, *(chain.member == 0)
+            return np.array([log_likelihood(theta, wins), *of_theta, *of_prior])
+
+        before, kept = statistics(), (np.empty((1, 6, 2)), np.empty(1, dtype=np.int64))
+        run_chain(target.likelihood, target.prior_state(), chain, np.ones(12), relax, *kept)
+        changes.append(statistics() - before)
+        moved.append(changes[-1] != 0)
     assert_mean(changes, 0)
+    shares = np.mean(moved, axis=0)
+    assert shares[0] > 0.99
+    assert (shares[6] > 0.3) == (model.structure is not None)
+    assert (shares[7] > 0.2) == model.calibrated
 
 
-@pytest.mark.parametrize("model", MODELS[::2], ids=str)
-def test_simulation_based_calibration_from_a_cold_start(model):
-    random, places = np.random.default_rng(2), []
-    for i, theta in enumerate(from_prior(model, 3, 5, random, 400)):
-        wins = simulated_wins(theta, 100, random)
+@pytest.mark.parametrize("name", list(MODELS)[:4])
+def test_simulation_based_calibration_from_a_cold_start(name):
+    model, random, places = MODELS[name], np.random.default_rng(2), []
+    for i, theta in enumerate(from_prior(model, 3, 6, random, 400)):
+        wins = simulated_wins(theta, 100 if i % 2 else 3, random)
         draws = sample(wins, model, 380, 1, i)[0, 19::20]
         both = np.concatenate([theta[None], draws.transpose(0, 2, 1)])
         statistics = np.array(
@@ -124,6 +178,12 @@ def test_simulation_based_calibration_from_a_cold_start(model):
         places.append((statistics[:, 1:] < statistics[:, :1]).sum(axis=1))
     for column in np.transpose(places):
         assert stats.chisquare(np.bincount(column // 2, minlength=10)).pvalue > SIGNIFICANT
+
+
+def test_a_slow_posterior_is_sampled_for_longer():
+    """Large effects that eight features share. One sweep a draw leaves an ESS of about 200."""
+    frame = table(np.random.default_rng(0).normal(0, 3, (10, 1)).repeat(8, axis=1), 3)
+    assert rankrl.rank(frame, "t", maximise(frame)).diagnostics["ess_bulk"].min() > 800
 
 
 def test_a_very_sharp_posterior_is_found():

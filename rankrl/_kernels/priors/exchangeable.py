@@ -1,33 +1,29 @@
-"""θ_kj ~ Normal(0, τ_j²), with τ_j² ~ InverseGamma(1, ½) and a bound on τ_j."""
+"""θ_kj ~ Normal(s_k, τ_j²), independently for each treatment."""
 
 import math
 from typing import NamedTuple
 
-from rankrl._kernels.random import gamma_above
-from rankrl._kernels.state import LARGEST_THETA, Chain, Likelihood, Run, Slopes
+from rankrl._kernels.priors.scales import Scales, draw_scales
+from rankrl._kernels.state import LARGEST_THETA, Chain, Likelihood, Pace, Run, Slopes
 
 
 class ExchangeableState(NamedTuple):
-    least_precision: float
+    scales: Scales
 
-    def begin_sweep(self, likelihood: Likelihood, chain: Chain, heat: float) -> None:
-        pass
+    def begin_sweep(self, likelihood: Likelihood, chain: Chain, pace: Pace) -> None:
+        draw_scales(self.scales, chain.theta, chain.shared, chain, math.sqrt(pace.relax))
 
     def begin_feature(self, chain: Chain, j: int) -> float:
-        """1/τ² given θ."""
-        treatments, squares = chain.theta.shape[1], 0.0
-        for k in range(treatments):
-            squares += chain.theta[j, k] * chain.theta[j, k]
-        shape, rate = 1.0 + 0.5 * treatments, 0.5 + 0.5 * squares
-        return gamma_above(chain.random, shape, rate, self.least_precision)
+        return float(self.scales.precisions[j])
 
     def slopes(self, chain: Chain, run: Run, shift: float, given: float) -> Slopes:
         change = slope = curvature = 0.0
         for place in range(run.first, run.last):
-            old = chain.theta[run.feature, chain.plan[run.feature, place]]
-            value = old + shift
-            if abs(value) > LARGEST_THETA:
+            k = chain.plan[run.feature, place]
+            if abs(chain.theta[run.feature, k] + shift) > LARGEST_THETA:
                 return Slopes(-math.inf, 0.0, 1.0, 0.0)
+            old = chain.theta[run.feature, k] - chain.shared[k]
+            value = old + shift
             change -= 0.5 * given * shift * (value + old)
             slope -= given * value
             curvature += given

@@ -3,13 +3,13 @@
 from typing import Protocol
 
 from rankrl._kernels.jit import method
-from rankrl._kernels.state import Chain, Likelihood, Run, Slopes
+from rankrl._kernels.state import Chain, Likelihood, Pace, Run, Slopes
 
 
 class ChainPrior(Protocol):
     """A prior's constants, and the state that it keeps for one chain."""
 
-    def begin_sweep(self, likelihood: Likelihood, chain: Chain, heat: float) -> None:
+    def begin_sweep(self, likelihood: Likelihood, chain: Chain, pace: Pace) -> None:
         """Make any moves of its own."""
 
     def begin_feature(self, chain: Chain, j: int) -> float:
@@ -23,8 +23,8 @@ class ChainPrior(Protocol):
 
 
 @method
-def begin_sweep(prior: ChainPrior, likelihood: Likelihood, chain: Chain, heat: float) -> None:
-    prior.begin_sweep(likelihood, chain, heat)
+def begin_sweep(prior: ChainPrior, likelihood: Likelihood, chain: Chain, pace: Pace) -> None:
+    prior.begin_sweep(likelihood, chain, pace)
 
 
 @method

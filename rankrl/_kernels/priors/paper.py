@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rankrl._base import Floats
 from rankrl._kernels.logarithm import log_ratio
-from rankrl._kernels.state import LARGEST_THETA, Chain, Likelihood, Run, Slopes
+from rankrl._kernels.state import LARGEST_THETA, Chain, Likelihood, Pace, Run, Slopes
 
 
 class PaperState(NamedTuple):
@@ -13,7 +13,7 @@ class PaperState(NamedTuple):
     bound: float  # u
     dominance: Floats  # d, (K,)
 
-    def begin_sweep(self, likelihood: Likelihood, chain: Chain, heat: float) -> None:
+    def begin_sweep(self, likelihood: Likelihood, chain: Chain, pace: Pace) -> None:
         features, treatments = chain.theta.shape
         for k in range(treatments):
             self.dominance[k] = 0.0

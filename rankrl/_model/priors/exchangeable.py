@@ -1,13 +1,24 @@
 """The default prior, for treatments that are unrelated labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from rankrl._base import Floats, Ints
-from rankrl._kernels import ChainPrior, ExchangeableState, Likelihood
+from rankrl._kernels import ChainPrior, ExchangeableState, Likelihood, Scales
 from rankrl._model.priors.interface import index_of
+
+# The splits: the shared effect's standard deviation, the rate in the prior of each feature's own
+# variance, and their prior. The more is shared, the less may be left for the features.
+_SPREADS, _RATES, _WEIGHTS = np.array([
+    (0.0, 0.5, 0.6),
+    (0.3, 0.5, 0.03), (0.3, 0.25, 0.03),
+    (0.5, 0.5, 0.03), (0.5, 0.25, 0.03), (0.5, 0.12, 0.03), (0.5, 0.06, 0.02),
+    (0.85, 0.5, 0.03), (0.85, 0.25, 0.03), (0.85, 0.12, 0.03), (0.85, 0.06, 0.03),
+    (1.5, 0.5, 0.03), (1.5, 0.25, 0.03), (1.5, 0.12, 0.03), (1.5, 0.06, 0.02),
+]).T  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -16,6 +27,11 @@ class ExchangeablePrior:
 
     warm_up: ClassVar[int] = 50
     settling: ClassVar[int] = 10
+    pools_treatments: ClassVar[bool] = False
+
+    @property
+    def largest_tau(self) -> float:
+        return self.u / 4
 
     def start(self, features: int, treatments: int) -> Floats:
         return np.zeros((features, treatments))
@@ -23,8 +39,26 @@ class ExchangeablePrior:
     def cuts(self, across: Floats) -> Ints:
         return np.zeros((len(across), 1), dtype=np.int64)
 
-    def state(self, likelihood: Likelihood) -> ChainPrior:
-        return ExchangeableState(16.0 / (self.u * self.u))
+    def fitted(self, likelihood: Likelihood, noise: Floats) -> dict[str, Floats]:
+        """The corrections give the draws the noise's correlation, so that much is shared anyway."""
+        features = len(noise)
+        if features == 1:
+            return {"shared_variances": np.zeros(1), "rates": _RATES[:1].copy()}
+        together = min(max((noise.sum() - features) / (features * (features - 1)), 0.0), 1.0)
+        room = (1.0 - together) / (1.0 + (features - 1) * together)
+        return {
+            "shared_variances": room * np.minimum(_SPREADS, self.largest_tau) ** 2,
+            "rates": _RATES + together * (_RATES[0] - _RATES),
+        }
+
+    def scales(self, fitted: Mapping[str, Floats], features: int) -> Scales:
+        least, rates = 1.0 / self.largest_tau**2, fitted["rates"]
+        weights = np.log(_WEIGHTS[: rates.size]) + features * (np.log(rates) + rates * least)
+        variances, work = fitted["shared_variances"], np.empty(rates.size)
+        return Scales(least, variances, rates, weights, work, np.empty(features))
+
+    def state(self, fitted: Mapping[str, Floats], features: int, treatments: int) -> ChainPrior:
+        return ExchangeableState(self.scales(fitted, features))
 
     def anchor(self, theta: Floats, importances: Floats) -> Floats:
         theta -= theta.min(axis=2, keepdims=True)

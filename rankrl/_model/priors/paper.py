@@ -1,12 +1,13 @@
 """The paper's prior: θ_kj = d_k·w_kj, with d_k ~ Uniform(0, uM) and w_k ~ Dirichlet(α)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from rankrl._base import Floats, Ints
-from rankrl._kernels import Likelihood, PaperState
+from rankrl._kernels import ChainPrior, Likelihood, PaperState
 from rankrl._model.priors.interface import index_of
 
 _MOST_OPEN_GAPS = 6
@@ -20,6 +21,7 @@ class PaperPrior:
 
     warm_up: ClassVar[int] = 200
     settling: ClassVar[int] = 100
+    pools_treatments: ClassVar[bool] = False
 
     def start(self, features: int, treatments: int) -> Floats:
         return np.full((features, treatments), 0.5 * self.u)
@@ -32,8 +34,11 @@ class PaperPrior:
         lowest = np.tile(np.arange(min(3, across.shape[1] + 1)), (len(across), 1))
         return np.concatenate([*[gaps] * 4, lowest], axis=1)
 
-    def state(self, likelihood: Likelihood) -> PaperState:
-        return PaperState(self.alpha, self.u, np.empty(likelihood.won.shape[1]))
+    def fitted(self, likelihood: Likelihood, noise: Floats) -> dict[str, Floats]:
+        return {}
+
+    def state(self, fitted: Mapping[str, Floats], features: int, treatments: int) -> ChainPrior:
+        return PaperState(self.alpha, self.u, np.empty(treatments))
 
     def anchor(self, theta: Floats, importances: Floats) -> Floats:
         index = index_of(theta, importances)

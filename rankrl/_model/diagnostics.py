@@ -24,21 +24,36 @@ def r_hat_and_ess(index: Floats) -> dict[str, Floats]:
     }
 
 
+def _rough_ess(index: Floats) -> float:
+    """The lowest ESS by batch means. It is put lower if the chains' halves disagree."""
+    chains, draws, treatments = index.shape
+    length = draws // _BATCHES
+    centred = (index - index.mean(axis=2, keepdims=True))[:, : length * _BATCHES]
+    means = centred.reshape(chains * _BATCHES, length, treatments).mean(axis=1)
+    halves = means.reshape(2 * chains, -1, treatments).mean(axis=1)
+    # At twice the least ESS, the halves may use up half of R-hat's margin.
+    apart = halves.var(axis=0, ddof=1) / (_LARGEST_R_HAT - 1) / (2 * _LEAST_ESS)
+    errors = np.maximum(means.var(axis=0, ddof=1) / len(means), apart)
+    return float((centred.var(axis=(0, 1)) / np.maximum(errors, 1e-300)).min())
+
+
 def plainly_converged(index: Floats) -> bool:
     """Whether batch means put every ESS at twice what is needed. If so, ArviZ need not be asked.
 
     The chains' halves must agree too. Importing ArviZ takes longer than a usual ranking.
     """
-    chains, draws, treatments = index.shape
-    length = draws // _BATCHES
-    if chains * draws < 2 * _LEAST_ESS or length < 2:
+    chains, draws, _ = index.shape
+    if chains * draws < 2 * _LEAST_ESS or draws < 2 * _BATCHES:
         return False
-    centred = (index - index.mean(axis=2, keepdims=True))[:, : length * _BATCHES]
-    means = centred.reshape(chains * _BATCHES, length, treatments).mean(axis=1)
-    halves = means.reshape(2 * chains, -1, treatments).mean(axis=1)
-    errors, variance = means.var(axis=0, ddof=1) / len(means), centred.var(axis=(0, 1))
-    agree = halves.var(axis=0, ddof=1) < (_LARGEST_R_HAT - 1) * variance  # Half of R-hat's margin
-    return bool((agree & (variance > 2 * _LEAST_ESS * errors)).all())
+    return _rough_ess(index) > 2 * _LEAST_ESS
+
+
+def sweeps_needed(index: Floats) -> float:
+    """How many times as long the chains should run. A short run was not meant to converge."""
+    chains, draws, _ = index.shape
+    if chains * draws < 5 * _LEAST_ESS or draws < 2 * _BATCHES or plainly_converged(index):
+        return 1.0
+    return 4 * _LEAST_ESS / max(_rough_ess(index), 1.0)
 
 
 def convergence_warning(r_hat: Floats, ess: Floats) -> str | None:

@@ -1,0 +1,69 @@
+"""A ranking beside the truth, for the studies of what a design adds."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._base import Floats
+from rankrl._rank import rank
+from rankrl._result import Result
+from rankrl._results import best_shares
+from rankrl.envs._synthetic import Synthetic
+from rankrl.experiments._studies.calibration import coverage
+from rankrl.experiments._studies.study import with_errors
+
+
+def simulated_table(effects: Floats, noise: Floats) -> pd.DataFrame:
+    """``effects`` (K, M) plus ``noise`` (K, n, M). The features are numbered, and t is too."""
+    treatments, n, features = noise.shape
+    frame = pd.DataFrame((effects[:, None] + noise).reshape(-1, features))
+    return frame.assign(t=np.repeat(np.arange(treatments), n))
+
+
+def normal_noise(
+    random: np.random.Generator, shape: tuple[int, ...], correlation: float = 0.0
+) -> Floats:
+    """Standard normal, with this correlation along the last axis."""
+    common = math.sqrt(correlation) * random.normal(size=(*shape[:-1], 1))
+    return common + math.sqrt(1 - correlation) * random.normal(size=shape)
+
+
+def true_index(effects: Floats, spread: float = 1.0) -> Floats:
+    return Synthetic(effects=effects, spread=spread).true_index
+
+
+def quick_rank(
+    frame: pd.DataFrame, treatment: Any, features: int, seed: int, **options: Any
+) -> Result:
+    goals = dict.fromkeys(range(features), "max")
+    result: Result = rank(frame, treatment, goals, draws=1000, chains=1, seed=seed, **options)
+    return result
+
+
+def judged(result: Result, truth: Floats) -> dict[str, float]:
+    index = result.draws.index[0]
+    estimate, chances = index.mean(axis=0), best_shares(index)
+    return {
+        "error": float(np.var(estimate - truth)),
+        "loss": float(truth.max() - truth[result.treatments.index(result.best)]),
+        "cover_90": coverage(index, truth, 90),
+        "claimed": float(chances.max()),
+        "right": float(truth[chances.argmax()] == truth.max()),
+    }
+
+
+def beside_plain(result: Result, plain: Result, truth: Floats) -> dict[str, float]:
+    """The same figures with the option, and without it."""
+    return judged(result, truth) | {f"plain_{k}": v for k, v in judged(plain, truth).items()}
+
+
+def with_error_ratio(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """By world: the squared error over that without the option, and the means of ``columns``."""
+    worlds = rows.groupby("world", sort=False)
+    ratio = worlds["error"].mean() / worlds["plain_error"].mean()
+    left = rows["error"] - rows["world"].map(ratio) * rows["plain_error"]
+    error = left.groupby(rows["world"], sort=False).sem() / worlds["plain_error"].mean()
+    table = pd.DataFrame({"error_ratio": ratio, "error_ratio_se": error})
+    return table.join(with_errors(rows, ["world"], columns))

@@ -1,0 +1,36 @@
+"""Draws at doses and combinations that are not among the treatments."""
+
+import numpy as np
+
+from rankrl._base import Floats, Ints, one_blas_thread
+from rankrl._model.structure import Structure
+
+_EDGES = 4  # The places in its gap at which a cliff may lie
+
+
+def extend(structure: Structure, members: Ints, draws: Floats, others: Floats, seed: int) -> Floats:
+    """From ``draws`` (draw, K) to draws at the points ``others``.
+
+    This is ordinary kriging under each draw's own member, so the draws' zero does not matter.
+    """
+    size, random = draws.shape[1], np.random.default_rng([seed, 1])
+    extended = np.empty((len(draws), len(others)))
+    cliffs = np.array([member.cliff is not None for member in structure.members])
+    cases = members * _EDGES + cliffs[members] * random.integers(_EDGES, size=len(members))
+    with one_blas_thread():
+        for case in np.unique(cases).tolist():
+            member, edge = structure.members[case // _EDGES], (case % _EDGES + 0.5) / _EDGES
+            joint = structure.covariance(member, others, edge)
+            joint -= joint[:size].mean(axis=0)
+            joint -= joint[:, :size].mean(axis=1, keepdims=True)
+            inverse = np.linalg.inv(joint[:size, :size] + 1 / size)
+            weights = joint[size:, :size] @ inverse
+            left = joint[size:, size:] - weights @ joint[:size, size:]
+            root = np.linalg.cholesky(0.5 * (left + left.T) + 1e-8 * np.eye(len(others)))
+            rows = cases == case
+            level = draws[rows].mean(axis=1, keepdims=True)
+            own = draws[rows] - level
+            scale = np.sqrt(((own @ inverse) * own).sum(axis=1, keepdims=True) / (size - 1))
+            noise = random.standard_normal((len(own), len(others))) @ root.T
+            extended[rows] = level + own @ weights.T + scale * noise
+    return extended

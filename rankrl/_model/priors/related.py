@@ -1,0 +1,113 @@
+"""The prior for treatments that are doses, or combinations of factors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from rankrl._base import Floats, one_blas_thread
+from rankrl._kernels import (
+    FRAME_LAYERS,
+    LARGEST_THETA,
+    SPACE_ROWS,
+    ChainPrior,
+    Guide,
+    Likelihood,
+    RelatedState,
+    Space,
+)
+from rankrl._model.fitting import laplacian, posterior_mode, win_chances
+from rankrl._model.priors.exchangeable import ExchangeablePrior
+from rankrl._model.structure import Structure
+
+_FIRST_RIDGE = 0.5
+_MOST_GUIDES, _NEAR = 4, 0.4
+_TAUS = np.geomspace(0.3, 5, 8)[:, None, None, None]
+_FROM_THE_PRIOR = 0.2  # The share of the proposals that ignore the evidence
+
+
+@dataclass(frozen=True)
+class RelatedPrior(ExchangeablePrior):
+    structure: Structure
+
+    pools_treatments: ClassVar[bool] = True
+
+    @property
+    def largest_tau(self) -> float:
+        """Small steps between neighbouring doses add up to a wide range."""
+        return self.u / (2 if any(self.structure.is_dose) else 4)
+
+    @cached_property
+    def _covariances(self) -> Floats:
+        """The likelihood ignores the mean over treatments, so that gets a modest variance."""
+        family = np.array([self.structure.covariance(x) for x in self.structure.members])
+        tried = self.structure.tried
+        family -= family[:, tried].mean(axis=1, keepdims=True)
+        family -= family[:, :, tried].mean(axis=2, keepdims=True)
+        covariances: Floats = family + 1 / tried.sum()
+        return covariances
+
+    @cached_property
+    def _inverses(self) -> Floats:
+        with one_blas_thread():
+            inverses = np.linalg.inv(self._covariances)
+        return np.ascontiguousarray(0.5 * (inverses + inverses.transpose(0, 2, 1)))
+
+    def fitted(self, likelihood: Likelihood, noise: Floats) -> dict[str, Floats]:
+        weights = np.array([member.weight for member in self.structure.members])
+        with one_blas_thread():
+            at = posterior_mode(likelihood, _FIRST_RIDGE)
+            for _ in range(_MOST_GUIDES):  # Where treatments separate, the first is far off.
+                guide = _guide(likelihood, at, self._covariances, weights, noise)
+                if (guide.anchor - at).std(axis=1).max() < _NEAR:
+                    break
+                at = guide.anchor
+        arrays = {name: np.ascontiguousarray(array) for name, array in guide._asdict().items()}
+        return super().fitted(likelihood, noise) | arrays
+
+    def state(self, fitted: Mapping[str, Floats], features: int, treatments: int) -> ChainPrior:
+        here, there = np.zeros((2, FRAME_LAYERS, features + 1, treatments))
+        pulls, rows = np.empty((features, treatments)), np.empty((SPACE_ROWS, treatments))
+        space = Space(here, there, pulls, np.empty(features), np.empty(features), rows)
+        guide = Guide(*(fitted[name] for name in Guide._fields))
+        scales = self.scales(fitted, features)
+        return RelatedState(scales, self._inverses, guide, space, *np.empty((2, treatments)))
+
+
+def _guide(
+    likelihood: Likelihood, mode: Floats, covariances: Floats, weights: Floats, noise: Floats
+) -> Guide:
+    """A Gaussian likelihood about ``mode``, with one shape of curvature for all features."""
+    (trials, won), size = likelihood, covariances.shape[1]
+    chances = win_chances(mode)
+    curvatures = laplacian(trials * chances * (1 - chances))
+    sharpness = np.trace(curvatures, axis1=1, axis2=2) / size + 1e-6
+    # The trace of I stands in for the mean and the untried, of which the data say nothing.
+    shape = (curvatures / sharpness[:, None, None]).mean(axis=0)
+    values, vectors = np.linalg.eigh(shape + 1e-3 / max(sharpness.max(), 1.0) ** 0.5 * np.eye(size))
+    root, inverse_root = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
+    variances, axes = np.linalg.eigh(root @ covariances @ root)
+    variances = np.maximum(variances, 1e-15 * variances.max())
+
+    slope = won - (trials * chances).sum(axis=2)
+    pulls = (slope @ inverse_root + sharpness[:, None] * (mode @ root)) @ axes  # (F, M, K)
+    prior = _TAUS**2 * variances[:, None]
+    left = prior / (1 + prior * sharpness[:, None])  # (τ, F, M, K)
+    log_chances = 0.5 * (left * pulls**2 + np.log(left / prior)).sum(axis=3)
+    log_chances -= 2 * np.log(_TAUS[..., 0]) + 0.5 / _TAUS[..., 0] ** 2
+    by_feature = np.logaddexp.reduce(log_chances, axis=0)
+    evidence = by_feature.sum(axis=1) - by_feature.sum(axis=1).max()
+
+    # Features that err together are fewer witnesses than they seem.
+    power = len(noise) / (noise**2).sum()
+    chosen = weights * np.exp(power * evidence)
+    chosen /= chosen.sum()
+    means = np.einsum("tfm,tfmk->fmk", np.exp(log_chances - by_feature), left) * pulls
+    anchor = np.einsum("f,fmi,fki->mk", chosen, means, axes) @ inverse_root
+    return Guide(
+        anchor.clip(-0.1 * LARGEST_THETA, 0.1 * LARGEST_THETA), sharpness, root, inverse_root,
+        axes.transpose(0, 2, 1), variances, np.log(weights) + (power - 1) * evidence,
+        (1 - _FROM_THE_PRIOR) * chosen + _FROM_THE_PRIOR * weights,
+    )  # fmt: skip

@@ -1,0 +1,189 @@
+"""How the treatments are related: a family of covariances over doses and factors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, product
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rankrl._base import Bools, Floats, check_related
+
+_UNRELATED = 0.15  # The prior probability that the structure says nothing
+_EVENER_SCALE = 0.75  # That of the scale on which the doses were spaced more evenly
+
+
+def _gaussian(distance: Floats) -> Floats:
+    return np.exp(-0.5 * distance * distance)
+
+
+def _matern(distance: Floats) -> Floats:
+    scaled = math.sqrt(5) * distance
+    return (1 + scaled + scaled * scaled / 3) * np.exp(-scaled)
+
+
+def _exponential(distance: Floats) -> Floats:
+    return np.exp(-distance)
+
+
+class Shape(NamedTuple):
+    """How alike two doses are, by their distance on a scale that runs from 0 to 1."""
+
+    kernel: Callable[[Floats], Floats]
+    length: float
+
+
+class Member(NamedTuple):
+    weight: float
+    shape: Shape | None  # None takes the doses as unordered levels.
+    evener: bool  # Which of each dose's two scales
+    mains: tuple[float, ...]  # Each factor's share of the main effects
+    interaction: float
+    nugget: float  # The share of the variance that is each treatment's own
+    cliff: tuple[float, float] | None = None  # The curve breaks between these two doses.
+
+
+# A shape, the nugget, and their weight
+_CURVES = [
+    (Shape(_gaussian, 0.15), 0.003, 1.0),
+    (Shape(_gaussian, 0.22), 0.003, 2.0),
+    (Shape(_gaussian, 0.33), 0.003, 3.0),
+    (Shape(_gaussian, 0.5), 0.003, 2.0),
+    (Shape(_gaussian, 1.0), 0.003, 1.0),
+    (Shape(_matern, 0.5), 0.01, 1.5),
+    (Shape(_matern, 1.0), 0.01, 1.5),
+    (Shape(_matern, 0.5), 0.15, 0.5),
+    (Shape(_exponential, 0.4), 0.001, 1.0),
+]
+_CURVES_IN_COMBINATION = [
+    (Shape(_gaussian, 0.25), 0.01, 1.0),
+    (Shape(_gaussian, 0.45), 0.01, 1.5),
+    (Shape(_matern, 1.2), 0.01, 1.0),
+    (Shape(_exponential, 0.4), 0.02, 0.7),
+]
+_BESIDE_A_CLIFF, _CLIFF_WEIGHT, _MOST_CLIFFS = (Shape(_matern, 1.0), 0.01), 2.0, 32
+
+
+def _centred_variance(covariance: Floats) -> float:
+    return float(
+        (np.trace(covariance) - covariance.mean() * len(covariance)) / (len(covariance) - 1)
+    )
+
+
+def dose_scales(tried: Floats) -> list[Callable[[Floats], Floats]]:
+    """Maps of the tried doses onto 0 to 1: the more even first. One is logarithmic, and takes 0."""
+    levels = np.unique(tried)
+    maps: list[Callable[[Floats], Floats]] = [lambda doses: doses]
+    if levels.size > 1 and levels[0] >= 0:
+        least = levels[levels > 0][0] / 2
+        maps.append(lambda doses: np.arcsinh(doses / least))
+
+    def onto_0_to_1(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        low, high = function(levels[[0, -1]])
+        return lambda doses: (function(doses) - low) / (high - low or 1.0)
+
+    return sorted(map(onto_0_to_1, maps), key=lambda x: round(np.sum(np.diff(x(levels)) ** 2), 9))
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    points: Floats  # (K, factors): each treatment's doses, and its positions among other levels
+    is_dose: tuple[bool, ...]
+    tried: Bools  # These set the scales, so that an untried treatment changes nothing for the rest.
+
+    def __post_init__(self) -> None:
+        check_related(len(self.points))
+
+    @classmethod
+    def of_doses(cls, doses: Floats) -> Self:
+        """For an agent or a trial, in which all (K, doses) are there to be tried."""
+        return cls(doses, (True,) * doses.shape[1], np.ones(len(doses), dtype=bool))
+
+    @cached_property
+    def members(self) -> list[Member]:
+        count = len(self.is_dose)
+        even = (1 / count,) * count
+        scales = (True, _EVENER_SCALE), (False, 1 - _EVENER_SCALE)
+        if count == 1:
+            related = [
+                Member(weight * share, shape, evener, even, 0.0, nugget)
+                for (shape, nugget, weight), (evener, share) in product(_CURVES, scales)
+            ]
+            related += self._cliffs()
+        else:
+            leads = (0.7, 0.9) if count == 2 and not any(self.is_dose) else (0.85,)
+            mains = [even] + [
+                tuple(lead if i == f else (1 - lead) / (count - 1) for i in range(count))
+                for f, lead in product(range(count), leads)
+            ]
+            related = [
+                Member(1.0, None, True, shares, interaction, 0.001)
+                for shares, interaction in product(mains, (0.003, 0.03, 0.12, 0.4))
+            ]
+            if any(self.is_dose):
+                related += [
+                    Member(2 * weight * share, shape, evener, shares, interaction, nugget)
+                    for (shape, nugget, weight), (evener, share), shares, interaction in product(
+                        _CURVES_IN_COMBINATION, scales, mains, (0.02, 0.25, 0.9)
+                    )
+                ]
+        total = sum(member.weight for member in related) / (1 - _UNRELATED)
+        related = [member._replace(weight=member.weight / total) for member in related]
+        return [Member(_UNRELATED, None, True, even, 0.0, 1.0), *related]
+
+    def _cliffs(self) -> list[Member]:
+        """One in each gap between doses, as likely as the gap is wide."""
+        doses = np.unique(self.points)
+        if doses.size < 3:
+            return []
+        places = dose_scales(self.points[self.tried, 0])[0](doses)
+        gaps = np.unique(np.linspace(0, doses.size - 2, _MOST_CLIFFS).round().astype(int))
+        weights = _CLIFF_WEIGHT * np.diff(np.append(places[gaps], places[-1])).clip(1e-6, 1)
+        shape, nugget = _BESIDE_A_CLIFF
+        return [
+            Member(weight, shape, True, (1.0,), 0.0, nugget, (doses[i], doses[i + 1]))
+            for i, weight in zip(gaps, weights, strict=True)
+        ]
+
+    def _likeness(self, member: Member, f: int, values: Floats) -> Floats:
+        """Of the ``values`` of factor f. As levels, doses between treatments are interpolated."""
+        if not self.is_dose[f]:
+            return np.equal.outer(values, values).astype(float)
+        scales = dose_scales(self.points[self.tried, f])
+        scale = scales[0 if member.evener else -1]
+        if member.shape is not None:
+            return member.shape.kernel(
+                np.abs(np.subtract.outer(scale(values), scale(values))) / member.shape.length
+            )
+        levels = scale(np.unique(self.points[:, f]))
+        places = np.interp(scale(values), levels, np.arange(levels.size))
+        return np.maximum(1.0 - np.abs(np.subtract.outer(places, places)), 0.0)
+
+    def covariance(self, member: Member, others: Floats | None = None, edge: float = 0.5) -> Floats:
+        """Of the treatments and then any ``others``. The tried have a centred variance of 1.
+
+        ``edge`` is how far across its gap a cliff lies, which matters only to the others.
+        """
+        points = self.points if others is None else np.vstack([self.points, others])
+        tried = np.ix_(*[np.flatnonzero(self.tried)] * 2)
+
+        def scaled(term: Floats) -> Floats:
+            variance = _centred_variance(term[tried])
+            return term / variance if variance > 1e-12 else term
+
+        as_levels = member._replace(shape=None, evener=True)
+        own = np.prod([self._likeness(as_levels, *x) for x in enumerate(points.T)], axis=0)
+        parts = [self._likeness(member, f, values) for f, values in enumerate(points.T)]
+        if member.cliff is not None:
+            past = points[:, 0] > np.interp(edge, (0, 1), member.cliff)
+            parts[0] *= np.equal.outer(past, past)
+        related = sum(share * scaled(x) for share, x in zip(member.mains, parts, strict=True))
+        if member.interaction:
+            together = scaled(np.prod(parts, axis=0))
+            if len(parts) > 2:
+                pairs = np.sum([a * b for a, b in combinations(parts, 2)], axis=0)
+                together = 0.5 * (together + scaled(pairs))
+            related = (1 - member.interaction) * related + member.interaction * together
+        return scaled((1 - member.nugget) * related + member.nugget * own)

@@ -1,0 +1,79 @@
+"""The plots of doses and factors. ``rankrl.plots`` offers them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from rankrl._model import dose_scales
+from rankrl._report import drawing
+from rankrl._report.drawing import short
+from rankrl._results import Ranking, Related
+
+_MOST_CURVES = 6
+
+
+def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
+    """The index against the dose, with a 90% band. Beside other factors, the best six curves."""
+    related, curve = result._structured(dose=True), result.dose_curve(feature)
+    ax, f = drawing.axes(ax, 7, 4), related.doses[0]
+    points, means = related.structure.points, result.summary(feature)["index"].to_numpy()
+    rest, grid_rest = np.delete(points, f, axis=1), np.delete(related.grid, f, axis=1)
+    others = [factor for i, factor in enumerate(related.factors) if i != f]
+    # A second dose has a curve for each of its amounts that a treatment has, or the nearest.
+    steps = np.unique(grid_rest, axis=0)
+    nearest = np.abs(rest[:, None] - steps).sum(axis=2).argmin(axis=1)
+    best_first = dict.fromkeys(nearest[np.argsort(-means, kind="stable")].tolist())
+    lines, labels = [], []
+    for i, step in enumerate(sorted(list(best_first)[:_MOST_CURVES])):
+        on_curve, style = (grid_rest == steps[step]).all(axis=1), drawing.line_style(i)
+        doses, part = related.grid[on_curve, f], curve[on_curve]
+        ax.fill_between(doses, part["low"], part["high"], color=style["color"], alpha=0.15, lw=0)
+        lines += ax.plot(doses, part["index"], **style)
+        labels.append(" / ".join(str(x.label(v)) for x, v in zip(others, steps[step], strict=True)))
+        for tried, fill in (True, style["color"]), (False, "white"):
+            own = (nearest == step) & (related.structure.tried == tried)
+            ax.plot(points[own, f], means[own], "o", color=style["color"], mfc=fill, ms=5)
+    if others:
+        drawing.legend(ax, lines, short(labels), loc="upper left", bbox_to_anchor=(1, 1))
+    _dose_axis(ax, related, f)
+    kind = "Index" if feature is None else "Sub-index"
+    ax.set_ylabel(f"{kind} (higher is better)")
+    title = f"{'Index' if feature is None else short([feature])[0]}, with a 90% band"
+    if feature is None:
+        best, low, high = result.best_dose().to_numpy()[0, :3]
+        floor: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "color": "black",
+            "clip_on": False,
+        }
+        ax.plot([low, high], [0.02, 0.02], linewidth=2.5, **floor)
+        ax.plot(best, 0.02, "^", **floor)
+        title += "; below, the best dose with its interval"
+    drawing.title(ax, title)
+    return ax
+
+
+def _dose_axis(ax: Axes, related: Related, f: int) -> None:
+    """On the scale on which the doses were spaced more evenly."""
+    levels, form = related.levels[f], related.factors[f].form
+    scale = dose_scales(levels)[0]
+    if not np.allclose(scale(levels), (levels - levels[0]) / (np.ptp(levels) or 1.0)):
+        ax.set_xscale("asinh", linear_width=levels[levels > 0][0] / 2)
+        shown = levels[:: -(-levels.size // 9)]
+        ax.set_xticks(shown, [f"{x:.4g}" for x in shown])
+        ax.xaxis.set_minor_locator(NullLocator())
+    unit = f" ({form.after.strip()})" if form and form.after.strip() else ""
+    ax.set_xlabel(short([f"{related.factors[f].name}{unit}"], 50)[0], parse_math=False)
+
+
+def factor(result: Ranking, name: Any, ax: Axes | None = None, *, feature: Any = None) -> Axes:
+    """A factor's levels, each averaged over the other factors, with 50% and 90% intervals."""
+    wide, narrow = (result.factor(name, feature, level=level) for level in (0.9, 0.5))
+    order = np.argsort(wide["mean_rank"].to_numpy(), kind="stable")[: drawing.MOST_SHOWN]
+    ax = drawing.axes(ax, 7, drawing.height_for(len(order)))
+    drawing.interval_rows(ax, wide.iloc[order], narrow.iloc[order])
+    ax.set_xlabel(f"{'Index' if feature is None else 'Sub-index'} (higher is better)")
+    drawing.title(ax, f"{short([name])[0]}, with 50% and 90% intervals")
+    return ax

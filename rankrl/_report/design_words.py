@@ -1,0 +1,80 @@
+"""What doses and factors show, in plain words."""
+
+import math
+from collections.abc import Callable
+from itertools import compress
+from typing import Any
+
+from rankrl._base import listing
+from rankrl._report.numbers import SURE, percent
+from rankrl._results import Ranking, Related
+
+
+def _amount(value: float, digits: int, rounding: Callable[[float], float] = round) -> float:
+    if value == 0:
+        return 0.0
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
+    return float(f"{rounding(round(value / step, 6)) * step:.12g}")
+
+
+def _rounded(related: Related, f: int, best: float, low: float, high: float) -> list[float]:
+    """To the digits that the interval bears, outwards, and never past the tried range."""
+    ends = related.tried_range(f)
+    width = (high - low) or (ends[1] - ends[0]) / 10 or 1.0
+    digits = max(2, math.ceil(math.log10(max(abs(low), abs(high), width) / width)) + 1)
+    ways: list[tuple[float, Any]] = [(best, round), (low, math.floor), (high, math.ceil)]
+    return [
+        x if x in ends else min(max(_amount(x, digits, way), ends[0]), ends[1]) for x, way in ways
+    ]
+
+
+def best_dose_words(result: Ranking, related: Related) -> str:
+    parts, ends = [], []
+    for f, row in zip(related.doses, result.best_dose().to_numpy(), strict=True):
+        factor, (lowest, highest) = related.factors[f], related.tried_range(f)
+        best, low, high = map(factor.label, _rounded(related, f, *row[:3]))
+        name = "dose" if len(related.factors) == 1 else f"dose of {factor.name}"
+        parts.append(f"{name} is about {best} (90%: {low} to {high})")
+        which = "" if len(related.doses) == 1 else f" of {factor.name}"
+        for end, side, beyond in (lowest, "lowest", "lower"), (highest, "highest", "higher"):
+            if row[0] == end:
+                further = "" if end == 0 else f", so a {beyond} one may be better still"
+                ends.append(f" That is the {side} dose{which} tried{further}.")
+            elif end in row[1:3] and end != 0:
+                ends.append(f" The interval reaches the {side} dose{which} tried.")
+    others = [
+        f"{factor.name} {factor.label(value)}"
+        for factor, value in zip(related.factors, related.best_point, strict=True)
+        if factor.form is None
+    ]
+    beside = f", with {listing(others)}" if others else ""
+    return f"The best {', and the best '.join(parts)}{beside}.{''.join(ends)}"
+
+
+def interaction_words(result: Ranking) -> str:
+    table = result.interaction()
+    chance, share, low, high = table.to_numpy()[0]
+    size = f"{share:.0%} of the index's variation (90%: {low:.0%} to {high:.0%})"
+    if chance >= SURE:
+        return (
+            f"The factors interact, with probability {percent(chance)}. That makes {size}, so go by"
+            " the combinations and not by each factor alone."
+        )
+    verdict = (
+        "The factors hardly interact"
+        if chance <= 1 - SURE
+        else "The data do not settle whether the factors interact"
+    )
+    features = list(compress(result.features, table["p_interact"].iloc[1:] >= SURE))
+    on_features = f" They do interact on {listing(features)}." if features else ""
+    return f"{verdict}: the probability is {percent(chance)}. It would make {size}.{on_features}"
+
+
+def factor_names(result: Ranking) -> list[Any]:
+    """Those whose levels are ranked: none without several factors, or with too many levels."""
+    related = result._related
+    return [x.name for x in related.factors] if related is not None and related.crossed else []
+
+
+def has_doses(result: Ranking) -> bool:
+    return result._related is not None and bool(result._related.doses)

@@ -1,0 +1,55 @@
+"""Numbers and tables as text."""
+
+import re
+
+import pandas as pd
+
+SURE = 0.95
+HEADINGS = {
+    "p_best": "P(best)",
+    "p_pareto": "P(Pareto)",
+    "in_general": "P(best) in general",
+    "p_interact": "P(interact)",
+    "mean_rank": "mean rank",
+    "low": "5%",
+    "high": "95%",
+    "win_share": "win share",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+}
+
+_CHANCES = ("p_best", "p_pareto", "in_general", "p_interact")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def percent(probability: float) -> str:
+    """Never 0% or 100%, which no number of draws can show."""
+    if probability < 0.001:
+        return "<0.1%"
+    if probability > 0.999:
+        return ">99.9%"
+    return f"{probability:.1%}" if not 0.01 <= probability <= 0.99 else f"{probability:.0%}"
+
+
+def printable(text: object) -> str:
+    """With control characters spelled out: a terminal would obey them, and SVG forbids them."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def cell_texts(frame: pd.DataFrame, chances: bool = False) -> tuple[list[str], list[list[str]]]:
+    """A table's header and rows as text. With ``chances``, every number is a probability."""
+
+    def text(column: object, value: object) -> str:
+        if not isinstance(value, float) or column == "best":
+            return "" if value is None else printable(value)
+        if value != value:
+            return ""
+        return percent(value) if chances or column in _CHANCES else f"{value:z.2f}"
+
+    levels = frame.index.nlevels
+    rows = [
+        [*map(printable, label if levels > 1 else [label]), *map(text, frame.columns, row)]
+        for label, *row in frame.itertuples(name=None)
+    ]
+    return [printable("" if x is None else x) for x in (*frame.index.names, *frame.columns)], rows

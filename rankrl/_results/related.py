@@ -1,0 +1,147 @@
+"""What doses and factors add: curves, the best dose, each factor's levels, and interaction."""
+
+import math
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from rankrl._base import Floats, RankrlError, number
+from rankrl._model import Draws, Structure, extend
+from rankrl._results.summary import interval, standing
+from rankrl._tables import Factors, label_index
+
+_MOST_DRAWS = 2_000
+_MOST_POINTS = 1_024
+_FINEST = 61  # Points along a dose
+# An interaction matters if it is this share of the variation, and this large in log-odds.
+NOTABLE_SHARE, NOTABLE_SIZE = 0.02, 0.2
+
+
+class Related:
+    """A ``column`` is 0 for the index, and j + 1 for the sub-index of feature j."""
+
+    def __init__(self, structure: Structure, factors: Factors, draws: Draws, seed: int) -> None:
+        self.structure, self.factors, self._seed = structure, factors.factors, seed
+        self.doses = [f for f, is_dose in enumerate(structure.is_dose) if is_dose]
+        self.levels = [np.unique(column) for column in structure.points.T]
+        every = slice(None, None, -(-draws._members.size // _MOST_DRAWS))
+        theta = draws.sub_index.reshape(-1, *draws.sub_index.shape[2:])
+        self._index, self._theta = draws.index.reshape(theta.shape[:2])[every], theta[every]
+        self._members = draws._members.ravel()[every]
+        self._extended: dict[tuple[str, int], Floats] = {}
+
+    def _own(self, column: int) -> Floats:
+        return self._theta[:, :, column - 1] if column else self._index
+
+    def _at(self, name: str, points: Floats, column: int) -> Floats:
+        if (name, column) not in self._extended:
+            own = self._own(column)
+            self._extended[name, column] = extend(
+                self.structure, self._members, own, points, self._seed
+            )
+        return self._extended[name, column]
+
+    def average_of(self, index: Floats) -> Floats:
+        """Over the tried, or one distant untried dose would widen every interval."""
+        average: Floats = index[:, self.structure.tried].mean(axis=1, keepdims=True)
+        return average
+
+    def tried_range(self, f: int) -> tuple[float, float]:
+        tried = self.structure.points[self.structure.tried, f]
+        return float(tried.min()), float(tried.max())
+
+    @cached_property
+    def grid(self) -> Floats:
+        """Fine steps of the doses, at each combination of other factors that a treatment has."""
+        points = self.structure.points
+        others = np.unique(np.where(self.structure.is_dose, 0.0, points), axis=0)
+        count = int(np.clip((_MOST_POINTS / len(others)) ** (1 / len(self.doses)), 2, _FINEST))
+        steps = np.array(list(product(*(_steps(self.levels[f], count) for f in self.doses))))
+        grid = np.repeat(others, len(steps), axis=0)
+        grid[:, self.doses] = np.tile(steps, (len(others), 1))
+        return grid
+
+    def curve(self, column: int, level: float) -> pd.DataFrame:
+        average = self.average_of(self._own(column))
+        bounds = interval(self._at("grid", self.grid, column), level, average)
+        labels = {
+            factor.name: values if factor.form else [factor.label(x) for x in values]
+            for factor, values in zip(self.factors, self.grid.T, strict=True)
+        }
+        keys = pd.MultiIndex.from_frame(pd.DataFrame(labels))
+        return pd.DataFrame(bounds, keys if len(labels) > 1 else keys.get_level_values(0))
+
+    @cached_property
+    def _search(self) -> tuple[Floats, Floats]:
+        """Within the tried range: where the mean curve is highest, and where each draw's is."""
+        inside = np.ones(len(self.grid), dtype=bool)
+        for f in self.doses:
+            low, high = self.tried_range(f)
+            inside &= (low <= self.grid[:, f]) & (self.grid[:, f] <= high)
+        if not inside.any():  # A coarse grid, and untried doses on both sides
+            inside[:] = True
+        draws, points = self._at("grid", self.grid, 0)[:, inside], self.grid[inside]
+        return points[draws.mean(axis=0).argmax()], points[draws.argmax(axis=1)]
+
+    @property
+    def best_point(self) -> Floats:
+        return self._search[0]
+
+    def best_dose(self, level: float) -> pd.DataFrame:
+        tail, (best, drawn) = (1 - number("level", level, most=1, above=0)) / 2, self._search
+        rows = []
+        for f in self.doses:
+            low = min(np.quantile(drawn[:, f], tail, method="lower"), best[f])
+            high = max(np.quantile(drawn[:, f], 1 - tail, method="higher"), best[f])
+            ends = [np.mean(drawn[:, f] == end) for end in self.tried_range(f)]
+            rows.append([best[f], low, high, *ends])
+        names = label_index((self.factors[f].name for f in self.doses), "dose")
+        return pd.DataFrame(rows, names, ["best", "low", "high", "p_lowest", "p_highest"])
+
+    @property
+    def crossed(self) -> bool:
+        """Whether there are several factors, and few enough combinations to go through all."""
+        return len(self.factors) > 1 and math.prod(map(len, self.levels)) <= _MOST_POINTS
+
+    def _table(self, column: int) -> Floats:
+        """(draw, levels of the first factor, levels of the second, ...)"""
+        if not self.crossed:
+            raise RankrlError(
+                f"This needs a treatment of several factors, with at most {_MOST_POINTS:,}"
+                " combinations of their levels."
+            )
+        draws = self._at("combinations", np.array(list(product(*self.levels))), column)
+        return draws.reshape(-1, *map(len, self.levels))
+
+    def _main_effect(self, f: int, column: int) -> Floats:
+        others = tuple(1 + other for other in range(len(self.factors)) if other != f)
+        effect: Floats = self._table(column).mean(axis=others, keepdims=True)
+        return effect
+
+    def ranked_levels(self, f: int, column: int, level: float) -> pd.DataFrame:
+        factor, effect = self.factors[f], self._main_effect(f, column)
+        labels = label_index(map(factor.label, self.levels[f]), factor.name)
+        return pd.DataFrame(standing(effect.reshape(len(effect), -1), level), labels)
+
+    def interaction(self, column: int, unit: float) -> dict[str, float]:
+        """``unit`` is how large this column is, beside one feature's sub-index."""
+        table = self._table(column)
+        axes = tuple(range(1, table.ndim))
+        left = table - sum(self._main_effect(f, column) for f in range(len(self.factors)))
+        size = left.std(axis=axes)
+        share = size**2 / np.maximum(table.var(axis=axes), 1e-300)
+        low, middle, high = np.quantile(share, [0.05, 0.5, 0.95]).tolist()
+        chance = float(np.mean((share > NOTABLE_SHARE) & (size > NOTABLE_SIZE * unit)))
+        return {"p_interact": chance, "share": middle, "low": low, "high": high}
+
+
+def _steps(levels: Floats, count: int) -> Floats:
+    """About ``count`` doses, spaced as ``levels`` are, and with those among them if they fit."""
+    between = (count - 1) // max(levels.size - 1, 1)
+    if between < 1:
+        return levels.take(np.linspace(0, levels.size - 1, count).round().astype(np.int64))
+    places = np.arange((levels.size - 1) * between + 1) / between
+    steps = np.interp(places, np.arange(levels.size), levels)
+    return np.where(places % 1 == 0, steps, [float(f"{step:.10g}") for step in steps])

@@ -1,0 +1,60 @@
+"""From baselines' cells to columns of numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from rankrl._base import Floats, Ints, RankrlError
+from rankrl._tables.labels import read_labels
+from rankrl._tables.measurements import is_missing, levels_of, loosely, read_measurements
+from rankrl._tables.options import ReadOptions
+from rankrl._tables.table import Table, name_key
+
+_MOST_CATEGORIES = 100
+
+
+@dataclass(frozen=True)
+class Covariates:
+    names: tuple[Any, ...]
+    owner: Ints  # (Q,): the position of each row's name. A categorical one has several rows.
+    values: Floats  # (Q, N), NaN where missing
+
+    def keep(self, rows: Any) -> Self:
+        return replace(self, values=self.values[:, rows])
+
+
+def read_covariates(table: Table, columns: Sequence[int], options: ReadOptions) -> Covariates:
+    parts = [_numbers(table, column, options) for column in columns]
+    owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    return Covariates(tuple(table.names[i] for i in columns), owner, np.vstack(parts))
+
+
+def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
+    """One row, or for categories an indicator of each."""
+    name, cells = table.names[column], table.columns[column]
+    if cells.dtype.kind in "mM":
+        raise RankrlError(f"{table.where}The covariate {name!r} holds dates or times. Give days.")
+    if cells.dtype.kind in "biuf" or levels_of(name, options) is not None:
+        return read_measurements(table, column, name, options)[None]
+    if cells.dtype != "category":
+        given = [x for x in table.factorised(column)[1] if not is_missing(x, options)]
+        # Mostly numbers: the rest are then errors, and not categories.
+        if 2 * sum(loosely(cell) == loosely(cell) for cell in given) > len(given):
+            return read_measurements(table, column, name, options)[None]
+    elif cells.cat.ordered:
+        return read_measurements(table, column, name, options)[None]
+    labels = read_labels(table, [column])
+    # "None" is as likely a category, and as one it does no harm.
+    kept = [
+        k for k, x in enumerate(labels.names) if name_key(x) == "none" or not is_missing(x, options)
+    ]
+    if not kept:
+        raise RankrlError(f"{table.where}The covariate {name!r} has no values.")
+    if len(kept) > _MOST_CATEGORIES:
+        raise RankrlError(
+            f"{table.where}The covariate {name!r} has {len(kept):,} categories, and the limit is"
+            f" {_MOST_CATEGORIES}. Is it an ID? Many small groups are better given as the block."
+        )
+    return np.where(np.isin(labels.codes, kept), np.equal.outer(kept, labels.codes), np.nan)

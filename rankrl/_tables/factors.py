@@ -1,0 +1,142 @@
+"""What the treatments are made of: doses, and levels of factors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from rankrl._base import Floats, RankrlError, listing, plain, unknown
+from rankrl._tables.doses import DoseForm, read_doses
+from rankrl._tables.labels import Labels
+from rankrl._tables.table import matches, name_key
+
+_MOST_DOSES = 2
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: Any
+    levels: tuple[Any, ...]  # Of a factor that is no dose
+    form: DoseForm | None = None  # Of one that is
+
+    def label(self, value: float) -> Any:
+        return self.levels[int(value)] if self.form is None else self.form.label(float(value))
+
+
+@dataclass(frozen=True)
+class Factors:
+    factors: tuple[Factor, ...]
+    points: dict[Any, tuple[float, ...]]  # Each treatment's doses, and its positions among levels
+    untried: tuple[Any, ...] = ()  # To be ranked even without units
+
+    def __post_init__(self) -> None:
+        seen: dict[tuple[float, ...], Any] = {}
+        for name, point in self.points.items():
+            if seen.setdefault(point, name) != name:
+                raise RankrlError(
+                    f"{seen[point]!r} and {name!r} are the same dose. Spell them alike."
+                )
+
+    @property
+    def is_dose(self) -> tuple[bool, ...]:
+        return tuple(factor.form is not None for factor in self.factors)
+
+    def array(self, treatments: Iterable[Any]) -> Floats:
+        return np.array([self.points[name] for name in treatments])
+
+    @classmethod
+    def of_doses(cls, treatments: Sequence[Any], doses: Sequence[Any]) -> Self:
+        """Each of ``doses`` is one amount, or a pair of them."""
+        rows = [x if isinstance(x, tuple | list) else (x,) for x in doses]
+        if {len(row) for row in rows} not in ({1}, {_MOST_DOSES}):
+            raise RankrlError("Each treatment must be one dose, or each a pair of doses.")
+        amounts, forms = zip(*map(read_doses, zip(*rows, strict=True)), strict=True)
+        names = ["dose"] if len(forms) == 1 else ["dose 1", "dose 2"]
+        factors = tuple(Factor(name, (), form) for name, form in zip(names, forms, strict=True))
+        return cls(
+            factors,
+            dict(zip(treatments, zip(*amounts, strict=True), strict=True)),
+            tuple(treatments),
+        )
+
+    @classmethod
+    def of_columns(
+        cls, treatment: Labels, columns: dict[Any, Labels], doses: list[Any], decimal: str | None
+    ) -> Self:
+        factors, values = [], []
+        first_rows = np.unique(treatment.codes, return_index=True)[1]
+        for name, labels in columns.items():
+            if len(labels.names) < 2:
+                raise RankrlError(
+                    f"{name!r} has only one value, so it cannot be a dose or a factor."
+                )
+            amounts, form = read_doses(labels.names, decimal) if name in doses else (None, None)
+            factors.append(Factor(name, labels.names, form))
+            codes = labels.codes[first_rows]
+            values.append((1.0 * codes if amounts is None else np.take(amounts, codes)).tolist())
+        return cls(
+            tuple(factors), dict(zip(treatment.names, zip(*values, strict=True), strict=True))
+        )
+
+    def with_untried(self, given: Iterable[Any], decimal: str | None) -> Self:
+        """One that has been tried since is no error, so that a goals file stays good."""
+        names, untried = {point: name for name, point in self.points.items()}, list(self.untried)
+        for label in given:
+            parts = zip(self.factors, self._parts(label), strict=True)
+            point = tuple(_value(factor, plain(part), decimal) for factor, part in parts)
+            labels = [_label(*pair) for pair in zip(self.factors, point, strict=True)]
+            name = labels[0] if len(labels) == 1 else " / ".join(map(str, labels))
+            untried.append(names.setdefault(point, name))
+        points = {name: point for point, name in names.items()}
+        return replace(self, points=points, untried=tuple(dict.fromkeys(untried)))
+
+    def _parts(self, label: Any) -> Sequence[Any]:
+        parts = label if isinstance(label, tuple | list | np.ndarray) else [label]
+        if isinstance(label, str) and len(self.factors) > 1:
+            parts = label.split(" / " if " / " in label else "/")
+        if len(parts) != len(self.factors):
+            names = [factor.name for factor in self.factors]
+            raise RankrlError(
+                f"{label!r} must give one value for each of {listing(map(repr, names))},"
+                f" as in {next(iter(self.points))!r}."
+            )
+        return list(parts)
+
+
+def _label(factor: Factor, value: float) -> Any:
+    """A dose that some treatment has already keeps its spelling."""
+    if factor.form is not None:
+        for level in factor.levels:
+            if name_key(level) == name_key(factor.label(value)):
+                return level
+    return factor.label(value)
+
+
+def _value(factor: Factor, part: Any, decimal: str | None) -> float:
+    if factor.form is not None:
+        return read_doses([factor.form.label(1.0), part], decimal)[0][1]
+    if len(found := matches(part, factor.levels)) != 1:
+        raise unknown(f"level of {factor.name!r} called", part, factor.levels)
+    return float(found[0])
+
+
+def dose_columns(dose: Any, columns: Sequence[Any]) -> list[Any]:
+    """The treatment's columns that ``dose`` names. True names them all."""
+    if dose is None or dose is False:
+        return []
+    found = list(columns)
+    if dose is not True:
+        found = []
+        for name in dose if isinstance(dose, list | tuple) else [dose]:
+            if len(places := matches(name, columns)) != 1:
+                raise RankrlError(
+                    f"dose names {name!r}, which is not one of the treatment's columns"
+                    f" ({listing(map(repr, columns))}). Give it as the treatment too."
+                )
+            found.append(columns[places[0]])
+    if not 1 <= len(found) <= _MOST_DOSES:
+        raise RankrlError(
+            f"dose takes one or two columns, not {len(found)}. Name those that are doses."
+        )
+    return found

@@ -1,0 +1,66 @@
+"""The user's description of the design."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._base import RankrlError, located
+from rankrl._tables.factors import Factors, dose_columns
+from rankrl._tables.labels import Labels
+from rankrl._tables.units import Units
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that describe the design. Each role may take several."""
+
+    treatment: Any = None
+    block: Any = None
+    unit: Any = None
+    by: Any = None
+    covariates: Any = None
+
+    def names(self) -> dict[str, list[Any]]:
+        names: dict[str, list[Any]] = {}
+        for role, given in vars(self).items():
+            if isinstance(given, pd.Series | np.ndarray | pd.DataFrame | set | dict):
+                raise RankrlError(f"{role} takes the name of a column, or a list of names.")
+            several = isinstance(given, list | tuple | pd.Index)
+            names[role] = [] if given is None else list(given) if several else [given]
+        return names
+
+
+@dataclass(frozen=True)
+class Relations:
+    """How the treatments are related, as the user gave it."""
+
+    dose: Any = None
+    factorial: bool = False
+    untried: Any = None
+
+    def __post_init__(self) -> None:
+        if self.untried is not None and not self.given:
+            raise RankrlError(
+                "untried needs dose or factorial: with unrelated labels, nothing is known of a"
+                " treatment that has no units."
+            )
+
+    @property
+    def given(self) -> bool:
+        return self.factorial or not (self.dose is None or self.dose is False)
+
+    def factors(self, units: Units, columns: dict[Any, Labels], decimal: str | None) -> Factors:
+        if self.factorial and len(columns) < 2:
+            raise RankrlError(
+                "factorial needs a treatment of several columns, one for each factor."
+            )
+        doses = dose_columns(self.dose, list(columns))
+        factors = Factors.of_columns(units.treatment, columns, doses, decimal)
+        waiting = compress(units.treatment.names, units.measured().sum(axis=0) == 0)
+        several = np.iterable(self.untried) and not isinstance(self.untried, str)
+        untried = [] if self.untried is None else self.untried if several else [self.untried]
+        with located("In untried"):
+            return replace(factors, untried=tuple(waiting)).with_untried(untried, decimal)
