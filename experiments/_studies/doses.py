@@ -106,9 +106,16 @@ def replicate(seed: int, world: str) -> list[dict[str, Any]]:
     # Halfway between each two doses
     halves = slice(None, None, _STEPS // 2)
     wider = quick_rank(frame, "t", features, seed, dose=True, untried=amounts[halves][1::2])
-    errors = wider.draws.index[0] - true_index(effects[halves])
+    truth = true_index(effects[halves])
+    errors = wider.draws.index[0] - truth
     errors = errors[:, 1::2] - errors[:, ::2].mean(axis=1, keepdims=True)
     row["untried_cover"] = float(np.mean(np.abs((errors > 0).mean(axis=0) - 0.5) < 0.45))
+    if not geometric:
+        curve_at, level = result.dose_curve(), result.draws.index.mean() - truth[::2].mean()
+        low, high = (
+            np.interp(amounts[halves], curve_at.index, curve_at[x]) for x in ("low", "high")
+        )
+        row["band_cover"] = float(np.mean((low <= truth + level) & (truth + level <= high)))
     return [row]
 
 
@@ -130,7 +137,7 @@ def run(lab: Lab) -> Findings:
         "doses", replicate, [{"world": x} for x in WORLDS], 2 if lab.quick else 300
     )
     losses = ["loss", "plain_loss", "mean_ranks_loss", "quadratic_loss"]
-    covers = ["cover_90", "plain_cover_90", "untried_cover", "best_dose_cover", "claimed", "right"]
+    covers = ["cover_90", "plain_cover_90", "untried_cover", "band_cover", "best_dose_cover"]
     regrets = lab.replicate("dose_agent", agent, [{"steps": 300}], 2 if lab.quick else 100)
     return Findings({
         "doses": with_error_ratio(rows, covers + losses),

@@ -159,7 +159,10 @@ class Structure:
             )
         levels = scale(np.unique(self.points[:, f]))
         places = np.interp(scale(values), levels, np.arange(levels.size))
-        return np.maximum(1.0 - np.abs(np.subtract.outer(places, places)), 0.0)
+        near = np.maximum(1.0 - np.abs(np.subtract.outer(places, places)), 0.0)
+        to_levels = np.maximum(1.0 - np.abs(places[:, None] - np.arange(levels.size)), 0.0)
+        # Halfway, this leaves the interpolation the error that it has for an unrelated treatment.
+        return 3.0 * near - 2.0 * to_levels @ to_levels.T
 
     def covariance(self, member: Member, others: Floats | None = None, edge: float = 0.5) -> Floats:
         """Of the treatments and then any ``others``. The tried have a centred variance of 1.
