@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._analysis import Analysis
-from rankrl._base import PathLike, checked_seed, whole
+from rankrl._base import PathLike, RankrlError, checked_seed, whole
 from rankrl._goals import GoalsLike, scores_of
 from rankrl._model import Model
 from rankrl._rank import rank_units
@@ -193,6 +193,8 @@ class RankingThompson:
         contexts, seed = self._contexts, self._seed if seed is None else seed
         analysis = Analysis(**contexts.model.options(), draws=draws, chains=chains, seed=seed)
         history = contexts.known_learner(context).history
+        if sum(map(bool, history.measured)) < 2:
+            raise RankrlError("A ranking needs measured units of at least two treatments.")
         treatment, block, _ = history.columns()
         labels = self._problem.labels
         factors = self._treatments.factors

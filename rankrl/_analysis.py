@@ -13,9 +13,9 @@ from rankrl._base import (
     COLUMNS,
     COLUMNS_OR_ALL,
     FLAG,
+    LABELS,
     NUMBER,
     TEXT,
-    TEXTS,
     WHOLE,
     Option,
     PathLike,
@@ -63,11 +63,11 @@ class Options(ReadOptions, total=False):
     ]
     untried: Annotated[
         Any,
-        Option(TEXTS, "Also rank this dose, or this combination A/B, which has no units.", "LABEL"),
+        Option(LABELS, "Also rank this dose or combination A/B. Repeat it for more.", "LABEL"),
     ]
     covariates: Annotated[
         Any,
-        Option(COLUMNS, "Adjust for this baseline, which was known before the treatment.", "COL"),
+        Option(COLUMNS, "Adjust for this baseline. Repeat it for more.", "COL"),
     ]
     model: Annotated[str, Option(TEXT, "calibrated (the default) or paper.", default="calibrated")]
     u: Annotated[

@@ -20,10 +20,10 @@ from rankrl._results import (
     check_sample_of_blocks,
     check_units,
     covariate_warnings,
-    extrapolation_warnings,
     few_blocks_warnings,
     missingness_warnings,
     separation_warnings,
+    structure_warnings,
 )
 from rankrl._tables import Data, Labels, Units
 
@@ -131,7 +131,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         *units.warnings,
         *missingness_warnings(tried),
         *separation_warnings(*compared),
-        *extrapolation_warnings(units),
+        *structure_warnings(units, model.structure),
         *covariate_warnings(units, scores),
         *([] if model.calibrated else [_PAPER_WARNING]),
     ]

@@ -62,7 +62,9 @@ def with_empty_values(words: list[str]) -> list[str]:
     """An option whose column may be left out gets an empty one, since Typer insists on a value."""
     optional = [f"--{name}" for name, option in OPTIONS.items() if option.kind is COLUMNS_OR_ALL]
     return [
-        f"{word}=" if word in optional and following.startswith("-") else word
+        f"{word}="
+        if word in optional and (following.startswith("-") or Path(following).is_file())
+        else word
         for word, following in zip(words, [*words[1:], "-"], strict=False)
     ]
 

@@ -14,19 +14,20 @@ _RATIOS = {
     "processes": measures.processes,
     "rows": measures.rows,
 }
+_LINES = {"trials": measures.trials, "doses": measures.doses, "calls": calls}
 
 
 def main(parts: list[str]) -> None:
     """Run the parts that are named, or all of them."""
-    known = [*_RATIOS, "trials", "calls", "scaling"]
+    known = [*_RATIOS, *_LINES, "scaling"]
     if set(parts) - set(known):
         sys.exit(f"The parts are {', '.join(known)}.")
     packages = ", ".join(f"{x} {version(x)}" for x in ("numba", "numpy", "numpyro", "mabwiser"))
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {packages}")
     for part in parts or known:
-        if part in ("trials", "calls"):
-            print(*(calls() if part == "calls" else measures.trials()), sep="\n", flush=True)
+        if part in _LINES:
+            print(*_LINES[part](), sep="\n", flush=True)
         elif part == "scaling":
             print(pd.DataFrame(measures.scaling()).round(2).to_string(index=False))
         else:

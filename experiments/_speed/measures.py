@@ -167,3 +167,13 @@ def scaling() -> Iterator[dict[str, Any]]:
         )
         size = {"N": len(frame), "K": treatments, "M": features}
         yield {**size, "seconds": _seconds(work), "peak MB": _peak_megabytes(work)}
+
+
+def doses() -> Iterator[str]:
+    for treatments in 20, 250:
+        curve = 2 * np.sin(np.outer(np.linspace(0, 1, treatments), np.arange(1, 6)))
+        work = partial(rank, _table(curve, 4), "t", _goals(5))
+        work(dose=True, draws=10)
+        work(draws=10)
+        related, plain = (_seconds(partial(work, dose=dose)) for dose in (True, False))
+        yield f"rank with dose, K={treatments}, M=5: {related:.2f} s, against {plain:.2f} s without"

@@ -60,8 +60,8 @@ class Design:
             ``futility_margin``. Stop if only the control is left.
         block_by_batch: Compare only units of the same batch, which removes a drift in time.
         draws: Posterior draws at each look.
-        dose: The arms' labels are amounts, and neighbours inform each other. The design then
-            adapts without waiting for outcomes from every arm.
+        dose: True if the arms' labels are amounts, or else a list of them. Neighbours then inform
+            each other, and the design adapts without waiting for outcomes from every arm.
     """
 
     max_units: int
@@ -83,7 +83,7 @@ class Design:
     futility_margin: float = 0.0
     block_by_batch: bool = False
     draws: int = 800
-    dose: bool = False
+    dose: bool | Sequence[float] = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -109,9 +109,12 @@ class Design:
         for name, bounds in optional.items():
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), *bounds)
-        for name in "block_by_batch", "dose":
-            if not isinstance(getattr(self, name), bool):
-                raise RankrlError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        if not isinstance(self.block_by_batch, bool):
+            raise RankrlError(f"block_by_batch must be true or false, not {self.block_by_batch!r}.")
+        if isinstance(self.dose, list | tuple | np.ndarray) and len(self.dose):
+            object.__setattr__(self, "dose", tuple(number("A dose", x) for x in self.dose))
+        elif not isinstance(self.dose, bool):
+            raise RankrlError(f"dose must be true, false or a list of amounts, not {self.dose!r}.")
         for name, needed in (
             ("control_share", "control"),
             ("futility", "control"),
@@ -146,10 +149,12 @@ def stored_settings(design: Design) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=4)  # A prior over doses takes longer to set up than a trial does to run.
-def model_of(dose: bool, treatments: tuple[Any, ...]) -> Model:
+def model_of(dose: Any, treatments: tuple[Any, ...]) -> Model:
     if not dose:
         return Model()
-    doses = Factors.of_doses(treatments, treatments).array(treatments)
+    if dose is not True and len(dose) != len(treatments):
+        raise RankrlError(f"dose must list {len(treatments)} amounts, one for each arm.")
+    doses = Factors.of_doses(treatments, treatments if dose is True else dose).array(treatments)
     return Model(structure=Structure.of_doses(doses))
 
 

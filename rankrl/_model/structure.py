@@ -101,6 +101,36 @@ class Structure:
         """For an agent or a trial, in which all (K, doses) are there to be tried."""
         return cls(doses, (True,) * doses.shape[1], np.ones(len(doses), dtype=bool))
 
+    def beside(self, point: Floats, points: Floats) -> Bools:
+        """Which ``points`` differ from ``point`` in their doses alone."""
+        return np.asarray(((points == point) | self.is_dose).all(axis=1))
+
+    def tried_range(self, point: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest doses tried beside its other factors, or else beside any."""
+        own = self.tried & self.beside(point, self.points)
+        tried = self.points[own if own.any() else self.tried]
+        return tried.min(axis=0), tried.max(axis=0)
+
+    def within_range(self, points: Floats) -> Bools:
+        low, high = np.array([self.tried_range(point) for point in points]).transpose(1, 0, 2)
+        return np.asarray(((low <= points) & (points <= high))[:, self.is_dose].all(axis=1))
+
+    @property
+    def confounded(self) -> bool:
+        """Whether the tried combinations leave some factors' main effects inseparable."""
+        columns = self.points[self.tried].T
+        parts = [np.equal.outer(np.unique(values)[1:], values) * 1.0 for values in columns]
+        if (
+            1 + sum(map(len, parts)) > columns.shape[1]
+        ):  # Too few for a dose as levels: take a line.
+            lines = [(x - x.mean())[None] / (np.ptp(x) or 1.0) for x in columns]
+            parts = [
+                x if dose else part
+                for x, part, dose in zip(lines, parts, self.is_dose, strict=True)
+            ]
+        design = np.vstack([np.ones(columns.shape[1]), *parts])
+        return len(parts) > 1 and bool(np.linalg.matrix_rank(design) < len(design))
+
     @cached_property
     def members(self) -> list[Member]:
         count = len(self.is_dose)

@@ -15,7 +15,10 @@ _MOST_CURVES = 6
 
 
 def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
-    """The index against the dose, with a 90% band. Beside other factors, the best six curves."""
+    """The index against the dose, with a 90% band. An open point is untried.
+
+    Beside other factors, it shows the best six curves.
+    """
     related, curve = result._structured(dose=True), result.dose_curve(feature)
     ax, f = drawing.axes(ax, 7, 4), related.doses[0]
     points, means = related.structure.points, result.summary(feature)["index"].to_numpy()
@@ -37,6 +40,7 @@ def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) 
             ax.plot(points[own, f], means[own], "o", color=style["color"], mfc=fill, ms=5)
     if others:
         drawing.legend(ax, lines, short(labels), loc="upper left", bbox_to_anchor=(1, 1))
+        _title_legend(ax, " / ".join(str(factor.name) for factor in others))
     _dose_axis(ax, related, f)
     kind = "Index" if feature is None else "Sub-index"
     ax.set_ylabel(f"{kind} (higher is better)")
@@ -55,13 +59,22 @@ def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) 
     return ax
 
 
+def _title_legend(ax: Axes, text: str) -> None:
+    if (box := ax.get_legend()) is not None:
+        box.set_title(short([text])[0])
+        box.get_title().set(parse_math=False, fontsize=9)
+
+
 def _dose_axis(ax: Axes, related: Related, f: int) -> None:
     """On the scale on which the doses were spaced more evenly."""
     levels, form = related.levels[f], related.factors[f].form
     scale = dose_scales(levels)[0]
     if not np.allclose(scale(levels), (levels - levels[0]) / (np.ptp(levels) or 1.0)):
         ax.set_xscale("asinh", linear_width=levels[levels > 0][0] / 2)
-        shown = levels[:: -(-levels.size // 9)]
+        shown = [levels[0]]
+        for dose in levels:
+            if np.ptp(scale(np.array([shown[-1], dose]))) > 0.1 * np.ptp(scale(levels)):
+                shown.append(dose)
         ax.set_xticks(shown, [f"{x:.4g}" for x in shown])
         ax.xaxis.set_minor_locator(NullLocator())
     unit = f" ({form.after.strip()})" if form and form.after.strip() else ""

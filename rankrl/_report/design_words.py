@@ -9,6 +9,8 @@ from rankrl._base import listing
 from rankrl._report.numbers import SURE, percent
 from rankrl._results import Ranking, Related
 
+_LITTLE_SIGN = 0.15
+
 
 def _amount(value: float, digits: int, rounding: Callable[[float], float] = round) -> float:
     if value == 0:
@@ -33,15 +35,23 @@ def best_dose_words(result: Ranking, related: Related) -> str:
     for f, row in zip(related.doses, result.best_dose().to_numpy(), strict=True):
         factor, (lowest, highest) = related.factors[f], related.tried_range(f)
         best, low, high = map(factor.label, _rounded(related, f, *row[:3]))
-        name = "dose" if len(related.factors) == 1 else f"dose of {factor.name}"
+        plain = len(related.factors) == 1 or str(factor.name).casefold().startswith("dose")
+        name = (
+            "dose" if len(related.factors) == 1 else f"{'' if plain else 'dose of '}{factor.name}"
+        )
+        if not related.located(f, *row[1:3]):
+            parts.append(
+                f"{name} could be almost anywhere in the range tried (90%: {low} to {high})"
+            )
+            continue
         parts.append(f"{name} is about {best} (90%: {low} to {high})")
-        which = "" if len(related.doses) == 1 else f" of {factor.name}"
+        which = "dose" if len(related.doses) == 1 else name
         for end, side, beyond in (lowest, "lowest", "lower"), (highest, "highest", "higher"):
             if row[0] == end:
                 further = "" if end == 0 else f", so a {beyond} one may be better still"
-                ends.append(f" That is the {side} dose{which} tried{further}.")
+                ends.append(f" That is the {side} {which} tried{further}.")
             elif end in row[1:3] and end != 0:
-                ends.append(f" The interval reaches the {side} dose{which} tried.")
+                ends.append(f" The interval reaches the {side} {which} tried.")
     others = [
         f"{factor.name} {factor.label(value)}"
         for factor, value in zip(related.factors, related.best_point, strict=True)
@@ -54,20 +64,18 @@ def best_dose_words(result: Ranking, related: Related) -> str:
 def interaction_words(result: Ranking) -> str:
     table = result.interaction()
     chance, share, low, high = table.to_numpy()[0]
-    size = f"{share:.0%} of the index's variation (90%: {low:.0%} to {high:.0%})"
+    size = f"{percent(share)} of the index's variation (90%: {percent(low)} to {percent(high)})"
     if chance >= SURE:
         return (
             f"The factors interact, with probability {percent(chance)}. That makes {size}, so go by"
             " the combinations and not by each factor alone."
         )
-    verdict = (
-        "The factors hardly interact"
-        if chance <= 1 - SURE
-        else "The data do not settle whether the factors interact"
-    )
+    verdict = "The data do not settle whether the factors interact"
+    if chance < _LITTLE_SIGN:
+        verdict = "There is little sign that the factors interact"
     features = list(compress(result.features, table["p_interact"].iloc[1:] >= SURE))
     on_features = f" They do interact on {listing(features)}." if features else ""
-    return f"{verdict}: the probability is {percent(chance)}. It would make {size}.{on_features}"
+    return f"{verdict} (probability {percent(chance)}). Interaction is {size}.{on_features}"
 
 
 def factor_names(result: Ranking) -> list[Any]:

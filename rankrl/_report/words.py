@@ -14,11 +14,7 @@ def grouped_answer(grouped: Rankings[Ranking]) -> str:
     leads = Counter(result.best for result in grouped.values())
     sure = sum(result.p_best.max() >= SURE for result in grouped.values())
     first = next(iter(grouped.values()))
-    kind = (
-        "the likeliest best"
-        if first._related is None
-        else "the one with the highest expected index"
-    )
+    kind = "the likeliest best" if first._related is None else "the leader"
     leaders = listing(f"{name} in {count}" for name, count in leads.most_common())
     return (
         f"Of {counted(len(grouped), 'group')}, {kind} is {leaders}."

@@ -7,10 +7,10 @@ from rankrl._results.checks import (
     check_sample_of_blocks,
     check_units,
     covariate_warnings,
-    extrapolation_warnings,
     few_blocks_warnings,
     missingness_warnings,
     separation_warnings,
+    structure_warnings,
 )
 from rankrl._results.groups import Rankings
 from rankrl._results.ranking import Additions, Ranking, position_of
@@ -30,11 +30,11 @@ __all__ = [
     "check_sample_of_blocks",
     "check_units",
     "covariate_warnings",
-    "extrapolation_warnings",
     "few_blocks_warnings",
     "letters",
     "missingness_warnings",
     "position_of",
     "separation_warnings",
+    "structure_warnings",
     "top_two_shares",
 ]

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rankrl._base import Floats, RankrlError, counted, listing
-from rankrl._model import Posterior, Scores, Tally, imbalance
+from rankrl._model import Posterior, Scores, Structure, Tally, imbalance
 from rankrl._tables import Units
 
-_BY_CHANCE = 0.01  # For a covariate
+_BY_CHANCE = 0.025  # For all covariates together
 _DISAGREEING = 0.05
 _ENOUGH_BLOCKS = 5
 
@@ -97,18 +97,26 @@ def missingness_warnings(units: Units) -> Iterator[str]:
             )
 
 
-def extrapolation_warnings(units: Units) -> Iterator[str]:
-    if units.factors is None:
+def structure_warnings(units: Units, structure: Structure | None) -> Iterator[str]:
+    if structure is None or units.factors is None:
         return
-    points = units.factors.array(units.treatment.names)
-    for factor, values in zip(units.factors.factors, points.T, strict=True):
-        low, high = values[units.sizes > 0].min(), values[units.sizes > 0].max()
-        if factor.form is not None and (outside := (values < low) | (values > high)).any():
-            yield (
-                f"Outside the tried range of {factor.name!r} ({factor.label(low)} to"
-                f" {factor.label(high)}): {listing(compress(units.treatment.names, outside))}."
-                " The data cannot show a turn or a cliff out there."
-            )
+    if (outside := ~structure.within_range(structure.points)).any():
+        ranges = zip(
+            units.factors.factors, *structure.tried_range(structure.points[outside][0]), strict=True
+        )
+        shown = [
+            f"{x.name!r} ({x.label(low)} to {x.label(high)})" for x, low, high in ranges if x.form
+        ]
+        tried = f"of {listing(shown)}" if all(structure.is_dose) else "beside the same factors"
+        yield (
+            f"Outside the tried range {tried}: {listing(compress(units.treatment.names, outside))}."
+            " The data cannot show a turn or a cliff out there."
+        )
+    if structure.confounded:
+        yield (
+            "Some levels of the factors were only tried together, so the data cannot tell their"
+            " effects apart. The prior splits them: go by the combinations that were tried."
+        )
 
 
 def covariate_warnings(units: Units, scores: Scores) -> Iterator[str]:
@@ -119,7 +127,7 @@ def covariate_warnings(units: Units, scores: Scores) -> Iterator[str]:
         if chance is None:
             within = "" if units.block is None else " within blocks"
             yield f"The covariate {name!r} does not vary{within}, so it adjusts nothing."
-        elif chance < _BY_CHANCE:
+        elif chance < _BY_CHANCE / len(units.covariates.names):
             shown = "p < 0.001" if chance < 0.001 else f"p = {chance:.3f}"
             yield (
                 f"The covariate {name!r} differs between the treatments by more than chance"

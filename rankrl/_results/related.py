@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, number
-from rankrl._model import Draws, Structure, extend
+from rankrl._model import Draws, Structure, dose_scales, extend
 from rankrl._results.summary import interval, standing
 from rankrl._tables import Factors, label_index
 
 _MOST_DRAWS = 2_000
 _MOST_POINTS = 1_024
+_NEARLY_ALL = 0.9
 _FINEST = 61  # Points along a dose
 # An interaction matters if it is this share of the variation, and this large in log-odds.
 NOTABLE_SHARE, NOTABLE_SIZE = 0.02, 0.2
@@ -48,10 +49,6 @@ class Related:
         average: Floats = index[:, self.structure.tried].mean(axis=1, keepdims=True)
         return average
 
-    def tried_range(self, f: int) -> tuple[float, float]:
-        tried = self.structure.points[self.structure.tried, f]
-        return float(tried.min()), float(tried.max())
-
     @cached_property
     def grid(self) -> Floats:
         """Fine steps of the doses, at each combination of other factors that a treatment has."""
@@ -75,19 +72,29 @@ class Related:
 
     @cached_property
     def _search(self) -> tuple[Floats, Floats]:
-        """Within the tried range: where the mean curve is highest, and where each draw's is."""
-        inside = np.ones(len(self.grid), dtype=bool)
-        for f in self.doses:
-            low, high = self.tried_range(f)
-            inside &= (low <= self.grid[:, f]) & (self.grid[:, f] <= high)
+        """Where the mean curve is highest, and where each draw's is beside the same factors."""
+        structure, grid, draws = self.structure, self.grid, self._at("grid", self.grid, 0)
+        inside = structure.within_range(grid)
         if not inside.any():  # A coarse grid, and untried doses on both sides
             inside[:] = True
-        draws, points = self._at("grid", self.grid, 0)[:, inside], self.grid[inside]
-        return points[draws.mean(axis=0).argmax()], points[draws.argmax(axis=1)]
+        best = grid[inside][draws[:, inside].mean(axis=0).argmax()]
+        inside &= structure.beside(best, grid)
+        return best, grid[inside][draws[:, inside].argmax(axis=1)]
 
     @property
     def best_point(self) -> Floats:
         return self._search[0]
+
+    def tried_range(self, f: int) -> tuple[float, float]:
+        """Of dose f, beside the other factors of the best point."""
+        low, high = self.structure.tried_range(self.best_point)
+        return float(low[f]), float(high[f])
+
+    def located(self, f: int, low: float, high: float) -> bool:
+        """Whether this interval of dose f leaves out a fair part of the tried range."""
+        scale = dose_scales(self.levels[f])[0]
+        whole = np.ptp(scale(np.array(self.tried_range(f))))
+        return bool(np.ptp(scale(np.array([low, high]))) <= _NEARLY_ALL * whole)
 
     def best_dose(self, level: float) -> pd.DataFrame:
         tail, (best, drawn) = (1 - number("level", level, most=1, above=0)) / 2, self._search
@@ -107,11 +114,10 @@ class Related:
 
     def _table(self, column: int) -> Floats:
         """(draw, levels of the first factor, levels of the second, ...)"""
+        if len(self.factors) == 1:
+            raise RankrlError("This needs a treatment of several columns, one for each factor.")
         if not self.crossed:
-            raise RankrlError(
-                f"This needs a treatment of several factors, with at most {_MOST_POINTS:,}"
-                " combinations of their levels."
-            )
+            raise RankrlError(f"The factors' levels make over {_MOST_POINTS:,} combinations.")
         draws = self._at("combinations", np.array(list(product(*self.levels))), column)
         return draws.reshape(-1, *map(len, self.levels))
 

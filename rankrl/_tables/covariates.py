@@ -13,6 +13,7 @@ from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table, name_key
 
 _MOST_CATEGORIES = 100
+_FEW_CODES = 6  # Such as the stages 1, 2, 3a and 3b
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
     if cells.dtype != "category":
         given = [x for x in table.factorised(column)[1] if not is_missing(x, options)]
         # Mostly numbers: the rest are then errors, and not categories.
-        if 2 * sum(loosely(cell) == loosely(cell) for cell in given) > len(given):
+        numbers = sum(loosely(cell) == loosely(cell) for cell in given)
+        if numbers == len(given) or (2 * numbers > len(given) > _FEW_CODES):
             return read_measurements(table, column, name, options)[None]
     elif cells.cat.ordered:
         return read_measurements(table, column, name, options)[None]
@@ -56,5 +58,10 @@ def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
         raise RankrlError(
             f"{table.where}The covariate {name!r} has {len(kept):,} categories, and the limit is"
             f" {_MOST_CATEGORIES}. Is it an ID? Many small groups are better given as the block."
+        )
+    if len(kept) > max(4, (labels.codes >= 0).sum() / 2):
+        raise RankrlError(
+            f"{table.where}The covariate {name!r} is text, such as {labels.names[kept[0]]!r}, and as"
+            f" categories it has {len(kept)}: nearly one for each unit. Give plain numbers."
         )
     return np.where(np.isin(labels.codes, kept), np.equal.outer(kept, labels.codes), np.nan)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from numbers import Real
 from typing import Any
 
@@ -13,7 +13,13 @@ from rankrl._base import RankrlError
 from rankrl._tables.numbers import parse
 from rankrl._tables.table import name_key
 
-_AMOUNT = re.compile(r"((?<![\w)])[-−])?(\d+(?:[.,]\d+)*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = r"(?:\d+(?:[.,]\d+)*|[.,]\d+)"
+_AMOUNT = re.compile(
+    rf"(?:(?P<times>{_NUMBER}) ?[x×*] ?)?10\^\(?(?P<power>-?\d{{1,2}}(?:\.\d+)?)\)?"
+    r"|(?:(?P<top>\d{1,9})/|1:)(?P<bottom>[1-9]\d{0,8})(?![.,]?\d)"
+    rf"|(?:(?<![\w)])-)?{_NUMBER}(?:[eE][-+]?\d+)?",
+    re.ASCII,
+)
 
 
 @dataclass(frozen=True)
@@ -32,28 +38,44 @@ class DoseForm:
         return name_key(self.before), "".join(self.after.replace("µ", "μ").split())
 
 
-def _readings(label: object, decimal: str | None) -> list[tuple[float, DoseForm]]:
-    """Each number in the label, with what stands around it."""
+def _number(digits: str, label: object, decimal: str | None, hundreds: bool) -> float:
+    """NaN if it is none. Beside ``hundreds``, 1.000 is in as much doubt as 1,000."""
+    amounts = [x for mark in decimal or ".," if (x := parse(digits, mark)) is not None]
+    if len(set(amounts)) > 1 and ("," in digits or hundreds):
+        raise RankrlError(
+            f"The dose {label!r} could have a decimal mark or a thousands separator."
+            " Write it without, or say which is the decimal mark with --decimal."
+        )
+    return amounts[0] if amounts else math.nan
+
+
+def _readings(label: object, decimal: str | None, hundreds: bool) -> list[tuple[float, DoseForm]]:
+    """Each amount in the label, with what stands around it: 5, 1/32, 1:100 or 10^-6."""
     if isinstance(label, Real) and not isinstance(label, bool):
         return [(float(label), DoseForm())] if math.isfinite(label) else []
-    text, found = label.strip() if isinstance(label, str) else "", []
+    text, found = label.strip().replace("−", "-") if isinstance(label, str) else "", []
     for match in _AMOUNT.finditer(text):
-        digits = match[0].replace("−", "-")
-        amounts = {parse(digits, mark) for mark in decimal or ".,"} - {None}
-        if len(amounts) > 1 and "," in digits:
-            raise RankrlError(
-                f"The dose {label!r} could have a decimal comma or a thousands separator."
-                " Say which is the decimal mark, with --decimal . or --decimal ,"
+        if match["power"]:
+            amount = _number(match["times"] or "1", label, decimal, False) * 10 ** float(
+                match["power"]
             )
-        amount = next(iter(amounts), None) if len(amounts) < 2 else parse(digits, ".")
-        if amount is not None and math.isfinite(amount):
-            found.append((amount, DoseForm(text[: match.start()], text[match.end() :])))
+        elif match["bottom"]:
+            amount = int(match["top"] or 1) / int(match["bottom"])
+        else:
+            amount = _number(match[0], label, decimal, hundreds)
+        form = DoseForm(text[: match.start()], text[match.end() :])
+        # A part of a ratio or a power is no amount.
+        if math.isfinite(amount) and not re.search(
+            r"\d ?[/:^] ?\x00|\x00 ?[/:^] ?-?\d", "\0".join(astuple(form))
+        ):
+            found.append((amount, form))
     return found
 
 
 def read_doses(labels: Sequence[Any], decimal: str | None = None) -> tuple[list[float], DoseForm]:
     """The labels must differ in one number alone. A bare number is taken to be in the same unit."""
-    readings = [_readings(label, decimal) for label in labels]
+    hundreds = any(re.fullmatch(r"\D*[1-9]\d\d\D*", str(label)) for label in labels)
+    readings = [_readings(label, decimal, hundreds) for label in labels]
     for label, found in zip(labels, readings, strict=True):
         if not found:
             raise RankrlError(
@@ -70,8 +92,8 @@ def read_doses(labels: Sequence[Any], decimal: str | None = None) -> tuple[list[
             return [amounts[0] for amounts in fitting], form
     odd = next(label for label, amounts in zip(labels, fitting, strict=True) if not amounts)
     raise RankrlError(
-        f"The doses {dressed[0][0]!r} and {odd!r} differ in more than one number. Give all doses in"
-        " one unit, and any other factor in a column of its own."
+        f"The doses {dressed[0][0]!r} and {odd!r} differ in more than the amount. Give all doses in"
+        " one unit, spelled alike, and any other factor in a column of its own."
     )
 
 

@@ -1,5 +1,6 @@
 """What the treatments are made of: doses, and levels of factors."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -115,6 +116,11 @@ def _label(factor: Factor, value: float) -> Any:
 
 def _value(factor: Factor, part: Any, decimal: str | None) -> float:
     if factor.form is not None:
+        if isinstance(part, str) and decimal is None and re.search(r"\d,\s*\d", part):
+            raise RankrlError(
+                f"{part!r} could be one dose or several. Repeat the option for each, and write"
+                " decimals with a point."
+            )
         return read_doses([factor.form.label(1.0), part], decimal)[0][1]
     if len(found := matches(part, factor.levels)) != 1:
         raise unknown(f"level of {factor.name!r} called", part, factor.levels)

@@ -37,7 +37,9 @@ class Labels:
 
 
 def label_index(labels: Iterable[Any], name: str) -> "pd.Index[Any]":
-    index: pd.Index[Any] = pd.Index(list(labels), name=name, tupleize_cols=False)
+    given = list(labels)
+    kind = object if {int, float} == set(map(type, given)) else None  # 40 must not become 40.0.
+    index: pd.Index[Any] = pd.Index(given, kind, name=name, tupleize_cols=False)
     return index
 
 
@@ -61,11 +63,15 @@ def _date_key(names: list[Any]) -> Callable[[Any], Any] | None:
     return lambda name: [dates[name][i] for i in ((2, 0, 1) if month_first else (2, 1, 0))]
 
 
-def _as_numbers(labels: list[Any]) -> list[Any]:
+def _as_numbers(labels: list[Any], table: Table) -> list[Any]:
     """A file's labels as numbers, if all of them are and none would be lost by it."""
     texts = set(labels) - {""}
     if not all(_NUMERIC_LABEL.fullmatch(text) for text in texts):
         return labels
+    hundreds = table.separator != "," and any(re.fullmatch(r"\d{3}", text) for text in texts)
+    doubtful = table.decimal == "," or (hundreds and table.decimal is None)
+    if doubtful and any(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) for text in texts):
+        return labels  # 1.000 may be a thousand.
     values = {text: float(text.replace(",", ".")) for text in texts}
     if len(set(values.values())) < len(texts):
         return labels
@@ -84,7 +90,7 @@ def labels_of(table: Table, column: int, most: float = np.inf) -> Labels:
         for label in distinct
     ]
     if from_file:
-        found = _as_numbers(found)
+        found = _as_numbers(found, table)
     names = [label for label in dict.fromkeys(found) if not (isinstance(label, str) and not label)]
     if not categorical:
         names.sort(key=_date_key(names) or _natural_key)

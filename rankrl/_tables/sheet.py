@@ -33,6 +33,7 @@ def read_table(
     header = _choose_header(readings(path, options), wanted)
     reading = header.reading
     table = Table(header.names, {}, np.arange(0), reading.source, reading.separator)
+    table.decimal = options.get("decimal")
     used = {table.find(name) for name in wanted}
     check_rows(reading.lines - header.row - 1, table.where)
     if reading.warning:

@@ -37,6 +37,9 @@ def matches(name: object, names: Sequence[object]) -> list[int]:
     found = exact or [i for i, other in enumerate(names) if name_key(other) == key]
     if not found and re.fullmatch(r"-?\d+\.\d+", text):
         return [i for i, other in enumerate(names) if other == float(text)]
+    if not found and "/" in key:  # A combination, however it is spaced
+        keys = [name_key(other).replace(" / ", "/") for other in names]
+        return [i for i, other in enumerate(keys) if other == key.replace(" / ", "/")]
     return found
 
 
@@ -49,6 +52,7 @@ class Table:
     separator: str | None = None
     index: "pd.Index[Any] | None" = None
     from_index: tuple[int, ...] = ()  # Columns that are a DataFrame's index
+    decimal: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

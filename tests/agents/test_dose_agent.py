@@ -116,5 +116,14 @@ def test_a_trial_adapts_before_every_dose_has_been_tried():
     ]
     assert shares[0] == pytest.approx(7 / 24, abs=0.05)
     assert shares[1] > 0.45
-    with pytest.raises(RankrlError, match="not a number"):
-        simulate_trial(partial(gym.make, "rankrl/Clinical-v0"), Design(24, 8, dose=True), 2)
+
+
+def test_a_trials_doses_may_be_listed():
+    clinical = partial(
+        simulate_trial, partial(gym.make, "rankrl/Clinical-v0"), replications=4, workers=1
+    )
+    listed = clinical(Design(40, 20, dose=[0, 1, 2, 4])).over_time()
+    assert not listed.equals(clinical(Design(40, 20)).over_time())
+    for dose, message in (True, "not a number"), ([0, 1], "list 4 amounts"):
+        with pytest.raises(RankrlError, match=message):
+            clinical(Design(40, 20, dose=dose))

@@ -92,12 +92,14 @@ def test_a_baseline_that_is_the_blocks_own_adjusts_nothing():
         ({"covariates": ["z", "z"]}, "listed before"),
         ({"covariates": ["zz"]}, "no column 'zz'"),
         ({"covariates": ["typo"]}, "'l.5' is text"),
-        ({"covariates": ["id"]}, "too few units"),
+        ({"covariates": ["id"]}, "nearly one for each unit"),
+        ({"covariates": list("abcdefgh")}, "too few units"),
         ({"covariates": ["z"], "model": "paper"}, "covariates needs the calibrated model"),
     ],
 )
 def test_refusals(options, message):
     frame = with_baseline(n=4).assign(typo=["l.5", *range(11)], id=list("abcdefghijkl"))
+    frame[list("abcdefgh")] = np.random.default_rng(0).normal(size=(12, 8))
     with pytest.raises(RankrlError, match=message):
         rankrl.rank(frame, "t", GOALS, **options)
 

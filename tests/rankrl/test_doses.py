@@ -1,6 +1,7 @@
 """``dose=`` and ``untried=``."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -90,10 +91,13 @@ def test_a_best_dose_at_an_end_is_said():
         (["CO2 400", "CO2 800"], [400, 800]),
         (["50 kg ha-1", "100 kg ha-1"], [50, 100]),
         (["5%", "12.5%"], [5, 12.5]),
+        (["0", "1/32", "1/2", "3"], [0, 1 / 32, 0.5, 3]),
+        (["0", "1:1000", "1:10"], [0, 0.001, 0.1]),
+        (["0", "10^-8 M", "2.5x10^-7 M"], [0, 1e-8, 2.5e-7]),
     ],
 )
 def test_labels_are_read_as_amounts(labels, amounts):
-    assert read_doses(labels)[0] == amounts
+    assert read_doses(labels)[0] == pytest.approx(amounts, rel=1e-12, abs=0)
 
 
 @given(
@@ -122,6 +126,8 @@ def test_the_unit_of_the_doses_does_not_matter():
         (["10 ppm", "10ppm", "20 ppm"], {}, "same dose"),
         (["500 ppm", "1,000 ppm", "2,000 ppm"], {}, "thousands separator"),
         ([1, 2, 3], {"untried": ["much"]}, "In untried: The dose 'much' is not a number"),
+        (["2^1", "2^2", "2^3"], {}, "not a number"),
+        ([1, 2, 3], {"untried": "30,50"}, "one dose or several"),
         ([1, 2, 3], {"untried": [np.nan]}, "not a number"),
         (["1 g", "2 g", "3 g"], {"untried": ["4 kg"]}, "one unit"),
         ([1, 2, 3], {"untried": [(1, 2)]}, "one value for each"),
@@ -236,3 +242,30 @@ def test_the_nitrogen_series_mixes(external):
     result = rankrl.rank(path, "nitro", goals, block="gen", dose=True)
     assert result.best == 896
     assert not any("converged" in warning for warning in result.warnings)
+
+
+def test_a_point_may_separate_thousands(tmp_path):
+    (tmp_path / "a.csv").write_text("d;y\n" + "0;1,5\n250;2\n1.000;4\n2.000;3\n" * 2)
+    ranked = partial(rankrl.rank, tmp_path / "a.csv", "d", {"y": "max"}, dose=True, **QUICK)
+    with pytest.raises(RankrlError, match="thousands separator"):
+        ranked()
+    assert ranked(decimal=",").dose_curve().index[-1] == 2000
+
+
+def test_no_best_dose_is_named_where_the_data_show_none():
+    result = rankrl.rank(series().assign(x0=1, x1=1), "t", GOALS, dose=True, **QUICK)
+    assert repr(result).startswith("The best dose could be almost anywhere")
+
+
+def test_the_best_dose_is_that_of_one_variety_within_its_own_range():
+    def ranked(a, b, **options):
+        return rankrl.rank(
+            pd.concat([a.assign(v="a"), b.assign(v="b")]), ["t", "v"], GOALS, dose="t", **options
+        )
+
+    apart = ranked(series(peak(DOSES, 40), 15), series(peak(DOSES, 200), 15).eval("x0 = x0 - 0.1"))
+    assert np.ptp(apart.best_dose().to_numpy()[0, :3]) < 100
+    rising = series(DOSES / 100)
+    short = ranked(rising, rising.query("t <= 80").eval("x0 = x0 + 9"), untried=[(300, "b")])
+    assert short.best_dose().loc["t", "high"] <= 80
+    assert any("beside the same factors: 300 / b" in warning for warning in short.warnings)

@@ -50,8 +50,8 @@ def test_a_combination_that_was_not_run():
 @pytest.mark.parametrize(
     ("effects", "n", "words"),
     [
-        (ADDITIVE, 1500, "hardly interact"),
-        (0 * ADDITIVE, 1500, "hardly interact"),
+        (ADDITIVE, 1500, "little sign"),
+        (0 * ADDITIVE, 1500, "little sign"),
         (ADDITIVE + 1.5 * np.eye(3), 30, "The factors interact"),
         (ADDITIVE, 2, "do not settle whether"),
     ],
@@ -74,3 +74,12 @@ def test_main_effects_are_shared():
     )
     assert rows["error"].mean() < 0.75 * rows["plain_error"].mean()  # It is 0.63 ± 0.03.
     assert_mean(rows["cover_90"], 0.9, slack=0.02)
+
+
+@pytest.mark.parametrize(
+    ("cells", "warns"), [([0, 4, 8], True), ([0, 1, 3, 4, 8], True), ([0, 1, 4, 5, 8], False)]
+)
+def test_factors_that_cannot_be_told_apart(cells, warns):
+    frame = crossed(ADDITIVE, 5)
+    result = rankrl.rank(frame[frame["t"].isin(cells)], ["a", "b"], GOALS, factorial=True)
+    assert any("only tried together" in warning for warning in result.warnings) == warns
