@@ -21,7 +21,7 @@ from rankrl._base import (
     write_atomically,
 )
 from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table, scores_of
-from rankrl._kernels import BLOCK, COVARIANCE, LARGEST_THETA, SCORES, SPLIT, TREATMENT
+from rankrl._kernels import BLOCK, COVARIANCE, JOINED, LARGEST_THETA, OWN, SCORES, SPLIT, TREATMENT
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
 from rankrl.agents._learner import COUNTERS
@@ -41,7 +41,7 @@ _Agent = TypeVar("_Agent", bound=_Parts)
 
 FORMAT, VERSION = "rankrl-agent", 2
 _SINCE_VERSION_2 = ("opponents", "shares", "shared", "member", "prior/")
-_POSITIVE = ("sharpness", "variances", "rates", "proposals")  # Of the prior's arrays
+_POSITIVE = ("sharpness", "variances", "rates", "proposals", "own_proposals")
 
 
 def _encoded(label: Any) -> Any:
@@ -205,8 +205,10 @@ def _rebuild(
 
 
 def _check_prior(arrays: dict[str, Any]) -> None:
-    for place, name in (COVARIANCE, "prior/proposals"), (SPLIT, "prior/rates"):
-        _require(0 <= arrays["member"][place] < len(arrays.get(name, [0])), "member")
+    member, family = arrays["member"], len(arrays.get("prior/proposals", ()))
+    _require(0 <= member[SPLIT] < len(arrays.get("prior/rates", [0])), "member")
+    _require(0 <= member[COVARIANCE] < max(family, 1), "member")
+    _require(((member[OWN:] >= JOINED) & (member[OWN:] < family)).all(), "member")
     for name in _POSITIVE:
         _require(np.all(arrays.get(f"prior/{name}", 1) > 0), name)
     _require(np.all(arrays.get("prior/shared_variances", 0) >= 0), "shared_variances")

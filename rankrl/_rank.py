@@ -141,7 +141,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
 
     related = in_general = None
     if model.structure is not None and units.factors is not None:
-        related = Related(model.structure, units.factors, draws, settings["seed"])
+        related = Related(model.structure, units.factors, draws, importances, settings["seed"])
     if model.random_blocks:
         warnings += few_blocks_warnings(posterior)
     elif units.block is not None and model.calibrated and blocks_disagree(posterior):

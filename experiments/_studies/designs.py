@@ -102,6 +102,7 @@ class Tasks(NamedTuple):
     features: int = 2
     together: float = 0.0  # The correlation of the features' interactions
     uneven: bool = False
+    erratic: bool = False  # Only the first treatment interacts.
 
 
 TASKS = {
@@ -113,16 +114,21 @@ TASKS = {
     "20 blocks of 3, interaction 0.5": Tasks(20, 3, 0.5),
     "8 blocks of 8, interaction 0.7 shared by 4 features": Tasks(8, 8, 0.7, 4, 4, 0.9),
     "8 blocks of 2 to 40, interaction 0.7": Tasks(8, 40, 0.7, uneven=True),
+    "10 blocks of 20, interaction 1.5 in one treatment": Tasks(10, 20, 1.5, erratic=True),
     "8 blocks of 5, no interaction": Tasks(8, 5, 0.0),
     "5 blocks of 20, no interaction, K = 2, M = 1": Tasks(5, 20, 0.0, 2, 1),
 }
 
 
 def blocks(seed: int, world: str) -> list[dict[str, Any]]:
-    count, n, interaction, size, features, together, uneven = TASKS[world]
-    random, spread = np.random.default_rng(seed), math.hypot(1, interaction)
-    effects = random.normal(0, 0.5 * spread, (size, features))
-    own = interaction * normal_noise(random, (count, size, features), together)
+    count, n, interaction, size, features, together, uneven, erratic = TASKS[world]
+    random, varies = (
+        np.random.default_rng(seed),
+        interaction * (np.arange(size) < (1 if erratic else size)),
+    )
+    spread = np.hypot(1, varies)
+    effects = random.normal(0, 0.5 * spread.mean(), (size, features))
+    own = varies[:, None] * normal_noise(random, (count, size, features), together)
     own += random.normal(0, 2, (count, 1, features))
     sizes = np.geomspace(2, n, count).round().astype(int) if uneven else [n] * count
     parts = (

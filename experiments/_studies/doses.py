@@ -63,7 +63,7 @@ class World(NamedTuple):
 
 WORLDS = {
     "one peak, K = 8, n = 4": World(_peak, 8, 4),
-    "one peak, K = 12, n = 3, M = 1": World(_peak, 12, 3, 1),
+    "one peak, K = 8, n = 4, M = 1": World(_peak, 8, 4, 1),
     "one peak, 0 and 9 geometric doses, n = 3": World(_peak, 10, 3, geometric=True),
     "one peak, K = 12, n = 3, correlated 0.6": World(_peak, 12, 3, correlation=0.6),
     "mixed curves, K = 8, n = 4": World(_mixed, 8, 4),
@@ -73,6 +73,7 @@ WORLDS = {
     "cliff, K = 16, n = 3": World(_cliff, 16, 3),
     "one dose stands out, K = 8, n = 4": World(_spike, 8, 4),
     "no relation, K = 8, n = 4": World(_unrelated, 8, 4),
+    "no relation, K = 10, n = 4, M = 1": World(_unrelated, 10, 4, 1),
     "no relation, K = 16, n = 2": World(_unrelated, 16, 2),
 }
 _STEPS = 8  # Places between two doses, at which the true best dose is sought

@@ -30,7 +30,7 @@ def normal_noise(
     return common + math.sqrt(1 - correlation) * random.normal(size=shape)
 
 
-def true_index(effects: Floats, spread: float = 1.0) -> Floats:
+def true_index(effects: Floats, spread: Any = 1.0) -> Floats:
     return Synthetic(effects=effects, spread=spread).true_index
 
 

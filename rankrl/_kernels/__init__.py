@@ -28,7 +28,7 @@ from rankrl._kernels.priors.scales import Scales
 from rankrl._kernels.random import random_state
 from rankrl._kernels.running import BLOCK, LONGEST_SHORT_RUN, SCORES, SIZE, TREATMENT, count_unit
 from rankrl._kernels.sampler import run_chain
-from rankrl._kernels.state import COVARIANCE, LARGEST_THETA, SPLIT, Chain, Likelihood
+from rankrl._kernels.state import COVARIANCE, JOINED, LARGEST_THETA, OWN, SPLIT, Chain, Likelihood
 from rankrl._kernels.summaries import add_prevailing, count_undominated
 from rankrl._kernels.thompson import (
     OF_CENTRE,
@@ -49,11 +49,13 @@ __all__ = [
     "CALIBRATION_ROWS",
     "COVARIANCE",
     "FRAME_LAYERS",
+    "JOINED",
     "LARGEST_THETA",
     "LONGEST_SHORT_RUN",
     "OF_CENTRE",
     "OF_DEVIATION",
     "OF_MEAN",
+    "OWN",
     "PLACEMENTS",
     "SCORES",
     "SELF_TRIALS",

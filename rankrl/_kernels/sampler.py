@@ -161,7 +161,8 @@ def run_chain(
     for i in range(draws.shape[0]):
         for step in range(i * thinning, (i + 1) * thinning):
             sweep(likelihood, prior, chain, Pace(heats[step], relax))
-        members[i] = chain.member[COVARIANCE]
+        for place in range(members.shape[1]):
+            members[i, place] = chain.member[COVARIANCE + place]
         for k in range(treatments):
             for j in range(features):
                 draws[i, k, j] = chain.theta[j, k]

@@ -8,7 +8,9 @@ from rankrl._base import Floats, Ints
 from rankrl._kernels.random import RandomState
 
 STRENGTH, OUTSIDE = 0, 1  # Rows of ``Chain.work``: exp(θ), and 1 for those that a move leaves
-COVARIANCE, SPLIT = 0, 1  # Places in ``Chain.member``
+# Places in ``Chain.member``. From OWN on, each feature has a covariance of its own, or JOINED.
+SPLIT, COVARIANCE, OWN = 0, 1, 2
+JOINED = -1
 LARGEST_THETA = 300.0  # Keeps every ratio of two exp(θ) finite.
 
 
@@ -24,7 +26,7 @@ class Chain(NamedTuple):
 
     theta: Floats  # (M, K)
     shared: Floats  # (K,): the effect that the features share, in the priors that have one
-    member: Ints  # Which covariance of the treatments holds, and which split (see ``scales``)
+    member: Ints  # Which split holds (see ``scales``), and which covariances of the treatments
     plan: Ints  # (M, K + cuts)
     random: RandomState
     work: Floats
@@ -32,7 +34,7 @@ class Chain(NamedTuple):
     @classmethod
     def at(cls, theta: Floats, plan: Ints, random: RandomState) -> Self:
         size = theta.shape[1]
-        member = np.zeros(SPLIT + 1, dtype=np.int64)
+        member = np.append(np.zeros(OWN, dtype=np.int64), np.full(len(theta), JOINED))
         return cls(theta, np.zeros(size), member, plan, random, np.empty((OUTSIDE + 1, size)))
 
 

@@ -46,9 +46,17 @@ class BlockTable:
         table = cls(cells, block, of_unit, units, placed, chances)
         return replace(table, beaten=placed * table.placement_scale)
 
+    def without(self, explained: Floats) -> Self:
+        """With this part (M, N) of the units' placements taken out."""
+        sums = np.array([np.bincount(self.of_unit, row, self.block.size) for row in explained])
+        return replace(self, beaten=self.beaten - sums * self.placement_scale)
+
     def in_block(self, values: NDArray[Any]) -> Floats:
         """For each cell, the sum of ``values`` (M, cells) over its block."""
-        return np.array([np.bincount(self.block, row)[self.block] for row in values])
+        return self.by_block(values)[:, self.block]
+
+    def by_block(self, values: NDArray[Any]) -> Floats:
+        return np.array([np.bincount(self.block, row) for row in values], dtype=float)
 
     def in_treatment(self, values: NDArray[Any]) -> Floats:
         """(M, K): the sums of ``values`` (M, cells)."""

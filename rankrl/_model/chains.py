@@ -79,7 +79,7 @@ def affordable_thinning(theta: Floats, wanted: float) -> int:
 def run_chains(
     target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequence, thinning: int = 1
 ) -> tuple[Floats, Ints]:
-    """Draws of θ (chain, draw, K, M), and of the prior's member (chain, draw).
+    """Draws of θ (chain, draw, K, M), and of the covariances that held, if there is a family.
 
     A draw is ``thinning`` sweeps. Each chain has its own stream, whatever thread runs it.
     """
@@ -92,7 +92,8 @@ def run_chains(
             f" features would take more than {MOST_DRAWN_NUMBERS * 8e-9:.0f} GB. Use fewer draws."
         )
     theta = np.empty((chains, draws, treatments, features))
-    members = np.empty((chains, draws), dtype=np.int64)
+    recorded = 1 + features if prior.pools_treatments else 0
+    members = np.empty((chains, draws, recorded), dtype=np.int64)
     warm_up = warming(likelihood.trials, prior.warm_up)
     chunk = max(1, int(_PAIRS_PER_CHUNK / (thinning * _sweep_cost(features, treatments))))
     sweeps = chains * (warm_up.size + draws)
@@ -105,7 +106,7 @@ def run_chains(
         parts = states[chain], Chain.at(start, target.plan, random_state(seeds[chain]))
         discarded = np.empty((warm_up.size, treatments, features))
         for heats, relax, kept, chosen in (
-            (warm_up, 0.0, discarded, np.empty(warm_up.size, dtype=np.int64)),
+            (warm_up, 0.0, discarded, np.empty((warm_up.size, recorded), dtype=np.int64)),
             (np.ones(draws), _RELAX, theta[chain], members[chain]),
         ):
             for first in range(0, heats.size, chunk):

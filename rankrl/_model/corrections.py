@@ -1,7 +1,8 @@
 """What is done to the draws, for what the likelihood leaves out (docs/method.md)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,13 +10,28 @@ from rankrl._base import Floats
 from rankrl._kernels import OF_CENTRE, OF_DEVIATION, OF_MEAN, Readout
 from rankrl._model.counts import Tally
 
+_FROM_PRIOR = 0.5  # The precision that stays, however little the data are worth
+
+
+def widening(information: Floats, ratio: Floats) -> Floats:
+    """The factor on a posterior's spread, if the data's variance is ``ratio`` times as large."""
+    factor: Floats = np.round(
+        np.sqrt((information + _FROM_PRIOR) / (information / ratio.clip(1e-9) + _FROM_PRIOR)), 7
+    )
+    return factor
+
+
+class Stretch(NamedTuple):
+    contrasts: Floats | None  # (count, K), orthonormal. None is every direction.
+    factors: Floats  # (count, M): equally likely, in order
+
 
 @dataclass(frozen=True)
 class Corrections:
     mixing: Floats  # (K, M, M): correlates each treatment's features
     centring: Floats  # (M, K): weights of the mean about which it does so
     shift: Floats  # (2, M, K): gives every pair the same weight; and its spread
-    stretches: Floats | None = None  # (count, M): equally likely factors on the deviations
+    stretches: Sequence[Stretch] = ()
 
     @classmethod
     def none(cls, tally: Tally) -> Self:
@@ -30,13 +46,21 @@ class Corrections:
         for chain in theta:
             chain -= mean
             chain -= np.einsum("dkm,mk->dm", chain, self.centring)[:, None]
-            if self.stretches is not None:
-                chain *= random.choice(self.stretches, len(chain))[:, None]
-            if theta.shape[3] > 1:
-                mixed = chain.transpose(1, 0, 2) @ self.mixing.transpose(0, 2, 1)
-                chain[:] = mixed.transpose(1, 0, 2)
+            if self.stretches:
+                self._stretch(chain, random)
+            mixed = chain.transpose(1, 0, 2) @ self.mixing.transpose(0, 2, 1)
+            chain[:] = mixed.transpose(1, 0, 2)
             chain += random.standard_normal((len(chain), 1, 1)) * spread.T
             chain += mean + shift.T
+
+    def _stretch(self, deviations: Floats, random: np.random.Generator) -> None:
+        level = random.integers(len(self.stretches[0].factors), size=len(deviations))
+        for contrasts, factors in self.stretches:
+            part = deviations
+            if contrasts is not None:
+                along = np.einsum("ck,dkm->dcm", contrasts, deviations)
+                part = np.einsum("ck,dcm->dkm", contrasts, along)
+            deviations += (factors[level, None] - 1.0) * part
 
     def readout(self, importances: Floats, mean: Floats) -> Readout:
         """The same corrections for one draw at a time, about a running ``mean``."""

@@ -9,10 +9,12 @@ import numpy as np
 from rankrl._base import Bools, Floats, Ints, RankrlError, one_blas_thread
 from rankrl._kernels import BLOCK_TRIALS, BLOCK_WINS, SELF_TRIALS, Cells, Likelihood, add_products
 from rankrl._model.counts import Scores, Tally
-from rankrl._model.fitting import laplacian, posterior_mode, win_chances
+from rankrl._model.fitting import feasible, laplacian, posterior_mode, win_chances
 
 _LEAST_LEFT = 0.1
 _RIDGE = 0.3
+_POOLED_UNITS = 8.0  # The weight of all treatments in what is left of each one's variance
+_BEYOND_CHANCE = 4.0
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,18 @@ class Baselines:
     offsets: Floats  # (M, K): what the covariates add to θ
     remaining: Floats  # (M,): the share of the variance that they do not explain
     left: Floats  # The same, with the slopes' own error
+    unevenness: Floats  # (M, K): what is left in each treatment, over that in all
 
     def applied(self, likelihood: Likelihood) -> Likelihood:
         trials, won = likelihood
         theta = posterior_mode(likelihood, _RIDGE)
-        moved = win_chances(theta - self.offsets) - win_chances(theta)
-        won = won + np.round((trials * moved).sum(axis=2), 8)
-        return Likelihood(trials / self.left[:, None, None], won / self.left[:, None])
+        chances, left = win_chances(theta), self.left[:, None, None]
+        # A pair that hardly overlaps is settled in the tails, of which a slope explains less.
+        more = trials / np.maximum(left, left + (1 - left) * (2 * chances - 1) ** 4).round(8)
+        gain = more.sum(axis=2) / np.maximum(trials.sum(axis=2), 1e-300)
+        surplus = gain * (won - (trials * chances).sum(axis=2))
+        won = (more * win_chances(theta - self.offsets)).sum(axis=2) + surplus
+        return Likelihood(more, feasible(more, np.round(won, 8)))
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,7 @@ def regress(scores: Scores, tally: Tally, residuals: Floats) -> Baselines:
     assert scores.covariates is not None
     ranks, features = _ranked(scores.covariates), len(residuals)
     offsets, left = np.zeros((features, scores.treatments)), np.ones(features)
-    remaining = left.copy()
+    remaining, unevenness = left.copy(), np.ones_like(offsets)
     with one_blas_thread():
         for j, residual in enumerate(residuals):
             rows = residual == residual
@@ -113,14 +120,29 @@ def regress(scores: Scores, tally: Tally, residuals: Floats) -> Baselines:
             if explained <= 1e-12:
                 continue
             noise = max(total - explained, 0.0) / spare
-            trust = max(0.0, 1.0 - noise * count / explained)  # 1 - 1/F
-            residual[rows] -= trust * slopes @ white
-            offsets[j] = trust * slopes @ whitener @ split.effects / _mean_slope(tally, j)
             # Finney's (1946) allowance: the slopes' error counts as far as the treatments differ.
             apart = np.sum((whitener @ split.between) ** 2) / split.between_freedom
+            # Shrink by 1 - 1/F, unless they differ so much that the bias would cost more.
+            lopsided = 1.0 - _BEYOND_CHANCE * count / spare / max(apart, 1e-300)
+            trust = max(0.0, 1.0 - noise * count / explained, lopsided)
+            before, after = residual[rows], residual[rows] - trust * slopes @ white
+            residual[rows] = after
+            offsets[j] = trust * slopes @ whitener @ split.effects / _mean_slope(tally, j)
             remaining[j] = min(noise * split.freedom / total, 1.0)
-            left[j] = max(remaining[j], _LEAST_LEFT) * (1.0 + trust * apart)
-    return Baselines(np.round(offsets, 8), np.round(remaining, 8), np.round(left, 8))
+            estimated = (1.0 + trust * apart) * (1.0 + 2.0 * trust / (spare + 1))
+            left[j] = max(remaining[j], _LEAST_LEFT) * estimated
+            unevenness[j] = _unevenness(before, after, scores.treatment[rows], scores.treatments)
+    return Baselines(*(np.round(x, 8) for x in (offsets, remaining, left, unevenness)))
+
+
+def _unevenness(before: Floats, after: Floats, treatment: Ints, size: int) -> Floats:
+    """A baseline may predict well under one treatment, and hardly under another."""
+    freedom = np.maximum(np.bincount(treatment, minlength=size) - 1.0, 0.0)
+    old, new = (np.bincount(treatment, x * x, size) for x in (before, after))
+    pooled = max(new.sum() / old.sum(), _LEAST_LEFT)
+    own = np.where(old > 1e-12, new / np.maximum(old, 1e-12), 1.0).clip(_LEAST_LEFT, 2.0)
+    ratios: Floats = (freedom * own / pooled + _POOLED_UNITS) / (freedom + _POOLED_UNITS)
+    return ratios
 
 
 def imbalance(scores: Scores, columns: Ints) -> float | None:

@@ -51,9 +51,10 @@ def plainly_converged(index: Floats) -> bool:
 def sweeps_needed(index: Floats) -> float:
     """How many times as long the chains should run. A short run was not meant to converge."""
     chains, draws, _ = index.shape
-    if chains * draws < 5 * _LEAST_ESS or draws < 2 * _BATCHES or plainly_converged(index):
+    if chains < 2 or chains * draws < 5 * _LEAST_ESS or draws < 2 * _BATCHES:
         return 1.0
-    return 4 * _LEAST_ESS / max(_rough_ess(index), 1.0)
+    ess = max(_rough_ess(index), 1.0)
+    return 2.5 * _LEAST_ESS / ess if ess < 1.5 * _LEAST_ESS else 1.0
 
 
 def convergence_warning(r_hat: Floats, ess: Floats) -> str | None:

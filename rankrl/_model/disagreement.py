@@ -11,19 +11,32 @@ import numpy as np
 from rankrl._base import Floats
 from rankrl._kernels import BLOCK_TRIALS, Likelihood, add_products
 from rankrl._model.blocks import BlockTable
+from rankrl._model.corrections import Stretch, widening
 from rankrl._model.correlation import correlations_in
 from rankrl._model.counts import Tally
+from rankrl._model.fitting import feasible, laplacian
 
 _STEPS = 40
 _NO_DISAGREEMENT = 0.2  # Its prior probability
 _FEW_UPSETS, _FEW_REVERSALS = 0.15, 0.3
 _STRETCHES = 400
-_FROM_PRIOR = 0.5  # The precision that stays, however far the blocks disagree
+_POOLED_BLOCKS = 3.0  # The weight of all treatments in each one's excess
 
 
 class Disagreement:
-    def __init__(self, table: BlockTable, tally: Tally, likelihood: Likelihood) -> None:
-        self._table, self._likelihood = table, likelihood
+    def __init__(
+        self,
+        table: BlockTable,
+        tally: Tally,
+        likelihood: Likelihood,
+        left: Floats,
+        strata: list[Floats],
+    ) -> None:
+        """``left`` (M,) is the share of the variance that covariates leave.
+
+        ``strata`` are sets of contrasts (count, K) on which blocks may disagree as a whole.
+        """
+        self._table, self._likelihood, self._strata = table, likelihood, strata
         self._pooled = pooled = np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-300)
         units, treatment, chances = table.units, table.cells.treatment, table.chances
         weight = 3.0 * units / (table.block_size + 1.0)
@@ -36,7 +49,8 @@ class Disagreement:
 
         present = np.maximum(table.in_block(units > 0), 2.0)
         trials = weight * (table.block_size - units)
-        self._most = np.maximum(trials * (present + 1) / (3.0 * (present - 1)), 1.0)
+        most = np.maximum(trials * (present + 1) / (3.0 * (present - 1)), 1.0)
+        self._most = 1.0 + (most - 1.0) / np.minimum(left, 1.0)[:, None]
         self._share = variance / np.maximum(table.in_treatment(variance), 1e-300)[:, treatment]
         shares = tally.wins / np.maximum(tally.trials, 1e-300)
         mixed = table.over_opponents(shares * (1.0 - shares))
@@ -50,15 +64,37 @@ class Disagreement:
 
     @property
     def p_value(self) -> float:
-        """Of the feature whose blocks scatter most, allowing for the number of features."""
+        """Of the feature or stratum whose blocks scatter most, allowing for their number."""
         from scipy import special
 
         replicated = self._counts * (self._most > 1 + 1e-9)
         squares = (replicated * self._standard**2).sum(axis=1)
         freedom = (replicated * (1.0 - self._share)).sum(axis=1)
+        for contrasts in self._strata if replicated.any() else ():
+            ratio, count = self._stratum(contrasts, np.ones_like(replicated))
+            squares, freedom = np.append(squares, ratio * count), np.append(freedom, count)
         tested = freedom > 0.1
         chances = special.chdtrc(freedom[tested], squares[tested])
         return float(min(1.0, chances.min(initial=1.0) * max(tested.sum(), 1)))
+
+    def _stratum(self, contrasts: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """By feature: the blocks' scatter over what ``weights`` allow for, and its freedom."""
+        table, trials = self._table, self._likelihood.trials
+        binomial = table.chances * (1.0 - table.chances) * self._pooled / np.maximum(trials, 1e-300)
+        weight = 3.0 * table.units / (table.block_size + 1.0)
+        squares, expected, freedom = np.zeros((3, len(trials)))
+        for contrast in contrasts:
+            gaps = 0.5 * np.subtract.outer(contrast, contrast) ** 2
+            chance = table.by_block(
+                weights * weight * table.over_opponents(binomial * (trials > 0) * gaps)
+            )
+            found = table.by_block(weights * self._surplus * contrast[table.cells.treatment])
+            total = np.maximum(chance.sum(axis=1), 1e-300)
+            evenness = ((chance / total[:, None]) ** 2).sum(axis=1).clip(1e-9)
+            squares += (found**2).sum(axis=1)
+            expected += total * (1.0 - evenness)
+            freedom += (1.0 / evenness - 1.0) * (total > 1e-9)
+        return squares / np.maximum(expected, 1e-9), freedom
 
     @cached_property
     def _posterior(self) -> tuple[Floats, Floats, Floats]:
@@ -113,22 +149,41 @@ class Disagreement:
         mean_weight, gain = fewer.sum(axis=2) / total, total / self._pooled.sum(axis=2)
         surplus = mean_weight * (won - (trials * table.chances).sum(axis=2))
         surplus += gain * table.in_treatment((weights - mean_weight[:, treatment]) * self._surplus)
-        size = fewer.sum(axis=2)
-        surplus -= size * surplus.sum(axis=1, keepdims=True) / size.sum(axis=1, keepdims=True)
-        return Likelihood(fewer, (fewer * table.chances).sum(axis=2) + surplus)
+        return Likelihood(fewer, feasible(fewer, (fewer * table.chances).sum(axis=2) + surplus))
 
-    def stretches(self, information: Floats) -> Floats:
-        """(count, M): equally likely factors on the draws' spread, as the excess is uncertain.
-
-        This gives the tails of Student's t. ``information`` (M, K) is each treatment's.
+    def stretches(self, information: Floats) -> list[Stretch]:
+        """The excess is uncertain, which gives the tails of Student's t. It may be larger in a
+        stratum. ``information`` (M, K, K) is each pair's.
         """
+        from scipy import special
+
         _, excess, chances = self._posterior
-        levels = (np.arange(_STRETCHES) + 0.5) / _STRETCHES
+        levels, size = (np.arange(_STRETCHES) + 0.5) / _STRETCHES, information.shape[1]
         places = [row.cumsum().searchsorted(levels).clip(max=_STEPS) for row in chances]
         ratios = np.take_along_axis(excess, np.array(places), axis=1).T
         ratios *= (chances / excess).sum(axis=1)
-        data = information.sum(axis=1) / (information.shape[1] - 1)
-        return np.round(np.sqrt((data + _FROM_PRIOR) / (data / ratios + _FROM_PRIOR)), 7)
+        common = widening(information.sum(axis=(1, 2)) / (size - 1), ratios)
+        found = [Stretch(None, common)]
+        for contrasts in self._strata:
+            ratio, freedom = self._stratum(contrasts, self._cell_weights)
+            freedom = np.maximum(freedom, 1.0)
+            ratios = ratio * freedom / special.chdtri(freedom, levels[:, None])
+            data = np.einsum("ck,mkl,cl->m", contrasts, laplacian(information), contrasts)
+            own = widening(data / len(contrasts), ratios)
+            found.append(Stretch(contrasts, np.maximum(own / common, 1.0)))
+        return found
+
+    @property
+    def unevenness(self) -> Floats:
+        """(M, K): each treatment's excess over that of all, since one may be erratic."""
+        counts, table = self._counts * (self._most > 1 + 1e-9), self._table
+        squares = table.in_treatment(counts * self._standard**2 * self._cell_weights)
+        freedom = table.in_treatment(counts * (1.0 - self._share))
+        pooled = np.maximum(squares.sum(axis=1) / np.maximum(freedom.sum(axis=1), 1e-9), 1.0)
+        ratios = (squares / pooled[:, None] + _POOLED_BLOCKS) / (freedom + _POOLED_BLOCKS)
+        # A few blocks are weak evidence that a treatment is steady.
+        floored: Floats = np.maximum(ratios, self._excess[:, None] ** -0.25)
+        return floored
 
     def correlations(self, of_units: Floats) -> Floats:
         """``of_units`` (K, M, M), moved towards the cells' as far as the blocks cause the error."""

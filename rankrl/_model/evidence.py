@@ -48,7 +48,9 @@ class Evidence:
         for row, mean in zip(residuals, means, strict=True):
             row -= mean.take(scores.treatment)
         if scores.covariates is not None:
+            before = residuals.copy()
             baselines = regress(scores, tally, residuals)
+            blocks = blocks and blocks.without(np.nan_to_num(before - residuals))
         return cls(tally, _scatter(residuals, scores), blocks, baselines)
 
 

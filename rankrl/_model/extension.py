@@ -3,20 +3,23 @@
 import numpy as np
 
 from rankrl._base import Floats, Ints, one_blas_thread
+from rankrl._kernels import JOINED
 from rankrl._model.structure import Structure
 
 _EDGES = 4  # The places in its gap at which a cliff may lie
 
 
-def extend(structure: Structure, members: Ints, draws: Floats, others: Floats, seed: int) -> Floats:
-    """From ``draws`` (draw, K) to draws at the points ``others``.
+def extend(structure: Structure, members: Ints, theta: Floats, others: Floats, seed: int) -> Floats:
+    """From draws of ``theta`` (draw, K, M) to those of their sum at the points ``others``.
 
-    This is ordinary kriging under each draw's own member, so the draws' zero does not matter.
+    This is ordinary kriging under each draw's own ``members``, so the draws' zero does not matter.
+    The features that share a covariance are extended together.
     """
-    size, random = draws.shape[1], np.random.default_rng([seed, 1])
-    extended = np.empty((len(draws), len(others)))
+    size, random = theta.shape[1], np.random.default_rng([seed, 1])
+    held = np.where(members[:, 1:] == JOINED, members[:, :1], members[:, 1:])
     cliffs = np.array([member.cliff is not None for member in structure.members])
-    cases = members * _EDGES + cliffs[members] * random.integers(_EDGES, size=len(members))
+    cases = held * _EDGES + cliffs[held] * random.integers(_EDGES, size=(len(held), 1))
+    extended = np.zeros((len(theta), len(others)))
     with one_blas_thread():
         for case in np.unique(cases).tolist():
             member, edge = structure.members[case // _EDGES], (case % _EDGES + 0.5) / _EDGES
@@ -27,10 +30,11 @@ def extend(structure: Structure, members: Ints, draws: Floats, others: Floats, s
             weights = joint[size:, :size] @ inverse
             left = joint[size:, size:] - weights @ joint[:size, size:]
             root = np.linalg.cholesky(0.5 * (left + left.T) + 1e-8 * np.eye(len(others)))
-            rows = cases == case
-            level = draws[rows].mean(axis=1, keepdims=True)
-            own = draws[rows] - level
+            rows = np.flatnonzero((cases == case).any(axis=1))
+            own = np.einsum("dkm,dm->dk", theta[rows], cases[rows] == case)
+            level = own.mean(axis=1, keepdims=True)
+            own -= level
             scale = np.sqrt(((own @ inverse) * own).sum(axis=1, keepdims=True) / (size - 1))
             noise = random.standard_normal((len(own), len(others))) @ root.T
-            extended[rows] = level + own @ weights.T + scale * noise
+            extended[rows] += level + own @ weights.T + scale * noise
     return extended

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from rankrl._base import Floats, Ints
+from rankrl._base import Floats, Ints, one_blas_thread
 from rankrl._kernels import CALIBRATION_ROWS, Likelihood, fill_likelihood
 from rankrl._model.balance import balancing_shift
 from rankrl._model.chains import ChainTarget, Sampling, affordable_thinning, run_chains
-from rankrl._model.corrections import Corrections
+from rankrl._model.corrections import Corrections, widening
 from rankrl._model.correlation import mixing_matrices, unit_correlations
 from rankrl._model.counts import Scores, Tally
 from rankrl._model.diagnostics import sweeps_needed
@@ -25,7 +25,7 @@ from rankrl._model.priors.interface import index_of
 class Draws:
     index: Floats  # (chain, draw, K)
     sub_index: Floats  # (chain, draw, K, M)
-    _members: Ints = field(repr=False)  # (chain, draw): which of the structure's covariances held
+    _members: Ints = field(repr=False)  # The shared covariance, then each feature's own or JOINED
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,27 @@ class Posterior:
         return likelihood
 
     @cached_property
+    def _in_these_blocks(self) -> Likelihood:
+        baselines = self.evidence.baselines
+        return self._as_counted if baselines is None else baselines.applied(self._as_counted)
+
+    @cached_property
     def disagreement(self) -> Disagreement:
         """Only where there are blocks."""
-        assert self.evidence.blocks is not None
-        return Disagreement(self.evidence.blocks, self.tally, self._as_counted)
+        blocks, baselines, structure = (
+            self.evidence.blocks,
+            self.evidence.baselines,
+            self.model.structure,
+        )
+        assert blocks is not None
+        left = np.ones(len(blocks.units)) if baselines is None else baselines.left
+        with one_blas_thread():
+            strata = [] if structure is None else structure.strata()
+        return Disagreement(blocks, self.tally, self._in_these_blocks, left, strata)
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        likelihood, baselines = self._as_counted, self.evidence.baselines
-        if self.model.random_blocks:
-            likelihood = self.disagreement.applied()
-        return likelihood if baselines is None else baselines.applied(likelihood)
+        return self.disagreement.applied() if self.model.random_blocks else self._in_these_blocks
 
     @cached_property
     def _information(self) -> Floats:
@@ -94,17 +104,32 @@ class Posterior:
         if not self.model.calibrated:
             return found
         found = replace(found, shift=balancing_shift(self.tally, self._as_counted))
-        correlations, information = self._correlations, self._information.sum(axis=2)
         if self.model.random_blocks:
-            found = replace(found, stretches=self.disagreement.stretches(information))
-        if len(information) == 1:
-            return found
-        if self.model.prior.pools_treatments:  # One matrix for all keeps a curve smooth.
-            correlations = correlations.mean(axis=0, keepdims=True)
-            information = information.sum(axis=1, keepdims=True) / max(
-                information.any(axis=0).sum(), 1
+            found = replace(found, stretches=self.disagreement.stretches(self._information))
+        return replace(found, mixing=self._scales().T[:, :, None] * self._mixing())
+
+    def _scales(self) -> Floats:
+        """(M, K): for treatments that gain less from covariates, or vary more over blocks."""
+        ratios, baselines = np.ones_like(self.tally.units), self.evidence.baselines
+        if baselines is not None:
+            ratios = ratios * baselines.unevenness
+        if self.model.random_blocks:  # Its cells have the covariates' unevenness in them too.
+            ratios = (
+                np.maximum(ratios, self.disagreement.unevenness)
+                if baselines
+                else self.disagreement.unevenness
             )
-        return replace(found, mixing=found.mixing @ mixing_matrices(correlations, information))
+        return widening(self._information.sum(axis=2), ratios)
+
+    def _mixing(self) -> Floats:
+        correlations, information = self._correlations, self._information.sum(axis=2)
+        if len(information) == 1:
+            return correlations
+        if self.model.prior.pools_treatments:  # One matrix for all keeps a curve smooth.
+            tried = max(np.count_nonzero(information.sum(axis=0)), 1)
+            correlations = correlations.mean(axis=0, keepdims=True)
+            information = information.sum(axis=1, keepdims=True) / tried
+        return mixing_matrices(correlations, information)
 
     def draw(self, importances: Floats, sampling: Sampling) -> Draws:
         seed = sampling.stream()

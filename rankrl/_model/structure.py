@@ -11,7 +11,7 @@ import numpy as np
 
 from rankrl._base import Bools, Floats, check_related
 
-_UNRELATED = 0.15  # The prior probability that the structure says nothing
+_UNRELATED = 0.12  # The prior probability that the structure says nothing
 _EVENER_SCALE = 0.75  # That of the scale on which the doses were spaced more evenly
 
 
@@ -54,7 +54,7 @@ _CURVES = [
     (Shape(_gaussian, 1.0), 0.003, 1.0),
     (Shape(_matern, 0.5), 0.01, 1.5),
     (Shape(_matern, 1.0), 0.01, 1.5),
-    (Shape(_matern, 0.5), 0.15, 0.5),
+    (Shape(_matern, 0.5), 0.3, 0.7),
     (Shape(_exponential, 0.4), 0.001, 1.0),
 ]
 _CURVES_IN_COMBINATION = [
@@ -130,6 +130,20 @@ class Structure:
             ]
         design = np.vstack([np.ones(columns.shape[1]), *parts])
         return len(parts) > 1 and bool(np.linalg.matrix_rank(design) < len(design))
+
+    def strata(self) -> list[Floats]:
+        """Orthonormal contrasts (count, K): a factor's main effect, a dose's slope or bend."""
+        found, known = [], np.ones((len(self.points), 1)) / math.sqrt(len(self.points))
+        for values, is_dose in zip(self.points.T, self.is_dose, strict=True):
+            terms = [np.equal.outer(values, np.unique(values)) * 1.0]
+            if is_dose:
+                places = dose_scales(values[self.tried])[0](values)[:, None]
+                terms = [places, places**2]
+            for term in terms:
+                axes, sizes, _ = np.linalg.svd(term - known @ (known.T @ term), full_matrices=False)
+                known = np.hstack([known, new := np.round(axes[:, sizes > 1e-6], 10)])
+                found += [new.T] if new.size else []
+        return found
 
     @cached_property
     def members(self) -> list[Member]:

@@ -132,7 +132,8 @@ def covariate_warnings(units: Units, scores: Scores) -> Iterator[str]:
             yield (
                 f"The covariate {name!r} differs between the treatments by more than chance"
                 f" ({shown}). If it was measured after the treatment, adjusting for it hides a part"
-                " of the treatment's effect: leave it out."
+                " of the treatment's effect: leave it out. If before, the adjustment has to reach"
+                " far, and the intervals may be too narrow."
             )
 
 

@@ -23,14 +23,17 @@ NOTABLE_SHARE, NOTABLE_SIZE = 0.02, 0.2
 class Related:
     """A ``column`` is 0 for the index, and j + 1 for the sub-index of feature j."""
 
-    def __init__(self, structure: Structure, factors: Factors, draws: Draws, seed: int) -> None:
+    def __init__(
+        self, structure: Structure, factors: Factors, draws: Draws, importances: Floats, seed: int
+    ) -> None:
         self.structure, self.factors, self._seed = structure, factors.factors, seed
         self.doses = [f for f, is_dose in enumerate(structure.is_dose) if is_dose]
         self.levels = [np.unique(column) for column in structure.points.T]
-        every = slice(None, None, -(-draws._members.size // _MOST_DRAWS))
+        every = slice(None, None, -(-math.prod(draws.index.shape[:2]) // _MOST_DRAWS))
         theta = draws.sub_index.reshape(-1, *draws.sub_index.shape[2:])
         self._index, self._theta = draws.index.reshape(theta.shape[:2])[every], theta[every]
-        self._members = draws._members.ravel()[every]
+        self._members = draws._members.reshape(len(theta), -1)[every]
+        self._importances = importances
         self._extended: dict[tuple[str, int], Floats] = {}
 
     def _own(self, column: int) -> Floats:
@@ -38,9 +41,11 @@ class Related:
 
     def _at(self, name: str, points: Floats, column: int) -> Floats:
         if (name, column) not in self._extended:
-            own = self._own(column)
+            used = [column - 1] if column else np.flatnonzero(self._importances).tolist()
+            theta = self._theta[:, :, used] * (1.0 if column else self._importances[used])
+            members = self._members[:, [0, *(1 + j for j in used)]]
             self._extended[name, column] = extend(
-                self.structure, self._members, own, points, self._seed
+                self.structure, members, theta, points, self._seed
             )
         return self._extended[name, column]
 

@@ -61,7 +61,7 @@ def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
         )
     if len(kept) > max(4, (labels.codes >= 0).sum() / 2):
         raise RankrlError(
-            f"{table.where}The covariate {name!r} is text, such as {labels.names[kept[0]]!r}, and as"
-            f" categories it has {len(kept)}: nearly one for each unit. Give plain numbers."
+            f"{table.where}The covariate {name!r} is text, such as {labels.names[kept[0]]!r}, and"
+            f" as categories it has {len(kept)}: nearly one for each unit. Give plain numbers."
         )
     return np.where(np.isin(labels.codes, kept), np.equal.outer(kept, labels.codes), np.nan)

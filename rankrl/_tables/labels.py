@@ -38,7 +38,9 @@ class Labels:
 
 def label_index(labels: Iterable[Any], name: str) -> "pd.Index[Any]":
     given = list(labels)
-    kind = object if {int, float} == set(map(type, given)) else None  # 40 must not become 40.0.
+    kind: Any = (
+        object if {int, float} == set(map(type, given)) else None
+    )  # 40 must not become 40.0.
     index: pd.Index[Any] = pd.Index(given, kind, name=name, tupleize_cols=False)
     return index
 

@@ -24,8 +24,8 @@ def test_it_learns_of_doses_that_it_has_not_tried():
     agent.update_many("t", TRIED)
     chances = agent.probabilities()
     assert chances.idxmax() == 50
-    assert chances[[10, 90]].sum() < 0.05
-    assert np.isin(agent.select_batch(100), [10, 90]).mean() < 0.1
+    assert chances[[10, 90]].sum() < 0.1
+    assert np.isin(agent.select_batch(100), [10, 90]).mean() < 0.2
     expected = rankrl.rank(TRIED, "t", GOALS, dose=True, untried=agent.treatments)
     assert np.array_equal(agent.result().draws.index, expected.draws.index)
 

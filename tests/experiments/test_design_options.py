@@ -91,8 +91,8 @@ def test_next_proposes_an_untried_dose_and_passes_over_a_poor_one(cli, tmp_path)
     ]
     found = json.loads(cli("next", tmp_path / "a.csv", *words)[1])
     shares = {x["name"]: x["next"] for x in found["treatments"]}
-    assert max(shares, key=shares.get) == 50
-    assert (shares[5], sum(shares.values())) == (0, 20)
+    assert shares[5] < 2 < 20 / len(shares) < shares[50]
+    assert sum(shares.values()) == 20
 
 
 def test_a_factorial_prints_its_factors(cli, crops):

@@ -124,3 +124,52 @@ def test_the_outside_examples(external):
         external / "layouts/seeds_in_tasks.csv", "agent", {"reward": "max"}, block="task"
     )
     assert seeds.p_best_in_general.max() < 0.8 < 0.975 < seeds.p_best.max()
+
+
+def grid(**sizes):
+    return pd.MultiIndex.from_product(map(range, sizes.values()), names=sizes).to_frame(index=False)
+
+
+def covered(ask, count=150):
+    """``ask`` gives the probability of a statement that is true by a half."""
+    return [0.05 < ask(np.random.default_rng(seed), seed) < 0.95 for seed in range(count)]
+
+
+def in_general(frame, treatment, seed, **options):
+    return rankrl.rank(
+        frame,
+        treatment,
+        GOALS,
+        block="b",
+        random_blocks=True,
+        seed=seed,
+        draws=400,
+        chains=1,
+        **options,
+    )
+
+
+def test_blocks_may_disagree_about_a_whole_factor():
+    def ask(random, seed):
+        frame = grid(b=8, p=2, q=6, i=3)
+        frame["x0"] = random.normal(random.normal(0, 0.7, (8, 2))[frame["b"], frame["p"]])
+        return in_general(frame, ["p", "q"], seed, factorial=True).factor("p")["p_best"][0]
+
+    assert_mean(covered(ask, 100), 0.9)
+
+
+def test_a_baseline_does_not_explain_how_blocks_disagree():
+    def ask(random, seed):
+        frame = grid(b=8, t=2, i=20).assign(z=random.normal(size=320))
+        own = random.normal(0, 0.5, (8, 2))[frame["b"], frame["t"]]
+        frame["x0"] = random.normal(own + 0.9 * frame["z"], 0.45)
+        return in_general(frame, "t", seed, covariates="z").p_best[0]
+
+    assert_mean(covered(ask), 0.9)
+
+
+def test_an_erratic_treatment_gets_the_wider_interval():
+    frame, random = grid(b=12, t=6, i=20), np.random.default_rng(0)
+    frame["x0"] = random.normal(np.linspace(-2.5, 2.5, 12)[frame["b"]] * (frame["t"] == 0))
+    widths = in_general(frame, "t", 0).summary().eval("high - low")
+    assert widths[0] > 1.6 * widths[1:].max()

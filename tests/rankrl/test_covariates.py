@@ -116,3 +116,22 @@ def test_error_and_coverage(world, most):
     rows = pd.DataFrame(designs.covariates(seed, world)[0] for seed in range(120))
     assert rows["error"].mean() < most * rows["plain_error"].mean()
     assert_mean(rows["cover_90"], 0.9)
+
+
+def test_an_arm_that_the_baseline_does_not_predict_gains_nothing():
+    covered = []
+    for seed in range(200):
+        random, t = np.random.default_rng(seed), np.repeat([0, 1], [200, 25])
+        z, r = random.normal(size=t.size), np.array([0.9, 0.3])[t]
+        frame = pd.DataFrame({"t": t, "z": z, "y": random.normal(r * z, np.sqrt(1 - r * r))})
+        result = rankrl.rank(
+            frame, "t", {"y": "max"}, covariates="z", draws=400, chains=1, seed=seed
+        )
+        covered.append(0.05 < result.p_best[0] < 0.95)
+    assert_mean(covered, 0.9)
+
+
+def test_doses_that_nearly_separate():
+    for seed in range(25):
+        frame = with_baseline([0, 6, 12, 18], 18, seed).eval("x0 = x0 + z")
+        assert rankrl.rank(frame, "t", GOALS, covariates="z", dose=True, **QUICK).best == "T3"

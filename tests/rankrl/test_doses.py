@@ -269,3 +269,18 @@ def test_the_best_dose_is_that_of_one_variety_within_its_own_range():
     short = ranked(rising, rising.query("t <= 80").eval("x0 = x0 + 9"), untried=[(300, "b")])
     assert short.best_dose().loc["t", "high"] <= 80
     assert any("beside the same factors: 300 / b" in warning for warning in short.warnings)
+
+
+def test_smooth_features_do_not_smooth_away_a_rough_one():
+    effects = np.column_stack([3.0 * (np.arange(10) == 3), *[np.linspace(0, 3, 10)] * 5])
+    goals = {"x0": "max"} | {f"x{j}": rankrl.Max(importance=0) for j in range(1, 6)}
+    frames = [table(effects, 5, seed, labels=list(range(10))) for seed in range(8)]
+    results = [rankrl.rank(frame, "t", goals, dose=True, draws=500) for frame in frames]
+    assert [result.best for result in results] == [3] * 8
+    assert results[1].dose_curve()["index"].idxmax() == pytest.approx(3, abs=0.2)
+
+
+def test_a_cost_that_is_the_dose_still_mixes():
+    frame = table(peak(15 * np.arange(20)), 4, labels=list(range(20))).eval("cost = t")
+    result = rankrl.rank(frame, "t", {"x0": "max", "cost": "min"}, dose=True)
+    assert not any("converged" in warning for warning in result.warnings)

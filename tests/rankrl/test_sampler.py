@@ -1,5 +1,7 @@
 """The chains target exactly the stated posteriors."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -8,12 +10,13 @@ import rankrl
 from helpers import assert_mean, maximise, table
 from rankrl._kernels.random import random_state
 from rankrl._kernels.sampler import run_chain
-from rankrl._kernels.state import Chain, Likelihood
+from rankrl._kernels.state import JOINED, Chain, Likelihood
 from rankrl._model.chains import ChainTarget, Sampling, run_chains
 from rankrl._model.counts import tally_of_wins
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
 from rankrl._model.priors.exchangeable import _RATES, _SPREADS, _WEIGHTS
+from rankrl._model.priors.related import own_way_weights
 from rankrl._model.structure import Structure
 
 SIGNIFICANT = 1e-3
@@ -44,16 +47,27 @@ def log_likelihood(theta, wins):
 def with_hyperparameters(model, features, treatments, random):
     """One draw from a calibrated model's prior: θ, the shared effect, and the members."""
     split = random.choice(_WEIGHTS.size, p=_WEIGHTS) if features > 1 else 0
-    member, root = 0, np.eye(treatments)
+    member, roots = np.array([0] + [JOINED] * features), [np.eye(treatments)]
     if model.structure is not None:
-        weights = [x.weight for x in model.structure.members]
-        member = random.choice(len(weights), p=weights)
-        root = np.linalg.cholesky(model.prior._covariances[member])
+        weights = model.prior.weights(features)
+        member[0], roots = random.choice(weights.size, p=weights), roots_of(model)
+        if features > 1:
+            member[1:] = random.choice(
+                [*range(weights.size), JOINED], features, p=own_way_weights(weights)
+            )
     largest = model.prior.largest_tau
-    shared = min(_SPREADS[split], largest) * root @ random.normal(size=treatments)
-    precision = largest**-2 + random.exponential(1 / _RATES[split], (features, 1))
-    own = random.normal(size=(features, treatments)) @ root.T / np.sqrt(precision)
-    return shared + own, shared, [member, split]
+    shared = min(_SPREADS[split], largest) * roots[member[0]] @ random.normal(size=treatments)
+    theta = []
+    for own in member[1:]:
+        precision = largest**-2 + random.exponential(1 / _RATES[split])
+        noise = random.normal(size=treatments) / np.sqrt(precision)
+        theta.append(shared + roots[member[0]] @ noise if own == JOINED else roots[own] @ noise)
+    return np.array(theta), shared, [split, *member]
+
+
+@cache
+def roots_of(model):
+    return np.linalg.cholesky(model.prior._covariances)
 
 
 def from_prior(model, features, treatments, random, count):
@@ -88,11 +102,11 @@ def test_agrees_with_quadrature(name, wins):
     theta = np.stack([*np.meshgrid(grid, grid), np.zeros((grid.size,) * 2)], axis=-1).reshape(-1, 3)
     if name == "dose":  # The same under each covariance. The integral over 1/τ² has a closed form.
         prior, differences = 0, np.array([[1, 0, -1], [0, 1, -1]])
-        for member in model.structure.members:
+        for member, weight in zip(model.structure.members, model.prior.weights(1), strict=True):
             covariance = differences @ model.structure.covariance(member) @ differences.T
             rate = 0.5 + 0.5 * ((theta[:, :2] @ np.linalg.inv(covariance)) * theta[:, :2]).sum(1)
             density = special.gammaincc(2, rate / 25) / rate**2 / np.sqrt(np.linalg.det(covariance))
-            prior += member.weight * density
+            prior += weight * density
     elif model.calibrated:  # The density of two differences of three N(0, τ²), over the prior on τ
         taus = np.linspace(0.05, 2.5, 246)[:-1] + 0.005
         squares = 3 * theta.var(axis=1)
@@ -140,7 +154,7 @@ def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
     model, changes, moved = MODELS[name], [], []
     random, state = np.random.default_rng(1), random_state(np.random.SeedSequence(1))
     for _ in range(2500 if model.structure is None else 1200):
-        theta, shared, member = from_prior(model, 2, 6, random, 1)[0], 0.0, 0
+        theta, shared, member = from_prior(model, 2, 6, random, 1)[0], 0.0, [0, 0, JOINED, JOINED]
         if model.calibrated:
             theta, shared, member = with_hyperparameters(model, 2, 6, random)
         wins = simulated_wins(theta, random.choice([2, 40]), random)
@@ -151,18 +165,18 @@ def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
         def statistics(theta=theta, wins=wins, chain=chain):
             roughness = np.log(np.diff(theta, 2).var())
             of_theta = theta.mean(), np.log(theta.var(1).sum()), theta.min(), roughness
-            of_prior = chain.shared.std(), *chain.member, *(chain.member == 0)
+            of_prior = chain.shared.std(), *chain.member, *(chain.member <= 0)
             return np.array([log_likelihood(theta, wins), *of_theta, *of_prior])
 
-        before, kept = statistics(), (np.empty((1, 6, 2)), np.empty(1, dtype=np.int64))
+        before, kept = statistics(), (np.empty((1, 6, 2)), np.empty((1, 3), dtype=np.int64))
         run_chain(target.likelihood, target.prior_state(), chain, np.ones(12), relax, *kept)
         changes.append(statistics() - before)
         moved.append(changes[-1] != 0)
     assert_mean(changes, 0)
     shares = np.mean(moved, axis=0)
     assert shares[0] > 0.99
-    assert (shares[6] > 0.3) == (model.structure is not None)
-    assert (shares[7] > 0.2) == model.calibrated
+    assert (shares[7] > 0.3) == (shares[8] > 0.05) == (model.structure is not None)
+    assert (shares[6] > 0.2) == model.calibrated
 
 
 @pytest.mark.parametrize("name", list(MODELS)[:4])

@@ -11,12 +11,12 @@ In a member's *axes*, the guide and the prior are both diagonal.
 import math
 from typing import NamedTuple
 
-from rankrl._base import Floats
+from rankrl._base import Floats, Ints
 from rankrl._kernels.jit import helper, subroutine
 from rankrl._kernels.linear import likelihood_slope, log_likelihood, multiply, multiply_transposed
 from rankrl._kernels.priors.scales import Scales, draw_scales
-from rankrl._kernels.random import categorical, normal, uniform
-from rankrl._kernels.state import COVARIANCE, Chain, Likelihood
+from rankrl._kernels.random import RandomState, categorical, normal, uniform
+from rankrl._kernels.state import COVARIANCE, JOINED, OWN, SPLIT, Chain, Likelihood
 
 # Layers of a frame: (layer, M + 1, K), in a member's axes. The last row is the shared effect.
 PULL, OFFSET, LOADING, SPREAD_OF, NOISE, POINT, THETA = range(7)
@@ -37,6 +37,8 @@ class Guide(NamedTuple):
     variances: Floats  # (F, K): their eigenvalues
     log_weights: Floats  # (F,): the members' prior
     proposals: Floats  # (F,): how often each is proposed
+    own_log_weights: Floats  # (F + 1,): the same for one feature, with JOINED last
+    own_proposals: Floats  # (M, F + 1)
 
 
 class Space(NamedTuple):
@@ -48,6 +50,7 @@ class Space(NamedTuple):
     misfits: Floats  # (M,): the log of the likelihood over the guide's
     new_misfits: Floats
     rows: Floats
+    proposed: Ints  # Like ``Chain.member``
 
 
 class Setting(NamedTuple):
@@ -56,9 +59,15 @@ class Setting(NamedTuple):
     likelihood: Likelihood
     guide: Guide
     space: Space
-    precisions: Floats
-    shared_variance: float
+    scales: Scales
     heat: float
+
+
+@helper
+def covariance_of(member: Ints, row: int) -> int:
+    """That of a feature, or of the shared effect in the row after them."""
+    own = member[OWN + row] if OWN + row < member.shape[0] else JOINED
+    return int(member[COVARIANCE] if own == JOINED else own)
 
 
 @helper
@@ -76,24 +85,27 @@ def _aim(likelihood: Likelihood, guide: Guide, space: Space, heat: float) -> Non
 
 
 @subroutine
-def _fill_frame(setting: Setting, member: int, frame: Floats) -> float:
+def _fill_frame(setting: Setting, member: Ints, frame: Floats) -> float:
     """The guide's posterior under this member. Gives its log evidence."""
     guide, (features, size) = setting.guide, setting.space.pulls.shape
     for j in range(features):
-        multiply(guide.axes[member], setting.space.pulls[j], frame[PULL, j])
+        multiply(guide.axes[covariance_of(member, j)], setting.space.pulls[j], frame[PULL, j])
     evidence = 0.0
     for i in range(size):
         pull = precision = 0.0
         for j in range(features):
             sharpness = setting.heat * guide.sharpness[j]
-            variance = guide.variances[member, i] / setting.precisions[j]
+            variance = guide.variances[covariance_of(member, j), i] / setting.scales.precisions[j]
             loading = 1.0 / (1.0 + sharpness * variance)
-            frame[LOADING, j, i], frame[SPREAD_OF, j, i] = loading, math.sqrt(variance * loading)
+            frame[LOADING, j, i] = loading if member[OWN + j] == JOINED else 0.0
+            frame[SPREAD_OF, j, i] = math.sqrt(variance * loading)
             frame[OFFSET, j, i] = variance * loading * frame[PULL, j, i]
             evidence += math.log(loading) + frame[OFFSET, j, i] * frame[PULL, j, i]
-            pull += loading * frame[PULL, j, i]
-            precision += loading * sharpness
-        variance = guide.variances[member, i] * setting.shared_variance
+            pull += frame[LOADING, j, i] * frame[PULL, j, i]
+            precision += frame[LOADING, j, i] * sharpness
+        variance = (
+            guide.variances[member[COVARIANCE], i] * setting.scales.shared_variances[member[SPLIT]]
+        )
         left = variance / (1.0 + variance * precision)
         frame[OFFSET, features, i], frame[SPREAD_OF, features, i] = left * pull, math.sqrt(left)
         evidence += left * pull * pull - math.log(1.0 + variance * precision)
@@ -101,7 +113,7 @@ def _fill_frame(setting: Setting, member: int, frame: Floats) -> float:
 
 
 @subroutine
-def _place(setting: Setting, member: int, frame: Floats, first: int, last: int) -> float:
+def _place(setting: Setting, member: Ints, frame: Floats, first: int, last: int) -> float:
     """Turn the noise into θ, for these features. Gives the sum of their new misfits."""
     guide, space = setting.guide, setting.space
     (shared, size), total = space.pulls.shape, 0.0
@@ -115,7 +127,9 @@ def _place(setting: Setting, member: int, frame: Floats, first: int, last: int) 
             point += frame[SPREAD_OF, j, i] * frame[NOISE, j, i]
             frame[POINT, j, i] = point
             guided += point * (frame[PULL, j, i] - 0.5 * sharpness * point)
-        multiply_transposed(guide.axes[member], frame[POINT, j], space.rows[_WHITE])
+        multiply_transposed(
+            guide.axes[covariance_of(member, j)], frame[POINT, j], space.rows[_WHITE]
+        )
         multiply(guide.inverse_root, space.rows[_WHITE], frame[THETA, j])
         exact = log_likelihood(setting.likelihood, j, frame[THETA, j], space.rows[_STRENGTH])
         space.new_misfits[j] = setting.heat * exact - guided
@@ -134,8 +148,9 @@ def _keep(space: Space, frame: Floats, chain: Chain, first: int, last: int) -> N
 @helper
 def _whiten(guide: Guide, space: Space, chain: Chain) -> None:
     """Write θ and the shared effect as the prior's independent normals, to the layer POINT."""
-    member, (features, size) = chain.member[COVARIANCE], chain.theta.shape
+    features, size = chain.theta.shape
     for j in range(features + 1):
+        member = covariance_of(chain.member, j)
         multiply(guide.root, chain.theta[j] if j < features else chain.shared, space.rows[_WHITE])
         multiply(guide.axes[member], space.rows[_WHITE], space.here[POINT, j])
         for i in range(size):
@@ -143,40 +158,73 @@ def _whiten(guide: Guide, space: Space, chain: Chain) -> None:
 
 
 @helper
-def _find_noise(setting: Setting, member: int, frame: Floats) -> None:
-    """From what ``_whiten`` wrote."""
+def _find_noise(setting: Setting, member: Ints, frame: Floats, random: RandomState) -> None:
+    """From what ``_whiten`` wrote. Without a shared effect, any noise will do for it."""
     shared, size = setting.space.pulls.shape
     for i in range(size):
-        scale = math.sqrt(setting.guide.variances[member, i])
+        scale = math.sqrt(setting.guide.variances[member[COVARIANCE], i])
         common = scale * frame[POINT, shared, i]
-        frame[NOISE, shared, i] = 0.0
-        if setting.shared_variance > 0.0:
+        if frame[SPREAD_OF, shared, i] == 0.0:
+            frame[NOISE, shared, i] = normal(random)
+        else:
             frame[NOISE, shared, i] = (common - frame[OFFSET, shared, i]) / frame[
                 SPREAD_OF, shared, i
             ]
         for j in range(shared):
+            scale = math.sqrt(setting.guide.variances[covariance_of(member, j), i])
             mean = frame[OFFSET, j, i] + frame[LOADING, j, i] * common
             frame[NOISE, j, i] = (scale * frame[POINT, j, i] - mean) / frame[SPREAD_OF, j, i]
 
 
 @helper
-def _jump(setting: Setting, chain: Chain, evidence: float, misfit: float) -> bool:
-    """Propose another member, with the same noise. If accepted, the frame is ``there``."""
+def _propose(setting: Setting, place: int, old: int, random: RandomState) -> tuple[int, float]:
+    """A value for this place of the members, and the log ratio of its prior to its proposal."""
+    guide, scales = setting.guide, setting.scales
+    if place == SPLIT:
+        new = int(uniform(random) * scales.rates.shape[0])
+        gain = scales.log_weights[new] - scales.log_weights[old]
+        for j in range(scales.precisions.shape[0]):
+            gain -= (scales.rates[new] - scales.rates[old]) * scales.precisions[j]
+        return new, gain
+    log_weights, proposals = guide.log_weights, guide.proposals
+    if place != COVARIANCE:
+        log_weights, proposals = guide.own_log_weights, guide.own_proposals[place - OWN]
+    new = categorical(random, proposals)
+    new = JOINED if new == guide.proposals.shape[0] else new  # As an index, that is the last too.
+    return new, log_weights[new] - log_weights[old] + math.log(proposals[old] / proposals[new])
+
+
+@subroutine
+def _jump(setting: Setting, chain: Chain, place: int, evidence: float) -> float:
+    """Propose another split or covariance at this place of the members, with the same noise.
+
+    Gives the log evidence of the frame ``here``, as it then stands.
+    """
     guide, space, features = setting.guide, setting.space, chain.theta.shape[0]
-    old, new = chain.member[COVARIANCE], categorical(chain.random, guide.proposals)
+    old = chain.member[place]
+    new, prior_gain = _propose(setting, place, old, chain.random)
     if new == old:
-        return False
+        return evidence
+    for i in range(chain.member.shape[0]):
+        space.proposed[i] = new if i == place else chain.member[i]
     for j in range(features + 1):
-        multiply_transposed(guide.axes[old], space.here[NOISE, j], space.rows[_WHITE])
-        multiply(guide.axes[new], space.rows[_WHITE], space.there[NOISE, j])
-    gain = _fill_frame(setting, new, space.there) - evidence
-    gain += _place(setting, new, space.there, 0, features) - misfit
-    gain += guide.log_weights[new] - guide.log_weights[old]
-    if not uniform(chain.random) * guide.proposals[new] < guide.proposals[old] * math.exp(gain):
-        return False
-    chain.member[COVARIANCE] = new
+        before, after = covariance_of(chain.member, j), covariance_of(space.proposed, j)
+        multiply_transposed(guide.axes[before], space.here[NOISE, j], space.rows[_WHITE])
+        multiply(guide.axes[after], space.rows[_WHITE], space.there[NOISE, j])
+    new_evidence = _fill_frame(setting, space.proposed, space.there)
+    gain = new_evidence - evidence + prior_gain
+    gain += _place(setting, space.proposed, space.there, 0, features)
+    for j in range(features):
+        gain -= space.misfits[j]
+    if not uniform(chain.random) < math.exp(gain):
+        return evidence
+    chain.member[place] = new
     _keep(space, space.there, chain, 0, features)
-    return True
+    for layer in range(FRAME_LAYERS):
+        for j in range(features + 1):
+            for i in range(chain.theta.shape[1]):
+                space.here[layer, j, i] = space.there[layer, j, i]
+    return new_evidence
 
 
 @subroutine
@@ -196,13 +244,36 @@ def _slice(setting: Setting, chain: Chain, frame: Floats, row: int) -> None:
         cosine, sine = math.cos(angle), math.sin(angle)
         for i in range(size):
             noise[i] = cosine * saved[i] + sine * fresh[i]
-        if _place(setting, chain.member[COVARIANCE], frame, first, last) > level:
+        if _place(setting, chain.member, frame, first, last) > level:
             _keep(space, frame, chain, first, last)
             return
         low, high = (angle, high) if angle < 0.0 else (low, angle)
         angle = low + (high - low) * uniform(random)
     for i in range(size):
         noise[i] = saved[i]
+
+
+@helper
+def _rescale(setting: Setting, chain: Chain, j: int) -> None:
+    """Multiply θ - s. Where treatments separate, the guide cannot tell how far apart they are."""
+    space, random, (shared, size) = setting.space, chain.random, chain.theta.shape
+    joined, squares = 1.0 * (chain.member[OWN + j] == JOINED), 0.0
+    log_factor = 2.0 * uniform(random) * normal(random) / math.sqrt(size)
+    factor, scaled = math.exp(log_factor), space.rows[_WHITE]
+    for i in range(size):
+        own = space.here[POINT, j, i] - joined * space.here[POINT, shared, i]
+        squares += own * own / setting.guide.variances[covariance_of(chain.member, j), i]
+        scaled[i] = factor * chain.theta[j, i] + (1.0 - factor) * joined * chain.shared[i]
+    gain = size * log_factor - 0.5 * setting.scales.precisions[j] * squares * (
+        factor * factor - 1.0
+    )
+    gain += setting.heat * log_likelihood(setting.likelihood, j, scaled, space.rows[_STRENGTH])
+    gain -= setting.heat * log_likelihood(
+        setting.likelihood, j, chain.theta[j], space.rows[_STRENGTH]
+    )
+    if uniform(random) < math.exp(gain):
+        for i in range(size):
+            chain.theta[j, i] = scaled[i]
 
 
 @helper
@@ -213,17 +284,22 @@ def guided_moves(
     _aim(likelihood, guide, space, heat)
     _whiten(guide, space, chain)
     white = space.here[POINT]
-    shared_variance = draw_scales(scales, white, white[features], chain, 0.0)
-    setting = Setting(likelihood, guide, space, scales.precisions, shared_variance, heat)
-    evidence = _fill_frame(setting, chain.member[COVARIANCE], space.here)
-    _find_noise(setting, chain.member[COVARIANCE], space.here)
-    misfit = _place(setting, chain.member[COVARIANCE], space.here, 0, features)
+    draw_scales(scales, white, white[features], chain, 0.0)
+    setting = Setting(likelihood, guide, space, scales, heat)
+    evidence = _fill_frame(setting, chain.member, space.here)
+    _find_noise(setting, chain.member, space.here, chain.random)
+    _place(setting, chain.member, space.here, 0, features)
     _keep(space, space.here, chain, 0, features)
-    frame = space.there if _jump(setting, chain, evidence, misfit) else space.here
-    for row in range(features + (shared_variance > 0.0)):
+    frame, evidence = space.here, _jump(setting, chain, COVARIANCE, evidence)
+    if features > 1:
+        evidence = _jump(setting, chain, SPLIT, evidence)
+        _jump(setting, chain, OWN + int(uniform(chain.random) * features), evidence)
+    for row in range(features + (scales.shared_variances[chain.member[SPLIT]] > 0.0)):
         _slice(setting, chain, frame, row)
-    _place(setting, chain.member[COVARIANCE], frame, 0, 0)  # The shared effect alone
+    _place(setting, chain.member, frame, 0, features)  # A refused slice leaves its points behind.
     multiply_transposed(
         guide.axes[chain.member[COVARIANCE]], frame[POINT, features], space.rows[_WHITE]
     )
     multiply(guide.inverse_root, space.rows[_WHITE], chain.shared)
+    for j in range(features):
+        _rescale(setting, chain, j)

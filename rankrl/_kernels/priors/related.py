@@ -1,13 +1,25 @@
-"""θ_·j ~ Normal(s, τ_j²·C), where the covariance C is one of a family."""
+"""θ_·j ~ Normal(s, τ_j²·C), where the covariance C is one of a family.
+
+A feature may also go its own way, with another C and without s.
+"""
 
 import math
 from typing import NamedTuple
 
 from rankrl._base import Floats
 from rankrl._kernels.linear import multiply
-from rankrl._kernels.priors.guided import Guide, Space, guided_moves
+from rankrl._kernels.priors.guided import Guide, Space, covariance_of, guided_moves
 from rankrl._kernels.priors.scales import Scales
-from rankrl._kernels.state import COVARIANCE, LARGEST_THETA, Chain, Likelihood, Pace, Run, Slopes
+from rankrl._kernels.state import (
+    JOINED,
+    LARGEST_THETA,
+    OWN,
+    Chain,
+    Likelihood,
+    Pace,
+    Run,
+    Slopes,
+)
 
 
 class RelatedState(NamedTuple):
@@ -22,13 +34,14 @@ class RelatedState(NamedTuple):
         guided_moves(likelihood, self.scales, self.guide, self.space, chain, pace.heat)
 
     def begin_feature(self, chain: Chain, j: int) -> float:
+        joined = 1.0 * (chain.member[OWN + j] == JOINED)
         for k in range(chain.theta.shape[1]):
-            self.deviation[k] = chain.theta[j, k] - chain.shared[k]
-        multiply(self.inverses[chain.member[COVARIANCE]], self.deviation, self.gradient)
+            self.deviation[k] = chain.theta[j, k] - joined * chain.shared[k]
+        multiply(self.inverses[covariance_of(chain.member, j)], self.deviation, self.gradient)
         return float(self.scales.precisions[j])
 
     def slopes(self, chain: Chain, run: Run, shift: float, given: float) -> Slopes:
-        member, j = chain.member[COVARIANCE], run.feature
+        member, j = covariance_of(chain.member, run.feature), run.feature
         pull = bend = 0.0
         for place in range(run.first, run.last):
             k = chain.plan[j, place]
@@ -40,7 +53,8 @@ class RelatedState(NamedTuple):
         return Slopes(-shift * (pull + 0.5 * shift * bend), -pull - shift * bend, bend, 0.0)
 
     def shifted(self, chain: Chain, run: Run, shift: float) -> None:
+        member = covariance_of(chain.member, run.feature)
         for place in range(run.first, run.last):
-            row = self.inverses[chain.member[COVARIANCE], chain.plan[run.feature, place]]
+            row = self.inverses[member, chain.plan[run.feature, place]]
             for k in range(row.shape[0]):
                 self.gradient[k] += shift * row[k]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from rankrl._base import Floats
 from rankrl._kernels.jit import helper
-from rankrl._kernels.random import RandomState, categorical, gamma_above, normal
-from rankrl._kernels.state import SPLIT, Chain
+from rankrl._kernels.random import categorical, gamma_above, normal
+from rankrl._kernels.state import JOINED, OWN, SPLIT, Chain
 
 
 class Scales(NamedTuple):
@@ -23,62 +23,66 @@ class Scales(NamedTuple):
 
 
 @helper
-def _draw_precisions(scales: Scales, effects: Floats, shared: Floats, chain: Chain) -> float:
-    """Gives their sum."""
-    total = 0.0
+def _draw_precisions(
+    scales: Scales, effects: Floats, shared: Floats, chain: Chain
+) -> tuple[float, float]:
+    """Gives their sum, and that over the features which have the shared effect."""
+    every = total = 0.0
     for j in range(scales.precisions.shape[0]):
-        squares = 0.0
+        squares, joined = 0.0, 1.0 * (chain.member[OWN + j] == JOINED)
         for k in range(shared.shape[0]):
-            squares += (effects[j, k] - shared[k]) * (effects[j, k] - shared[k])
+            own = effects[j, k] - joined * shared[k]
+            squares += own * own
         shape, rate = 1.0 + 0.5 * shared.shape[0], scales.rates[chain.member[SPLIT]] + 0.5 * squares
         scales.precisions[j] = gamma_above(chain.random, shape, rate, scales.least_precision)
-        total += scales.precisions[j]
-    return total
+        every += scales.precisions[j]
+        total += joined * scales.precisions[j]
+    return every, total
 
 
 @helper
-def _pull(scales: Scales, effects: Floats, k: int) -> float:
+def _pull(scales: Scales, effects: Floats, chain: Chain, k: int) -> float:
     pull = 0.0
     for j in range(scales.precisions.shape[0]):
-        pull += scales.precisions[j] * effects[j, k]
+        if chain.member[OWN + j] == JOINED:
+            pull += scales.precisions[j] * effects[j, k]
     return pull
 
 
 @helper
-def _draw_split(scales: Scales, effects: Floats, total: float, random: RandomState) -> int:
+def _draw_split(scales: Scales, effects: Floats, chain: Chain, every: float, total: float) -> int:
     """With the shared effect integrated out."""
     squares, highest, chances = 0.0, -math.inf, scales.work
     for k in range(effects.shape[1]):
-        squares += _pull(scales, effects, k) ** 2
+        squares += _pull(scales, effects, chain, k) ** 2
     for i in range(chances.shape[0]):
         widening = 1.0 + scales.shared_variances[i] * total
         evidence = squares * scales.shared_variances[i] / widening
         evidence -= effects.shape[1] * math.log(widening)
-        chances[i] = scales.log_weights[i] - scales.rates[i] * total + 0.5 * evidence
+        chances[i] = scales.log_weights[i] - scales.rates[i] * every + 0.5 * evidence
         highest = max(highest, chances[i])
     for i in range(chances.shape[0]):
         chances[i] = math.exp(chances[i] - highest)
-    return categorical(random, chances)
+    return categorical(chain.random, chances)
 
 
 @helper
 def draw_scales(
     scales: Scales, effects: Floats, shared: Floats, chain: Chain, relax: float
-) -> float:
-    """Gibbs steps for τ, the split and ``shared``, whose variance is returned."""
-    total = _draw_precisions(scales, effects, shared, chain)
+) -> None:
+    """Gibbs steps for τ, the split and ``shared``."""
+    every, total = _draw_precisions(scales, effects, shared, chain)
     if scales.rates.shape[0] == 1:
-        return 0.0
+        return
     before = scales.shared_variances[chain.member[SPLIT]]
-    chain.member[SPLIT] = _draw_split(scales, effects, total, chain.random)
+    chain.member[SPLIT] = _draw_split(scales, effects, chain, every, total)
     variance: float = scales.shared_variances[chain.member[SPLIT]]
     was_left, left = before / (1.0 + before * total), variance / (1.0 + variance * total)
     # Over-relaxed: its standardised deviation is independent of the split, so it may carry over.
     kept = -relax * math.sqrt(left / was_left) if before > 0.0 else 0.0
     spread = math.sqrt(left * (1.0 - relax * relax) if before > 0.0 else left)
     for k in range(shared.shape[0]):
-        pull = _pull(scales, effects, k)
+        pull = _pull(scales, effects, chain, k)
         shared[k] = left * pull + kept * (shared[k] - was_left * pull)
         if variance > 0.0:
             shared[k] += spread * normal(chain.random)
-    return variance
