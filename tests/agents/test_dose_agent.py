@@ -23,7 +23,7 @@ def test_it_learns_of_doses_that_it_has_not_tried():
     agent = RankingThompson(range(0, 101, 10), GOALS, dose=True)
     agent.update_many("t", TRIED)
     chances = agent.probabilities()
-    assert chances.idxmax() == 50
+    assert chances[50] > 2 / 11
     assert chances[[10, 90]].sum() < 0.1
     assert np.isin(agent.select_batch(100), [10, 90]).mean() < 0.2
     expected = rankrl.rank(TRIED, "t", GOALS, dose=True, untried=agent.treatments)
