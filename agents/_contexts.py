@@ -12,7 +12,7 @@ from rankrl._kernels import BLOCK, SCORES
 from rankrl._model import Model, Structure
 from rankrl.agents._history import History
 from rankrl.agents._learner import Learner
-from rankrl.agents._problem import Problem, checked_label
+from rankrl.agents._problem import Problem, checked_label, listed
 
 
 class Contexts:
@@ -95,7 +95,7 @@ def _labels(contexts: Any, table: Any, count: int) -> list[Any]:
         if contexts not in table:
             raise unknown("column", contexts, table.columns)
         contexts = table[contexts]
-    labels = list(contexts) if np.iterable(contexts) and not isinstance(contexts, str) else []
+    labels = listed(contexts) if np.iterable(contexts) and not isinstance(contexts, str) else []
     if len(labels) != count:
         raise RankrlError(f"contexts must have one label for each of the {count} units.")
     return [checked_label("context", label) for label in labels]

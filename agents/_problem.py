@@ -25,6 +25,12 @@ def problem_of(env: Any) -> tuple[int, GoalsLike]:
         ) from None
 
 
+def listed(labels: Any) -> list[Any]:
+    """From NumPy, pandas, Polars or Arrow, as Python's own values."""
+    methods = (getattr(labels, name, None) for name in ("to_pylist", "to_list", "tolist"))
+    return list(next(filter(None, methods), lambda: labels)())
+
+
 def checked_label(kind: str, label: Any) -> Any:
     try:
         hash(label)
@@ -141,7 +147,7 @@ class Problem:
             treatments = table.columns[table.find(treatments)]
         if isinstance(treatments, str) or not np.iterable(treatments):
             raise RankrlError("treatments must have one label for each unit.")
-        labels = treatments.tolist() if hasattr(treatments, "tolist") else treatments
+        labels = listed(treatments)
         codes = np.array([self.position(label) for label in labels], dtype=np.int64)
         values = self._table(features)
         if values.shape[1] != codes.size:

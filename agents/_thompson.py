@@ -13,7 +13,7 @@ from rankrl._model import Model
 from rankrl._rank import rank_units
 from rankrl._result import Result
 from rankrl._results import bounded
-from rankrl._tables import Labels, Units, label_index
+from rankrl._tables import Labels, Units, as_frame, label_index
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
 from rankrl.agents._problem import Problem, problem_of
@@ -158,6 +158,8 @@ class RankingThompson:
         ``features`` is an (n, M) array or a DataFrame. ``treatments`` and ``contexts`` are n
         labels each, or the name of a column of that DataFrame.
         """
+        if (frame := as_frame(features)) is not None:
+            features = frame
         codes, values = self._problem.many(treatments, features)
         scores = scores_of(self._problem.goals, values)
         units = np.column_stack([codes, 0 * codes, scores.T, values.T])

@@ -5,6 +5,8 @@ An option that is added here is an argument of ``rank``, a key of a goals file, 
 """
 
 import os
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, TypedDict, cast
 
 import numpy as np
@@ -30,7 +32,7 @@ from rankrl._base import (
 )
 from rankrl._goals import GoalsLike, as_goals
 from rankrl._model import Draws, Model, Sampling
-from rankrl._tables import Labels, ReadOptions, Relations, Roles, Units, read_units
+from rankrl._tables import Labels, ReadOptions, Relations, Roles, Units, on_scale, read_units
 
 
 class _Roles(TypedDict, total=False):
@@ -109,7 +111,7 @@ class Analysis:
         for key in "dose", "factorial", "covariates", "random_blocks":
             if key in self._given:
                 self.model.check_calibrated(key)
-        if given["random_blocks"] and given["block"] is None:
+        if given["random_blocks"] and given["block"] is None and not isinstance(data, Mapping):
             raise RankrlError("random_blocks needs block too.")
         self._relations = Relations(given["dose"], given["factorial"], given["untried"])
         self.sampling = Sampling(given["draws"], given["chains"], given["seed"], progress)
@@ -147,4 +149,16 @@ def read_settings(path: PathLike) -> dict[str, Any]:
         for feature, levels in settings.get("levels", {}).items():
             if not isinstance(levels, list):
                 raise RankrlError(f"levels.{feature} must be a list, from lowest to highest.")
-        return {**settings, "goals": as_goals(settings["goals"])}
+        scales = settings.get("levels", {})
+        goals = {
+            name: _with_numbers(name, goal, scales) for name, goal in settings["goals"].items()
+        }
+        return {**settings, "goals": as_goals(goals)}
+
+
+def _with_numbers(feature: str, goal: Any, scales: Mapping[Any, Sequence[str]]) -> Any:
+    """As in salt = { target = "right" }."""
+    if not isinstance(goal, dict):
+        return goal
+    number = partial(on_scale, feature, levels=scales)
+    return {k: list(map(number, x)) if isinstance(x, list) else number(x) for k, x in goal.items()}

@@ -60,7 +60,8 @@ def rank(
     """The posterior over rankings of the treatments in a table.
 
     Args:
-        data: A DataFrame, or the path of a text file or workbook, with a row for each unit.
+        data: A pandas, Polars or Arrow frame, or a file's path, with a row for each unit. Or a
+            dict from each treatment to its scores, (runs, tasks).
         treatment: The column that names each unit's treatment, or a list of columns.
         goals: Each feature's column, mapped to ``"max"``, ``"min"`` or a goal.
         block: Units are compared only with those that share this column's label.
@@ -78,7 +79,8 @@ def rank(
         chains: Independent chains, which run on threads.
         seed: The same seed gives the same result. None picks one and records it in ``settings``.
         progress: Show a bar on standard error during a long run.
-        sheet, cells, encoding, separator, decimal, missing, levels, long, wide, fill_down:
+        sheet, cells, encoding, separator, decimal, missing, levels, long, wide, replicates,
+        header, extract, keep_rows, drop_rows, drop_columns, fill_down:
             How to read the table. See docs/input.md.
 
     The method is that of Pebes-Trujillo et al. (arXiv:2410.17604), calibrated as docs/method.md

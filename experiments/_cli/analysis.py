@@ -22,7 +22,7 @@ from rankrl._base import (
     unknown,
 )
 from rankrl._goals import Goal, as_goals
-from rankrl._tables import matches
+from rankrl._tables import matches, on_scale
 
 _GOAL_OPTIONS = {
     "max": Option(TEXTS, "Higher is better.", "COL"),
@@ -104,7 +104,7 @@ def _arguments(typed: Mapping[str, Any], words: list[str]) -> dict[str, Any]:
         if option.kind in (COLUMNS, COLUMNS_OR_ALL) and len(value) == 1:
             value = True if option.kind is COLUMNS_OR_ALL and value == [""] else value[0]
         settings[name] = value
-    goals = _goals(typed, settings.get("goals", {}), words)
+    goals = _goals(typed, settings, words)
     return {**settings, "data": typed["file"], "goals": goals}
 
 
@@ -115,11 +115,15 @@ def _split(option: str, text: str, form: str) -> tuple[str, str]:
     return feature, value
 
 
-def _numbers(option: str, text: str, count: int) -> tuple[str, list[float]]:
+def _numbers(
+    option: str, text: str, count: int, levels: Mapping[Any, Any]
+) -> tuple[str, list[float]]:
     form = "COL=6.5" if count == 1 else "COL=6:7"
     feature, value = _split(option, text, form)
     try:
-        numbers = [float(part) for part in value.split(":")]
+        numbers = [float(on_scale(feature, part, levels)) for part in value.split(":")]
+    except RankrlError:
+        raise
     except ValueError:
         numbers = []
     if len(numbers) != count:
@@ -127,15 +131,14 @@ def _numbers(option: str, text: str, count: int) -> tuple[str, list[float]]:
     return feature, numbers
 
 
-def _goals(
-    typed: Mapping[str, Any], from_file: dict[str, Goal], words: list[str]
-) -> dict[str, Goal]:
+def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str]) -> dict[str, Goal]:
     given = [(option, text) for option in _GOAL_OPTIONS for text in typed[option] or ()]
     given.sort(key=lambda pair: words.index(pair[1]) if pair[1] in words else len(words))
+    from_file, levels = settings.get("goals", {}), settings.get("levels", {})
     goals, seen = dict(from_file), set()
     for option, text in given:
         count = 0 if option in ("max", "min") else 2 if option in ("range", "within") else 1
-        feature, numbers = _numbers(option, text, count) if count else (text, [])
+        feature, numbers = _numbers(option, text, count, levels) if count else (text, [])
         feature = next((list(from_file)[i] for i in matches(feature, list(from_file))), feature)
         if feature in seen:
             raise RankrlError(f"{feature!r} has two goals. Give one.")
@@ -143,11 +146,9 @@ def _goals(
         goal = as_goals({feature: {option: numbers}})[feature]
         old = from_file.get(feature, goal)
         goals[feature] = replace(goal, importance=old.importance, tolerance=old.tolerance)
-    if not goals:
-        raise RankrlError("Say what is better, with an option such as --max COL or with --goals.")
     for option in _GOAL_DETAILS:
         for text in typed[option] or ():
-            feature, (value,) = _numbers(option, text, 1)
+            feature, (value,) = _numbers(option, text, 1, {})
             with located(f"--{option} {text}"):
                 if not (found := matches(feature, list(goals))):
                     raise unknown("goal for", feature, goals)

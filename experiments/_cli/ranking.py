@@ -30,6 +30,7 @@ from rankrl._result import GroupedResult, Result
 from rankrl._results import apportion
 from rankrl._tables import label_index
 from rankrl.experiments._cli.analysis import with_analysis
+from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -41,6 +42,14 @@ def check_report(report: Path | None, source: str | Path | None) -> None:
         check_writable(report)
         if source and report.exists() and Path(source).exists() and report.samefile(source):
             raise RankrlError(f"The report would overwrite {source}. Give it another name.")
+
+
+def _require_goals(arguments: dict[str, Any]) -> None:
+    if not arguments["goals"]:
+        raise RankrlError(
+            "Say what is better, with an option such as --max COL or with --goals. To see the"
+            " columns, run rankrl rank FILE alone."
+        )
 
 
 def show_result(result: Result, control: Any = None) -> None:
@@ -69,7 +78,11 @@ def rank_file(
         Path | None, Option(metavar="FOLDER", help="Write the tables as CSV files.")
     ] = None,
 ) -> None:
-    """Rank the treatments in a table."""
+    """Rank the treatments in a table. Without goals, show the table as it is understood."""
+    if not arguments["goals"] and not (report or csv or control or "treatment" in arguments):
+        show_preview(arguments, as_json)
+        return
+    _require_goals(arguments)
     check_report(report, arguments["data"])
     if csv is not None and Path(arguments["data"]).resolve().parent == csv.resolve():
         raise RankrlError(
@@ -111,6 +124,7 @@ def next_units(
     as_json: AsJson = False,
 ) -> None:
     """Share the next units among the treatments, from the results so far."""
+    _require_goals(arguments)
     whole("-n", n, 1)
     one_of("--aim", aim, ("gain", "find"))
     if "by" in arguments:

@@ -1,5 +1,6 @@
 """A result as tables for CSV, and as plain data for JSON."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,13 @@ from rankrl._tables import label_index, matches
 JSON_VERSION = 1
 
 
+def _feature_keys(features: Iterable[Any]) -> "pd.Index[Any]":
+    """Tuples, as from a DataFrame's two-level columns, would be taken for two keys each."""
+    return label_index(
+        (" / ".join(map(str, x)) if isinstance(x, tuple) else x for x in features), "feature"
+    )
+
+
 def _summary(result: Ranking) -> pd.DataFrame:
     table, in_general = result.summary().assign(p_pareto=result.p_pareto), result.p_best_in_general
     return table if in_general is None else table.assign(p_best_in_general=in_general)
@@ -23,7 +31,7 @@ def _design_tables(result: Ranking) -> dict[str, pd.DataFrame]:
     tables: dict[str, pd.DataFrame] = {}
     if has_doses(result):
         curves = [result.dose_curve(x) for x in (None, *result.features)]
-        keys = label_index(["overall", *result.features], "feature")
+        keys = _feature_keys(["overall", *result.features])
         tables |= {"dose_curve": pd.concat(curves, keys=keys), "best_dose": result.best_dose()}
     if names := factor_names(result):
         levels = [result.factor(name).rename_axis("level") for name in names]
@@ -51,7 +59,7 @@ def _design_json(result: Ranking) -> dict[str, Any]:
 def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
     rankings = result.rankings(100)
     rankings["ranking"] = [" > ".join(map(str, order)) for order in rankings["ranking"]]
-    each = {"keys": pd.Index(result.features, tupleize_cols=False), "names": ["feature"]}
+    each: dict[str, Any] = {"keys": _feature_keys(result.features)}
     tables = {
         "summary": _summary(result),
         "features": pd.concat([result.summary(x) for x in result.features], **each),

@@ -29,6 +29,8 @@ def percent(probability: float) -> str:
         return "<0.1%"
     if probability > 0.999:
         return ">99.9%"
+    if SURE - 0.0051 < probability < SURE:  # It must not be rounded up to what names a winner.
+        return f"{min(probability, SURE - 0.001):.1%}"
     return f"{probability:.1%}" if not 0.01 <= probability <= 0.99 else f"{probability:.0%}"
 
 

@@ -30,7 +30,7 @@ def check_units(units: Units) -> None:
             empty = listing(repr(treatments[k]) for k in np.flatnonzero(counts == 0))
             raise RankrlError(
                 f"{units.where}There is no value of {feature!r} for the treatment {empty}."
-                " Measure it, or leave out the feature or the treatment."
+                " Measure it, or leave out the feature, or the treatment with --drop-rows."
             )
 
 
@@ -151,7 +151,7 @@ def _blocks_of_each(posterior: Posterior) -> Floats:
 
 
 def check_sample_of_blocks(units: Units, posterior: Posterior) -> None:
-    if _blocks_of_each(posterior).max() < 2:
+    if units.block is None or _blocks_of_each(posterior).max() < 2:
         raise RankrlError(
             f"{units.where}random_blocks needs treatments that meet in several blocks."
         )

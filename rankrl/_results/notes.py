@@ -10,18 +10,21 @@ from rankrl._tables import Units, look_like_doses
 
 
 def what_was_read(units: Units) -> list[str]:
-    sizes, names = units.sizes[units.sizes > 0], tuple(compress(units.treatment.names, units.sizes))
+    tried = units.sizes > 0
+    sizes, names = units.measured_sizes[tried], tuple(compress(units.treatment.names, tried))
     each = listing((f"{name}: {size:,}" for name, size in zip(names, sizes, strict=True)), most=12)
     if sizes.min() == sizes.max():
         each = f"{sizes[0]:,} each"
     blocks = "" if units.block is None else f" in {counted(len(units.block.names), 'block')}"
-    gaps = sizes.sum() - units.measured().sum(axis=1)
+    empty = units.sizes.sum() - sizes.sum()
+    uncounted = f" Not counted, for having no measurement: {counted(empty, 'row')}." * bool(empty)
+    gaps = units.sizes.sum() - units.measured().sum(axis=1)
     missing = [
         f"{count:,} of {name}" for name, count in zip(units.goals, gaps, strict=True) if count
     ]
     return [
         f"Read {sizes.sum():,} units of {len(names)} treatments ({each}){blocks}.",
-        f"Cells missing: {listing(missing, most=20) or 'none'}.",
+        f"Cells missing: {listing(missing, most=20) or 'none'}.{uncounted}",
         *units.notes,
         *_suggestion(units),
     ]

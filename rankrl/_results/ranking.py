@@ -161,7 +161,7 @@ class Ranking:
         trials = self.counts.trials.sum(axis=2)
         shares = self.counts.wins.sum(axis=2) / np.where(trials > 0, trials, np.nan)
         if feature is None:
-            sizes = None if self._units is None else self._units.sizes
+            sizes = None if self._units is None else self._units.measured_sizes
             share = self._importances @ shares / len(self.features)
         else:
             j = position_of("feature", feature, self.features)

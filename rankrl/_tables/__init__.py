@@ -1,20 +1,26 @@
-"""From a DataFrame or a file as it was saved, to the units of an experiment.
+"""From a frame or a file as it was saved, to the units of an experiment. It knows no model.
 
-source (bytes to rows) → sheet (find the header) → clutter (rows that are not units)
-→ labels and measurements (cells to values) → units (layouts, blocks and repeats).
+source (bytes to rows) → header and sheet (find the table) → clutter (rows that are not units)
+→ columns, layouts and wide (a row for each unit) → labels and measurements (cells to values).
+The ledger holds them to one rule: every cell is used, or left out for a stated reason.
 """
 
+from rankrl._tables.cells import matches
 from rankrl._tables.doses import look_like_doses
 from rankrl._tables.factors import Factors
+from rankrl._tables.frames import as_frame
 from rankrl._tables.labels import Labels, label_index
-from rankrl._tables.measurements import read_measurements
+from rankrl._tables.measurements import on_scale, read_measurements
+from rankrl._tables.opening import Data
 from rankrl._tables.options import ReadOptions
-from rankrl._tables.read import Data, read_units
+from rankrl._tables.preview import ColumnSeen, preview
+from rankrl._tables.read import read_units
 from rankrl._tables.roles import Relations, Roles
-from rankrl._tables.table import Table, matches
+from rankrl._tables.table import Table
 from rankrl._tables.units import Units
 
 __all__ = [
+    "ColumnSeen",
     "Data",
     "Factors",
     "Labels",
@@ -23,9 +29,12 @@ __all__ = [
     "Roles",
     "Table",
     "Units",
+    "as_frame",
     "label_index",
     "look_like_doses",
     "matches",
+    "on_scale",
+    "preview",
     "read_measurements",
     "read_units",
 ]

@@ -1,17 +1,18 @@
-"""Rows under the header that are not units: empty rows, a units row, summaries and footnotes."""
+"""Rows under the header that are not units: empty rows, summaries and footnotes."""
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rankrl._base import RankrlError, listing
-from rankrl._tables.measurements import is_measurement, is_missing
+from rankrl._tables.cells import matches, text_of
+from rankrl._tables.measurements import is_measurement
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import Mask, Summaries
-from rankrl._tables.table import Table, name_key, text_of
+from rankrl._tables.table import Table
 
-_UNIT_LIKE = re.compile(r"|[-–—]|[(\[].*[)\]]|units?:?|text|name|code")
 _REMARK = re.compile(r"[#*†]|(notes?|sources?)\b|\S+ \S+ \S+", re.IGNORECASE)
 
 
@@ -19,39 +20,69 @@ def drop_clutter(
     table: Table, treatment: int | None, measured: Sequence[int], options: ReadOptions
 ) -> Table:
     """``treatment`` is the first of the treatment's columns, and None in a wide table."""
-    if table.source:
-        table = _without(table, _empty_rows(table))
-        table = _without(table, _footnotes(table), "notes")
-        if table.rows.size and _is_units_row(table, treatment, measured, options):
-            table = _without(table, np.arange(table.rows.size) == 0, "units of measure")
+    if not table.typed:
+        table = table.without(_empty_rows(table), "")
+    kept, dropped = (
+        named_rows(table, measured, key, options.get(key)) for key in ("keep_rows", "drop_rows")
+    )
+    if (kept & dropped).any():
+        raise RankrlError(f"keep_rows and drop_rows both name {table.rows_named(kept & dropped)}.")
+    table = table.without(dropped, f"Left out as asked: {table.rows_named(dropped)}.")
+    kept = kept[~dropped]
+    if not table.typed:
+        notes = _footnotes(table) & ~kept
+        table, kept = table.without(notes, _left_out(table, notes, "notes")), kept[~notes]
     if not table.rows.size or not measured:
         return table
-    summaries = Summaries(table, treatment, measured)
+    summaries = Summaries(table, treatment, measured, kept)
     rows = summaries.rows()
-    orphans = np.flatnonzero(rows[:-1] & ~rows[1:] & summaries.unlabelled[1:])
+    orphans = np.flatnonzero(rows[:-1] & ~rows[1:] & summaries.unlabelled[1:] & ~kept[1:])
     if options.get("fill_down") and orphans.size:
         raise RankrlError(
             f"{table.where}Row {table.row_name(orphans[0])} reads like a summary, and the row"
-            " after it has no label. Write out the labels, or leave the rows out with --cells."
+            " after it has no label. Write out the labels, or leave the rows out with --drop-rows."
         )
-    table = _without(table, rows, "summaries")
     table.warnings.extend(summaries.doubts)
+    # Nobody expects a DataFrame's rows to be left out.
+    guess = table.typed or summaries.unproved(rows)
+    advice = " If a row is a unit, keep it with --keep-rows." * guess
+    table = table.without(rows, _left_out(table, rows, "summaries") + advice, guess)
+    if (hidden := np.isin(table.rows, table.hidden)).any():
+        table.warnings.append(
+            f"The sheet hides {table.rows_named(hidden)}, which counted all the same. To leave"
+            " out a row, use --drop-rows."
+        )
     return table
 
 
-def _without(table: Table, rows: Mask, kind: str = "") -> Table:
-    if not rows.any():
-        return table
-    if kind:
-        names = []
-        for row in np.flatnonzero(rows).tolist():
-            cells = [cells.iloc[row] for cells in table.columns.values()]
-            word = next((x for x in cells if isinstance(x, str) and any(map(str.isalpha, x))), "")
-            names.append(table.row_name(row) + (f" ({text_of(word)[:20]})" if word else ""))
-        # Nobody expects a DataFrame's rows to be left out.
-        report = table.notes if table.source else table.warnings
-        report.append(f"Left out as {kind}: row{'s' * (len(names) > 1)} {listing(names)}.")
-    return table.keep(~rows)
+def named_rows(table: Table, measured: Sequence[int], option: str, given: Any) -> Mask:
+    """A number or a range such as 12:18 means rows as they are numbered, and text a label."""
+    found = np.zeros(table.rows.size, dtype=bool)
+    several = np.iterable(given) and not isinstance(given, str)
+    for name in () if given is None else given if several else [given]:
+        numbers = table.rows if table.index is None else table.index.to_numpy()[table.rows]
+        span = re.fullmatch(r"(\d+)(?:[:-](\d+))?", str(name).strip())
+        rows = np.zeros_like(found)
+        if span and numbers.dtype.kind in "iu":
+            rows = (int(span[1]) <= numbers) & (numbers <= int(span[2] or span[1]))
+        else:
+            for i in table.columns:
+                if i not in measured or i == 0:
+                    codes, distinct = table.factorised(i)
+                    rows |= np.isin(codes, matches(name, distinct))
+        if not rows.any():
+            raise RankrlError(f"{table.where}In {option}: {name!r} names no row of the table.")
+        found |= rows
+    return found
+
+
+def _left_out(table: Table, rows: Mask, kind: str) -> str:
+    names = []
+    for row in np.flatnonzero(rows).tolist():
+        cells = [cells.iloc[row] for cells in table.columns.values()]
+        word = next((x for x in cells if isinstance(x, str) and any(map(str.isalpha, x))), "")
+        names.append(table.row_name(row) + (f" ({text_of(word)[:20]})" if word else ""))
+    return f"Left out as {kind}: row{'s' * (len(names) > 1)} {listing(names)}."
 
 
 def _empty_rows(table: Table) -> Mask:
@@ -78,26 +109,3 @@ def _footnotes(table: Table) -> Mask:
             break
         found[row] = True
     return found
-
-
-def _is_units_row(
-    table: Table, treatment: int | None, measured: Sequence[int], options: ReadOptions
-) -> bool:
-    numeric = [
-        table.columns[i] for i in measured if any(map(is_measurement, table.columns[i].iloc[1:50]))
-    ]
-    cells = [column.iloc[0] for column in numeric]
-    if any(map(is_measurement, cells)) or all(is_missing(cell, options) for cell in cells):
-        return False
-    if treatment is None:
-        return True
-    labels = table.columns[treatment].iloc[:5000].map(name_key)
-    if _UNIT_LIKE.fullmatch(labels.iloc[0]):
-        return not labels.iloc[0] or not (labels.iloc[1:] == labels.iloc[0]).any()
-    if (labels.iloc[1:] == labels.iloc[0]).any() or labels.nunique() == len(labels):
-        return False
-    table.warnings.append(
-        f"Row {table.row_name(0)} has {labels.iloc[0]!r} for its treatment and no number, and was"
-        " taken to hold units of measure. If it is a unit, correct its cells."
-    )
-    return True

@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError
+from rankrl._tables.cells import Labelled, name_key
 from rankrl._tables.labels import read_labels
 from rankrl._tables.measurements import is_missing, levels_of, loosely, read_measurements
 from rankrl._tables.options import ReadOptions
-from rankrl._tables.table import Table, name_key
+from rankrl._tables.table import Table
 
 _MOST_CATEGORIES = 100
 _FEW_CODES = 6  # Such as the stages 1, 2, 3a and 3b
@@ -42,7 +43,7 @@ def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
     if cells.dtype != "category":
         given = [x for x in table.factorised(column)[1] if not is_missing(x, options)]
         # Mostly numbers: the rest are then errors, and not categories.
-        numbers = sum(loosely(cell) == loosely(cell) for cell in given)
+        numbers = sum(loosely(x) == loosely(x) and not isinstance(x, Labelled) for x in given)
         if numbers == len(given) or (2 * numbers > len(given) > _FEW_CODES):
             return read_measurements(table, column, name, options)[None]
     elif cells.cat.ordered:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rankrl._base import RankrlError
+from rankrl._tables.cells import name_key
 from rankrl._tables.numbers import parse
-from rankrl._tables.table import name_key
 
 _NUMBER = r"(?:\d+(?:[.,]\d+)*|[.,]\d+)"
 _AMOUNT = re.compile(

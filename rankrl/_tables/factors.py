@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from rankrl._base import Floats, RankrlError, listing, plain, unknown
+from rankrl._tables.cells import matches, name_key
 from rankrl._tables.doses import DoseForm, read_doses
 from rankrl._tables.labels import Labels
-from rankrl._tables.table import matches, name_key
 
 _MOST_DOSES = 2
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Ints, RankrlError, listing, plain
-from rankrl._tables.table import Table, name_key, text_of
+from rankrl._tables.cells import name_key, text_of
+from rankrl._tables.measurements import refuse_uncalculated
+from rankrl._tables.table import Table
 
 _NUMERIC_LABEL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+|,(?!\d{3}$)\d+)?", re.ASCII)
 _NUMBER_IN_TEXT = re.compile(r"(\d{1,30}(?:[.,]\d{1,30})?)", re.ASCII)
@@ -81,9 +83,50 @@ def _as_numbers(labels: list[Any], table: Table) -> list[Any]:
     return [label and (int(values[label]) if whole else values[label]) for label in labels]
 
 
+def _with_plain_spaces(labels: list[Any], table: Table, column: int) -> list[Any]:
+    """No-break spaces, line breaks and doubled spaces must not split a treatment."""
+    spellings: dict[str, set[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            spellings.setdefault(" ".join(label.split()), set()).add(label)
+    if split := [label for label, found in spellings.items() if len(found) > 1]:
+        table.notes.append(
+            f"In column {table.column_name(column)}, labels that differ only in their spaces were"
+            f" taken as one: {listing(split)}."
+        )
+    plain_of = {
+        x: label
+        for label, found in spellings.items()
+        for x in found
+        if table.source or len(found) > 1
+    }
+    return [plain_of.get(label, label) if isinstance(label, str) else label for label in labels]
+
+
+def with_part_extracted(table: Table, column: int, pattern: str) -> Table:
+    """The column's labels, cut down to the first group of a regular expression."""
+    try:
+        expression = re.compile(pattern)
+    except (re.error, TypeError) as error:
+        raise RankrlError(f"extract is not a regular expression: {error}.") from None
+    if expression.groups != 1:
+        raise RankrlError(r"extract needs one pair of brackets, as in (.+)-\d+ for Oak-1.")
+    codes, distinct = table.factorised(column)
+    parts = []
+    for i, text in enumerate(map(text_of, distinct)):
+        if text and not ((found := expression.search(text)) and found[1]):
+            raise table.error_at(
+                int(np.argmax(codes == i)), column, f"{text!r} does not fit {pattern}."
+            )
+        parts.append(found[1] if text and found else "")
+    cells = pd.Series(np.array([*parts, ""], dtype=object)[codes])
+    return replace(table, columns={**table.columns, column: cells})
+
+
 def labels_of(table: Table, column: int, most: float = np.inf) -> Labels:
     """With far more than ``most`` names, which is an error, they are only counted."""
     codes, distinct = table.factorised(column)
+    refuse_uncalculated(table, column)
     from_file, categorical = bool(table.source), table.columns[column].dtype == "category"
     if len(distinct) > 10 * most:
         return Labels(tuple(range(len(distinct))), codes)
@@ -91,6 +134,7 @@ def labels_of(table: Table, column: int, most: float = np.inf) -> Labels:
         text_of(label) if from_file or isinstance(label, str) else plain(label)
         for label in distinct
     ]
+    found = _with_plain_spaces(found, table, column)
     if from_file:
         found = _as_numbers(found, table)
     names = [label for label in dict.fromkeys(found) if not (isinstance(label, str) and not label)]
@@ -138,6 +182,7 @@ def _warn_of_lookalikes(table: Table, column: int, names: Sequence[Any]) -> None
     for group in alike.values():
         if len(group) > 1:
             table.warnings.append(
-                f"In column {table.names[column]!r}, the labels {listing(map(repr, group))} differ"
-                " only in case or form, and were kept apart. If they are one, spell them alike."
+                f"In column {table.column_name(column)}, the labels {listing(map(repr, group))}"
+                " differ only in case or form, and were kept apart. If they are one, spell them"
+                " alike."
             )

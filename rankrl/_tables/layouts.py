@@ -1,7 +1,6 @@
-"""Long and wide tables, brought to one row for each measured unit."""
+"""Long tables and columns of replicates, brought to one row for each measured unit."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,17 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, Ints, RankrlError, listing, unknown
+from rankrl._base import Bools, Floats, Ints, RankrlError, listing, unknown
+from rankrl._tables.cells import matches, text_of
+from rankrl._tables.columns import cells_named, numbers_in
 from rankrl._tables.labels import labels_of
-from rankrl._tables.measurements import is_measurement, read_measurements
+from rankrl._tables.measurements import read_measurements
 from rankrl._tables.options import ReadOptions
-from rankrl._tables.summaries import matching_statistics, strength_of
-from rankrl._tables.table import Table, matches, name_key, text_of
-
-_ROW_NAME = re.compile(
-    r"(trt|treatment|day|plot|rep|replicate|id|block|sample|no|nr|row|subject|plant|unit)"
-    r"\.?( ?(id|no|#))?"
+from rankrl._tables.summaries import (
+    EXTREMES,
+    MEDIAN,
+    chance_of_matching,
+    matching_statistics,
 )
+from rankrl._tables.table import Table
+
+REPLICATE_COLUMN = "replicate"
 
 
 def spread_long(
@@ -37,83 +40,86 @@ def spread_long(
         rows = np.isin(variables.codes, found)
         holds[rows] = j
         values[j, rows] = read_measurements(table.keep(rows), value, feature, options)
-    if others := int((holds < 0).sum()):
-        table.notes.append(f"Left out as other variables: {others:,} rows.")
-    return table.keep(holds >= 0), values[:, holds >= 0], holds[holds >= 0]
+    others = holds < 0
+    table = table.without(others, f"Left out as other variables: {others.sum():,} rows.")
+    return table, values[:, holds >= 0], holds[holds >= 0]
 
 
-def wide_columns(table: Table, named: Sequence[Any], others: Sequence[int]) -> list[int]:
-    """The columns that are treatments: those named, or all that have a header."""
-    if named:
-        return [table.find(name) for name in named]
-    columns = [i for i, name in enumerate(table.names) if text_of(name)]
-    columns = [i for i in columns if i not in others and i not in table.from_index]
-    for i in columns:
-        table.find(table.names[i])  # Refuses a repeated name.
-    return columns
+def filled_cells(table: Table, groups: Sequence[Sequence[int]]) -> Bools:
+    """(place in a group, row): whether any group has a cell there."""
+    filled = [[[bool(text_of(x)) for x in table.columns[i]] for i in group] for group in groups]
+    return np.asarray(np.any(filled, axis=0))
 
 
-def stack_wide(
-    table: Table, columns: Sequence[int], feature: Any, guessed: bool, options: ReadOptions
-) -> tuple[Table, int, int]:
-    """A table with one row for each cell in use, and its treatment and value columns."""
-    columns = [i for i in columns if not guessed or any(map(text_of, table.columns[i]))]
-    if not columns:
-        raise RankrlError(f"{table.where}There are no columns of measurements.")
-    gaps = np.flatnonzero(np.diff(table.rows) > 1)
-    if table.source and gaps.size and table.rows.size - gaps[-1] <= 4:
-        raise RankrlError(
-            f"{table.where}Row {table.rows[gaps[-1] + 1]} stands apart from the table, and may be"
-            " a summary. Say where the table ends with --cells, or close the gap."
+def stack(
+    table: Table, groups: Sequence[Sequence[int]], features: Sequence[Any], options: ReadOptions
+) -> tuple[Table, Floats, Ints]:
+    """A row for each cell in use, where each feature has a group of columns of one length.
+
+    Also gives the values (M, N), and the place in its group that each row is from.
+    """
+    filled = filled_cells(table, groups)
+    # A column without any value keeps one row, so that its treatment is known of.
+    filled[:, 0] |= ~filled.any(axis=1) & bool(options.get("wide"))
+    filled[0] |= ~filled.any(axis=0) & (not options.get("wide"))
+    places, rows = np.nonzero(filled)
+    stacked = table.keep(rows)
+    values = []
+    for group, feature in zip(groups, features, strict=True):
+        cells = pd.concat([table.columns[i].iloc[rows[places == k]] for k, i in enumerate(group)])
+        together = replace(
+            stacked,
+            names=[*table.names, feature],
+            columns={**stacked.columns, len(table.names): cells},
         )
-    kept, readings = [], []
-    for i in columns:
-        cells = table.columns[i]
-        if guessed and _is_no_treatment(table.names[i], cells):
-            raise RankrlError(
-                f"{table.where}The column {table.names[i]!r} seems to label or sum the rows."
-                " Name the treatments' columns with --treatment, or give this one as --block."
-            )
-        filled = np.flatnonzero([bool(text_of(cell)) for cell in cells])
-        kept.append(np.arange(filled[-1] + 1 if filled.size else 1))  # Columns may be ragged.
-        # Read here too, so that an error names the column that the user sees.
-        readings.append(read_measurements(replace(table, notes=[]), i, feature, options))
-    _refuse_unlabelled_means(table, readings)
-    stacked = table.keep(np.concatenate(kept))
-    position = len(table.names)
-    names = [table.names[i] for i, rows in zip(columns, kept, strict=True) for _ in rows]
-    parts = [table.columns[i].iloc[rows] for i, rows in zip(columns, kept, strict=True)]
-    stacked.names = [*table.names, "treatment", feature]
-    stacked.columns |= {position: pd.Series(names), position + 1: pd.concat(parts)}
-    table.notes.append(
-        f"Each of the columns {listing(table.names[i] for i in columns)} is a treatment."
+        try:  # As one column, so that limits and the decimal mark are judged over all
+            values.append(read_measurements(together, len(table.names), feature, options))
+        except RankrlError:
+            for i in group:  # This names the column that the user sees.
+                read_measurements(table, i, feature, options)
+            raise
+    return stacked, np.array(values), places
+
+
+def stack_replicates(
+    table: Table, groups: Sequence[Sequence[int]], features: Sequence[Any], options: ReadOptions
+) -> tuple[Table, Floats]:
+    """The table gains a column "replicate", which may serve as the block."""
+    if len({len(group) for group in groups}) > 1:
+        sizes = listing(
+            f"{len(group)} of {name!r}" for group, name in zip(groups, features, strict=True)
+        )
+        raise RankrlError(f"{table.where}The features have unequal numbers of columns: {sizes}.")
+    for group in groups:
+        refuse_summary_columns(table, group)
+    stacked, values, places = stack(table, groups, features, options)
+    letters = [f"{table.letter(group[0])} to {table.letter(group[-1])}" for group in groups]
+    table.notes.append(f"Each cell of the columns {listing(letters)} is a unit.")
+    return with_column(stacked, REPLICATE_COLUMN, pd.Series(places + 1)), values
+
+
+def with_column(table: Table, name: Any, cells: "pd.Series[Any]") -> Table:
+    return replace(
+        table, names=[*table.names, name], columns={**table.columns, len(table.names): cells}
     )
-    return stacked, position, position + 1
 
 
-def _is_no_treatment(name: object, cells: "pd.Series[Any]") -> bool:
-    texts = [text_of(cell) for cell in cells]
-    counts_up = len(texts) > 2 and texts == [str(i + 1) for i in range(len(texts))]
-    words = len(set(texts)) == len(texts) > 2 and not any(map(is_measurement, texts))
-    return counts_up or words or strength_of(name) == 2 or bool(_ROW_NAME.fullmatch(name_key(name)))
-
-
-def _refuse_unlabelled_means(table: Table, readings: list[Floats]) -> None:
-    """A wide table may have no column in which to write "Mean", so look at the numbers."""
-    for row in range(max(table.rows.size - 4, 3), table.rows.size):
-        columns = [(values[row], values[:row][~np.isnan(values[:row])]) for values in readings]
-        if any(above.size < 2 for _, above in columns):
+def refuse_summary_columns(table: Table, group: Sequence[int], advice: str = "") -> None:
+    """Among columns that should be alike, one that is worked out from the others."""
+    numbers = np.array([numbers_in(table, i) for i in group])
+    for k in range(len(group) - 1, 1, -1) if table.rows.size > 1 else ():
+        rows = [(x, others) for x, others in zip(numbers[k], numbers[:k].T, strict=True) if x == x]
+        if len(rows) < 2 or len({x for x, _ in rows}) < 2:
             continue
-        # How far each value is from its column's mean, in standard deviations
-        away = np.array([abs(x - above.mean()) / (above.std() or np.nan) for x, above in columns])
-        totals = all(x and math.isclose(x, above.sum()) and x > above.max() for x, above in columns)
-        cure = "Say where the table ends with --cells."
-        if totals or (away < 0.02).all():
+        # Not the least, the median or the greatest, which a replicate often equals
+        found = set.intersection(
+            *(matching_statistics(x, others, False) - EXTREMES - {MEDIAN} for x, others in rows)
+        )
+        gaps = [abs(abs(x) - abs(others[0] - others[1])) < 1e-9 for x, others in rows]
+        chance = math.prod(chance_of_matching(*pair) for pair in rows)
+        if (found and chance < 1e-3) or (k == 2 and len(gaps) > 3 and all(gaps) and chance < 1e-3):
             raise RankrlError(
-                f"{table.where}Row {table.row_name(row)} holds the {'total' if totals else 'mean'}"
-                f" of each column above it. {cure}"
+                f"{table.where}The numbers in {cells_named(table, group[k])} are worked out from"
+                " the columns before them. Leave them out with --drop-columns"
+                f" {table.option_for(group[k])}.{advice}"
             )
-        if (away < 0.4).all() and all(
-            0 in matching_statistics(x, above, True) for x, above in columns
-        ):
-            table.warnings.append(f"Row {table.row_name(row)} may hold rounded means. {cure}")

@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, time, timedelta
 from numbers import Number
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, RankrlError, counted, listing, one_of
+from rankrl._base import Floats, RankrlError, counted, listing, one_of, unknown
 from rankrl._tables import numbers
+from rankrl._tables.cells import Uncalculated, matches, name_key, text_of
 from rankrl._tables.options import ReadOptions
-from rankrl._tables.table import Table, name_key, text_of
+from rankrl._tables.table import Table
 
 _MISSING = frozenset([
     "", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "missing",
@@ -21,17 +23,33 @@ _MISSING = frozenset([
 ])  # fmt: skip
 _YES_NO = dict.fromkeys(["yes", "y", "true", "t", "si", "sí", "ja", "oui", "wahr"], 1.0)
 _YES_NO |= dict.fromkeys(["no", "n", "false", "f", "nein", "non", "falsch"], 0.0)
+SUMMARIES_REFUSED = (
+    "Those are summaries, and cannot be ranked: rankrl compares units, so it needs a row for each."
+)
+_MEAN_AND_SPREAD = re.compile(
+    r"[-−+]?[\d.,]+ ?%? ?"
+    r"((±|\+/?-|\$?\\pm\$?) ?[\d.,]+|[(\[] ?(±|sd ?=?)? ?[-\d.,;– ]+[)\]]) ?[%*a-z]*"
+)
 _LIMITS = ("lod", "loq", "dl", "mdl")
 _PLAIN_DECIMALS = re.compile(r"[0-9.eE+\-\n]*")
 
 
-def loosely(cell: object) -> float:
-    """A cell's number under whichever decimal mark reads it, and NaN if it has none."""
+def loosely(cell: object, marks: str = ".,") -> float:
+    """A cell's number under the first of the decimal ``marks`` that reads it, or else NaN."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float | np.integer | np.floating) else math.nan
     digits = numbers.undress(text_of(cell))[1]
-    found = (numbers.parse(digits, mark) for mark in ".,")
+    found = (numbers.parse(digits, mark) for mark in marks)
     return next((value for value in found if value is not None), math.nan)
+
+
+def rough_numbers(table: Table, column: int, most: int | None = None) -> Floats:
+    """A column's first cells as numbers or NaN, for judging what kind of cells they are."""
+    cells = table.columns[column].iloc[:most].tolist()
+    evidence = numbers.decimal_evidence(text_of(x) for x in cells[:200] if isinstance(x, str))
+    usual = "," if table.separator == ";" else "."
+    marks = table.decimal or (next(iter(evidence)) if len(evidence) == 1 else usual)
+    return np.array([loosely(cell, f"{marks}.,") for cell in cells], dtype=float)
 
 
 def is_missing(cell: object, options: ReadOptions) -> bool:
@@ -74,6 +92,22 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
     return values
 
 
+def refuse_uncalculated(table: Table, column: int) -> None:
+    codes, distinct = table.factorised(column)
+    if table.separator is None and (
+        found := [i for i, x in enumerate(distinct) if isinstance(x, Uncalculated)]
+    ):
+        problem = (
+            "the formula was never calculated, so the workbook holds no result. Open it in a"
+            " spreadsheet program, and save it again."
+        )
+        raise table.error_at(int(np.argmax(codes == found[0])), column, problem)
+
+
+def is_summary_cell(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_MEAN_AND_SPREAD.fullmatch(name_key(cell)))
+
+
 class _Cells:
     """Reads each distinct cell of a column once."""
 
@@ -82,6 +116,7 @@ class _Cells:
 
     def values(self, levels: Sequence[object] | None) -> Floats:
         self.codes, self.distinct = self.table.factorised(self.column)
+        refuse_uncalculated(self.table, self.column)
         values = self._levels(levels) if levels is not None else self._plain()
         if values is None:
             values = self._numbers()
@@ -151,6 +186,8 @@ class _Cells:
     def _not_a_number(self, cell: int, text: str) -> RankrlError:
         if text.casefold().lstrip("+-−") in ("inf", "infinity", "∞"):
             return self._error(cell, f"{text!r} is infinite. Give a number, or an empty cell.")
+        if _MEAN_AND_SPREAD.fullmatch(name_key(text)):
+            return self._error(cell, f"{text!r} is a mean with its spread. {SUMMARIES_REFUSED}")
         if isinstance(self.distinct[cell], date | time | timedelta):
             return self._error(
                 cell, f"{text} is a date or time, not a number. Give days or seconds."
@@ -212,3 +249,15 @@ class _Cells:
                     f"{self.feature}: {count} {word} a limit, placed {word} every detected value"
                     f" (at {values[cells[0]]:g})."
                 )
+
+
+def on_scale(feature: object, given: Any, levels: Mapping[Any, Sequence[str]]) -> Any:
+    """A goal's value, with a word of the feature's scale turned into its number."""
+    words = levels_of(feature, {"levels": levels})
+    if words is None or not isinstance(given, str):
+        return given
+    if found := matches(given, words):
+        return found[0]
+    if loosely(given) != loosely(given):
+        raise unknown(f"level of {feature!r} called", given, words)
+    return given

@@ -3,7 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypedDict
 
-from rankrl._base import FLAG, NAME_OR_NUMBER, TEXT, TEXTS, TWO_TEXTS, WORDS_BY_COLUMN, Option
+from rankrl._base import (
+    COLUMNS,
+    FLAG,
+    LABELS,
+    NAME_OR_NUMBER,
+    TEXT,
+    TEXTS,
+    TWO_TEXTS,
+    WHOLE,
+    WORDS_BY_COLUMN,
+    Option,
+)
 
 
 class ReadOptions(TypedDict, total=False):
@@ -25,4 +36,21 @@ class ReadOptions(TypedDict, total=False):
         Sequence[str] | None, Option(TWO_TEXTS, "A long table's two columns.", "VARIABLE VALUE")
     ]
     wide: Annotated[bool, Option(FLAG, "Each column is a treatment.", default=False)]
+    replicates: Annotated[
+        Any, Option(COLUMNS, "Columns of replicates of one feature, as in Rep1:Rep4.", "COL")
+    ]
+    header: Annotated[int | None, Option(WHOLE, "The number of header rows, from 0 to 3.", "N")]
+    extract: Annotated[
+        str | None,
+        Option(TEXT, "The treatment is the part of its label that is in brackets here.", "REGEX"),
+    ]
+    keep_rows: Annotated[
+        Any, Option(LABELS, "These rows are units, by number, range or label.", "ROW")
+    ]
+    drop_rows: Annotated[
+        Any, Option(LABELS, "Leave out these rows, by number, range or label.", "ROW")
+    ]
+    drop_columns: Annotated[
+        Any, Option(COLUMNS, "Leave out this column, by name or letter.", "COL")
+    ]
     fill_down: Annotated[bool, Option(FLAG, "An empty label repeats the one above.", default=False)]

@@ -5,9 +5,9 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rankrl._base import RankrlError, located
+from rankrl._tables.cells import names_in
 from rankrl._tables.factors import Factors, dose_columns
 from rankrl._tables.labels import Labels
 from rankrl._tables.units import Units
@@ -24,13 +24,7 @@ class Roles:
     covariates: Any = None
 
     def names(self) -> dict[str, list[Any]]:
-        names: dict[str, list[Any]] = {}
-        for role, given in vars(self).items():
-            if isinstance(given, pd.Series | np.ndarray | pd.DataFrame | set | dict):
-                raise RankrlError(f"{role} takes the name of a column, or a list of names.")
-            several = isinstance(given, list | tuple | pd.Index)
-            names[role] = [] if given is None else list(given) if several else [given]
-        return names
+        return {role: names_in(role, given) for role, given in vars(self).items()}
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,22 @@
-"""Find the table in a file: which sheet or separator, and which row is the header."""
+"""Find the table in a file: which sheet or separator, and which way round it lies."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice, pairwise, zip_longest
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import PathLike, RankrlError, check_rows, check_size, counted, listing
+from rankrl._base import RankrlError, check_rows, check_size, counted, listing, located
+from rankrl._tables.cells import Uncalculated, is_letter, matches, text_of
+from rankrl._tables.header import Header, count_found, header_of, likeliest_row
+from rankrl._tables.ledger import Ledger
 from rankrl._tables.measurements import is_measurement
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.source import Reading, Row, readings
-from rankrl._tables.table import Table, matches, name_key, text_of
+from rankrl._tables.table import Table
 
 _HEADER_WITHIN = 200  # Rows from the top
 _ROWS_PER_CHUNK = 20_000
@@ -19,90 +24,175 @@ _KEEP_ALL_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
-class _Header:
+class _Candidate:
     reading: Reading
-    row: int
-    names: list[str]
-    found: int  # How many of the wanted names it has
+    rows: list[list[str]]  # The first ones, as text
+    row: int  # The likeliest header
+    found: int  # How many of the wanted names it has, with the rows beside it
+
+    @classmethod
+    def of(cls, reading: Reading, head: list[Row], wanted: Sequence[object]) -> Self | None:
+        rows = [[x if isinstance(x, Uncalculated) else text_of(x) for x in row] for row in head]
+        if not any(map(any, rows)):
+            return None
+        row = likeliest_row(rows, wanted)
+        near = rows[max(row - 2, 0) : row + 3] if count_found(rows[row], wanted) else []
+        return cls(reading, rows, row, count_found(chain(*near), wanted))
 
 
 def read_table(
-    path: PathLike, wanted: Sequence[object], treatment: object | None, options: ReadOptions
+    name: str,
+    content: bytes,
+    wanted: Sequence[object],
+    treatment: object | None,
+    options: ReadOptions,
 ) -> Table:
     """The table whose header has the ``wanted`` names. A wide table may need none."""
-    header = _choose_header(readings(path, options), wanted)
-    reading = header.reading
-    table = Table(header.names, {}, np.arange(0), reading.source, reading.separator)
-    table.decimal = options.get("decimal")
-    used = {table.find(name) for name in wanted}
-    check_rows(reading.lines - header.row - 1, table.where)
-    if reading.warning:
-        table.warnings.append(reading.warning)
-    if header.row:
-        table.notes.append(f"The header is row {reading.first_row + header.row}.")
-    if reading.lines * len(header.names) <= _KEEP_ALL_CELLS or options.get("wide"):
-        used = set(range(len(header.names)))
-    _read_body(table, header, sorted(used | {0}), treatment)
-    return table
+    chosen, notes = _choose(readings(name, content, wanted, options), wanted, treatment), []
+    if treatment is not None and _is_transposed(chosen.rows, wanted):
+        chosen = _turned(chosen.reading, wanted)
+        notes.append("The names run down a column, so each column was read as a unit.")
+    elif options.get("header") is None and _lacks_first_name(chosen, treatment):
+        chosen = _with_row_names(chosen)
+    reading, given = chosen.reading, options.get("header") is not None
+    width = max(
+        len(row) for row in chosen.rows[0 if given else chosen.row :][: None if given else 1]
+    )
+    if reading.separator is None or "" in chosen.rows[chosen.row][1:]:  # Sub-columns may follow.
+        width = max(map(len, chosen.rows))
+    with located(reading.source):
+        header = header_of(
+            [(row + [""] * width)[:width] for row in chosen.rows], wanted, treatment, options
+        )
+    table = Table(
+        header.names, {}, np.arange(0), Ledger(np.arange(0)), reading.source, reading.separator,
+        options.get("decimal"), reading.first_column, False, parts=header.parts,
+        replicates=header.replicates, notes=notes, warnings=list(filter(None, [reading.warning])),
+    )  # fmt: skip
+    check_rows(reading.lines - header.end, table.where)
+    _say_where(table, header, reading.first_row)
+    used = {0} | {i for name in wanted for i in table.candidates(name)}
+    used |= {i for i, name in enumerate(header.names) if not name}
+    if reading.lines * width <= _KEEP_ALL_CELLS or treatment is None or options.get("replicates"):
+        used = set(range(width))
+    _read_body(table, reading, header.end, sorted(used), treatment)
+    table.ledger.rows = table.rows
+    return replace(table, hidden=tuple(reading.hidden_rows()))
 
 
-def _choose_header(candidates: list[Reading], wanted: Sequence[object]) -> _Header:
-    headers, errors = [], []
-    for reading in candidates:
+def _say_where(table: Table, header: Header, first_row: int) -> None:
+    named = [first_row + i for i in range(header.first, header.end) if i not in header.units]
+    if header.first or len(named) > 1:
+        table.notes.append(f"The header is row{'s' * (len(named) > 1)} {listing(named)}.")
+    if units := listing(first_row + i for i in header.units):
+        table.notes.append(f"Left out as units of measure: row {units}.")
+        if header.doubted:
+            table.warnings.append(
+                f"Row {units} has no number, and was taken to hold units of measure. If it is a"
+                " unit, correct its cells."
+            )
+
+
+def _choose(
+    readings: list[Reading], wanted: Sequence[object], treatment: object | None
+) -> _Candidate:
+    candidates, errors = [], []
+    for reading in readings:
         head: list[Row] = []
         try:
             head.extend(islice(reading.rows(), _HEADER_WITHIN))
         except RankrlError as error:  # Expected of a wrong separator. The right one raises again.
             errors.append(error)
-        if header := _find_header(reading, head, wanted):
-            headers.append(header)
-    if not headers:
-        raise errors[0] if errors else RankrlError(f"{candidates[0].source} has no table.")
-    complete = [header for header in headers if header.found == len(wanted)]
-    if len(complete) > 1 and complete[0].reading.sheet is not None:
-        sheets = listing((repr(header.reading.sheet) for header in complete), most=25)
-        raise RankrlError(
-            f"{complete[0].reading.source}: The sheets {sheets} all fit. Choose one with --sheet."
-        )
-    if not wanted:
-        return _wide_header(headers)
-    return max(headers, key=lambda h: (h.found, h.reading.separator != " " and len(h.names)))
-
-
-def _wide_header(headers: list[_Header]) -> _Header:
-    """With no names to look for, take the first separator that splits, the rarest first."""
+        if found := _Candidate.of(reading, head, wanted):
+            turned = treatment is not None and _is_transposed(found.rows, wanted)
+            candidates.append(replace(found, found=len(wanted)) if turned else found)
+    if not candidates:
+        raise errors[0] if errors else RankrlError(f"{readings[0].source} has no table.")
+    most = max(x.found for x in candidates)
+    best = [x for x in candidates if x.found == most]
+    best = [x for x in best if x.reading.visible] or best
+    if best[0].reading.sheet is not None:
+        letters = sum(map(is_letter, wanted))
+        if len(best) > 1 and most + letters >= len(wanted):
+            sheets = listing((repr(x.reading.sheet) for x in best), most=25)
+            raise RankrlError(
+                f"{best[0].reading.source}: The sheets {sheets} all fit. Choose one with --sheet."
+            )
+        return best[0]
+    if most:
+        return max(best, key=lambda x: x.reading.separator != " " and len(x.rows[x.row]))
+    # With no names to go by, take the first separator that splits, the rarest first.
     order = {"\t": 0, ";": 1, "|": 2, ",": 3}
-    return min(headers, key=lambda h: (len(h.names) < 2, order.get(h.reading.separator or "", 4)))
+    return min(
+        best, key=lambda x: (len(x.rows[x.row]) < 2, order.get(x.reading.separator or "", 4))
+    )
 
 
-def _find_header(reading: Reading, head: list[Row], wanted: Sequence[object]) -> _Header | None:
-    rows = [[text_of(cell) for cell in row] for row in head]
-    if not any(map(any, rows)):
-        return None
-    keys = [name_key(name) for name in wanted]
-    found = [sum(map(set(map(name_key, row)).__contains__, keys)) for row in rows]
-    best = found.index(max(found)) if max(found) else _unnamed_header(rows)
-    return _Header(reading, best, rows[best], found[best])
+def _is_transposed(rows: list[list[str]], wanted: Sequence[object]) -> bool:
+    """Whether the names run down one column, with the numbers to the right of them."""
+    if len(wanted) < 2 or any(count_found(row, wanted) > 1 for row in rows):
+        return False
+    for i, column in enumerate(islice(zip_longest(*rows, fillvalue=""), 5)):
+        if count_found(column, wanted) == len(wanted):
+            named = [row[i + 1 :] for row in rows if count_found(row[i : i + 1], wanted)]
+            return any(sum(map(is_measurement, row)) > 1 for row in named)
+    return False
 
 
-def _unnamed_header(rows: list[list[str]]) -> int:
-    """The first row that reaches as far as the numbers do, and repeats no unit such as "kg"."""
-    filled = [list(filter(None, row)) for row in rows]
-    numbers = [[i for i, cell in enumerate(row) if is_measurement(cell)] for row in rows]
-    most = max(map(len, numbers))
-    first = next(i for i, row in enumerate(numbers) if len(row) >= min(most, 2))
-    last = numbers[first][-1] if most else 1
-    wide = [i for i, row in enumerate(rows[: first + 1]) if any(row[last:]) and len(filled[i]) > 1]
-    distinct = [
-        i for i in wide if len(set(filled[i])) == len(filled[i]) and (i < first or i == wide[0])
-    ]
-    return (distinct or wide or [max(range(len(rows)), key=lambda i: len(filled[i]))])[0]
+def _turned(reading: Reading, wanted: Sequence[object]) -> _Candidate:
+    rows = [list(column) for column in zip_longest(*reading.rows(), fillvalue="")]
+    source = f"{reading.source}, turned so that columns are rows"
+    turned = replace(
+        reading,
+        source=source,
+        rows=rows.__iter__,
+        lines=0,
+        first_row=1,
+        first_column=0,
+        hidden_rows=tuple,
+    )
+    found = _Candidate.of(turned, rows[:_HEADER_WITHIN], wanted)
+    assert found is not None
+    return found
 
 
-def _read_body(table: Table, header: _Header, used: list[int], treatment: object | None) -> None:
-    reading, width = header.reading, len(header.names)
-    rows = islice(reading.rows(), header.row + 1, None)
-    first = reading.first_row + header.row + 1
+def _lacks_first_name(chosen: _Candidate, treatment: object | None) -> bool:
+    """Whether each row starts with a name of its own that has no header, as R writes them."""
+    names, body = (
+        chosen.rows[chosen.row],
+        [row for row in chosen.rows[chosen.row + 1 :] if any(row[1:])],
+    )
+    if len(body) < 2 or "" in names or any(len(row) != len(names) + 1 for row in body):
+        return False
+    columns = list(zip(*body, strict=True))
+    if len(set(columns[0])) < len(body) or not all(columns[0]) or not any(columns[-1]):
+        return False
+    # Decimal commas between commas also make a cell too many.
+    digits = [all(re.fullmatch(r"-?\d+", x) for x in column) for column in columns]
+    points = any(re.fullmatch(r"-?\d*\.\d+", x) for row in body for x in row)
+    if chosen.reading.separator == "," and not points and any(map(all, pairwise(digits))):
+        return False
+    if treatment is not None and (found := matches(treatment, names)):
+        # The treatment is the column with fewer labels, or else with words.
+        plain, shifted = (
+            (len(set(x)), all(map(is_measurement, x))) for x in columns[found[0] :][:2]
+        )
+        return shifted < plain
+    return not any(map(is_measurement, columns[0])) or columns[0][:3] == ("1", "2", "3")
+
+
+def _with_row_names(chosen: _Candidate) -> _Candidate:
+    rows = [["", *row] if i == chosen.row else row for i, row in enumerate(chosen.rows)]
+    warning = "The header is one cell short, as R writes it, so each row's first cell is its name."
+    warning = " ".join(filter(None, [chosen.reading.warning, warning]))
+    return replace(chosen, rows=rows, reading=replace(chosen.reading, warning=warning))
+
+
+def _read_body(
+    table: Table, reading: Reading, start: int, used: list[int], treatment: object | None
+) -> None:
+    rows, first = islice(reading.rows(), start, None), reading.first_row + start
+    width = len(table.names)
     parts: dict[int, list[object]] = {i: [] for i in used}
     count, short = 0, []
     while chunk := list(islice(rows, _ROWS_PER_CHUNK)):
@@ -118,7 +208,7 @@ def _read_body(table: Table, header: _Header, used: list[int], treatment: object
             parts[i].extend(columns[i])
         count += len(chunk)
         if treatment is not None and count == _ROWS_PER_CHUNK:  # Refuse an ID column early.
-            labels = columns[matches(treatment, header.names)[0]]
+            labels = columns[table.find(treatment)]
             check_size(len(set(map(text_of, labels))) - 20, 1, table.where)
     if short and reading.separator == " ":
         raise RankrlError(

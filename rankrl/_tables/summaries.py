@@ -11,19 +11,25 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rankrl._base import Floats, Ints
-from rankrl._tables.measurements import loosely
-from rankrl._tables.table import Table, name_key, text_of
+from rankrl._base import Floats, Ints, RankrlError
+from rankrl._tables.cells import name_key, text_of
+from rankrl._tables.measurements import rough_numbers
+from rankrl._tables.table import Table
 
 Mask = NDArray[np.bool_]
 
 _STRONG = (
     r"means?|avg|ave|averages?|m[eé]dia|mittelwert|moyenne|promedio|gemiddelde|median|overall"
     r"|(sub)?totals?|sum|summe|gesamt|variance|stdev[sp]?|std ?(dev|err)\w*|st dev"
-    r"|standard (deviation|error)"
+    r"|standard (deviation|error)|st ?err(or)?|(avg|ave|average|mean|median) (rank|score|acc)\w*"
+    r"|(geo(metric)?|harmonic|interquartile) ?mean|iqm"
 )
 _WEAK = r"sd|se[md]?|std|n|count|min(imum)?|max(imum)?|cv|[lh]sd|var|range|ci|p ?value|all"
+_WEAK += (
+    r"|(# ?|no |number )?(wins?|losses|ties|best)|rank(s|ing)?|w ?/ ?[tld]( ?/ ?[tld])?|wins? ?/.*"
+)
 _DRESSING = re.compile(r"\(.*\)|(±|\+/-).*|\b(grand|overall(?= )|of)\b|[:%_=-]|(?<!\S)\d[\d.,]*%?")
+MEAN, MEDIAN, TOTAL, EXTREMES = 0, 1, 2, {8, 9}  # Among ``matching_statistics``
 _MOST_ROWS_CHECKED = 50_000  # In a longer table, the words have to do without the numbers.
 _MOST_SUMMARIES = 2_000
 
@@ -53,6 +59,17 @@ def trailing(rows: Mask) -> Mask:
     return found
 
 
+def rounding_of(shown: float) -> float:
+    """How far a number may be from the one that was rounded to it."""
+    return 0.5001 * 10.0 ** -len(np.format_float_positional(shown).partition(".")[2])
+
+
+def chance_of_matching(shown: float, values: Floats) -> float:
+    """Roughly, that a further one of ``values`` would round to a statistic of them."""
+    values = values[np.isfinite(values)]
+    return min(1.0, rounding_of(shown) / (float(values.std()) or 1e-300)) if values.size else 1.0
+
+
 def matching_statistics(shown: float, values: Floats, central: bool) -> set[int]:
     """The positions of the usual statistics of ``values`` that round to ``shown``."""
     values = values[np.isfinite(values)]
@@ -63,19 +80,35 @@ def matching_statistics(shown: float, values: Floats, central: bool) -> set[int]
         spread = values.std(ddof=1)
         exact += [spread, values.std(), spread / values.size**0.5, spread**2, values.size]
         exact += [values.min(), values.max(), 100 * spread / (values.mean() or 1)]
-    rounding = 0.5001 * 10.0 ** -len(np.format_float_positional(shown).partition(".")[2])
+    rounding = rounding_of(shown)
     return {i for i, x in enumerate(exact) if abs(shown - x) <= max(rounding, 1e-9 * abs(x))}
+
+
+def unsettled(table: Table, rows: Mask, reason: str) -> RankrlError:
+    first, last = (table.row_name(row) for row in np.flatnonzero(rows)[[0, -1]])
+    span = first if first == last else f"{first}:{last}"
+    return RankrlError(
+        f"{table.where}Row {first} {reason}. Say which it is, with"
+        f" --drop-rows {span} or --keep-rows {span}, or choose the table with --cells."
+    )
 
 
 class Summaries:
     """``treatment`` is the treatment's first column, and None in a wide table."""
 
-    def __init__(self, table: Table, treatment: int | None, measured: Sequence[int]) -> None:
+    def __init__(
+        self, table: Table, treatment: int | None, measured: Sequence[int], kept: Mask
+    ) -> None:
+        self._kept = kept  # Units, whatever they look like
         self._table, self._treatment, self._measured = table, treatment, measured
         self._size = table.rows.size
         self._group, self._keys = np.zeros(self._size, dtype=np.int64), [""]
         if treatment is not None:
-            self._group, self._keys = self._keyed(treatment)
+            codes, self._keys = self._keyed(treatment)
+            first = {key: i for i, key in reversed(list(enumerate(self._keys)))}
+            self._group = np.array([first[key] for key in self._keys])[
+                codes
+            ]  # However it is spelled
         self._uses = np.bincount(self._group)[self._group]
         self.unlabelled = np.array([treatment is not None and not key for key in self._keys])[
             self._group
@@ -97,7 +130,7 @@ class Summaries:
             strengths = [
                 has and strength_of(key, labels) for key, has in zip(keys, lettered, strict=True)
             ]
-            strength = np.array(strengths, dtype=np.int64)[codes]
+            strength = np.array(strengths, dtype=np.int64)[codes] * ~self._kept
             if strength.any() and not strength.all():
                 marks.append((i, codes, keys, strength))
         found = np.zeros(self._size, dtype=bool)
@@ -107,10 +140,27 @@ class Summaries:
             found |= self._marked(*mark)
         for i, codes, _, strength in marks:
             found |= self._beside(found, codes, strength)
+            if i != self._treatment:
+                found |= self._under_a_word(found, i, strength)
             kept = np.flatnonzero((strength == 2) & ~found)
             if kept.size:
                 self._doubt(int(kept[0]), f"says {text_of(self._table.columns[i].iloc[kept[0]])!r}")
-        return self._with_followers(found)
+        return self._with_followers(found) & ~self._kept
+
+    def unproved(self, rows: Mask) -> bool:
+        """Whether one of these could be a treatment of its own, whose numbers sum up nothing."""
+        if self._treatment is None:
+            return False
+        lone = rows & (self._uses == 1) & ~self.unlabelled
+        return any(not self._statistics_of(row) for row in np.flatnonzero(lone)[:20].tolist())
+
+    def _under_a_word(self, found: Mask, column: int, strength: Ints) -> Mask:
+        """Where every unit has a cell in this column, a summary's word holds until the next."""
+        codes, keys = self._keyed(column)
+        blank = np.array([not key for key in keys])[codes]
+        last = np.maximum.accumulate(np.where(blank, 0, np.arange(self._size)))
+        under: Mask = blank & found[last] & (strength[last] > 0)
+        return under & (not (blank & ~under & ~found).any())
 
     def _columns_of_words(self) -> Iterator[int]:
         """A row's name is to the left of its numbers. To the right are remarks and side tables."""
@@ -162,7 +212,7 @@ class Summaries:
 
     def _with_followers(self, found: Mask) -> Mask:
         """Rows without a word of their own: under a merged "Mean", or an unnamed total."""
-        apart = np.append(False, np.diff(self._table.rows) > 1) & bool(self._table.source)
+        apart = np.append(False, np.diff(self._table.rows) > 1) & (not self._table.typed)
         self._worded |= found
         starts = np.flatnonzero(np.append(False, found[:-1]) | (apart & self.unlabelled))
         for row in starts[:_MOST_SUMMARIES].tolist():
@@ -172,10 +222,7 @@ class Summaries:
             # A unit may equal its group's mean by chance, but not all to the end of the table.
             if end == self._size or found[end] or self.unlabelled[row:end].all():
                 found[row:end] = True
-        if 2 <= (tail := self._size - np.flatnonzero(apart).max(initial=0)) < min(self._size, 200):
-            rows = range(self._size - tail, self._size)
-            if all(not found[row] and self._statistics_of(row, central=True) for row in rows):
-                self._doubt(rows[0], "starts a table of what may be the treatments' means")
+        self._refuse_tables_of_statistics(found, apart)
         last = self._size - 1
         alone = self._treatment is not None and self._uses[last] == 1 and not self.unlabelled[last]
         if (
@@ -184,20 +231,45 @@ class Summaries:
             and self._uses[:-1].min(initial=3) > 2
             and self._statistics_of(last, True)
         ):
-            self._doubt(last, "holds the mean or the total of the rows above it")
+            self._refuse(range(last, last + 1), "holds the mean or the total of the rows above it")
         return found
+
+    def _refuse_tables_of_statistics(self, found: Mask, apart: Mask) -> None:
+        """A row for each treatment that sums it up, under a word that is not known, or none."""
+        count = np.unique(self._group[~found]).size
+        if self._treatment is None or self._size > _MOST_ROWS_CHECKED or count < 2:
+            return
+        places = np.arange(self._size)
+        edges = np.flatnonzero(apart | np.append(False, found[:-1]))[-20:].tolist()
+        for start in sorted({*edges, *(max(self._size - k * count, 1) for k in (1, 2, 3))}):
+            rows = range(start, min(start + count, self._size))
+            groups, matched, chance = self._group[rows], [], 1.0
+            if found[rows].all() or np.unique(groups).size < max(len(rows), 2):
+                continue
+            for row, group in zip(rows, groups, strict=True):
+                units = self._values[:, ~found & (places < start) & (self._group == group)]
+                for x, own in zip(self._values[:, row].tolist(), units, strict=True):
+                    matched.append(matching_statistics(x, own, False) if x == x else set())
+                    chance *= chance_of_matching(x, own) if matched[-1] else 1.0
+            if set.intersection(*matched) - EXTREMES and (apart[start] or chance < 1e-3):
+                self._refuse(
+                    [row for row in rows if not found[row]],
+                    "starts what may be a table of the treatments' means",
+                )
+
+    def _refuse(self, rows: Sequence[int], reason: str) -> None:
+        if (doubted := np.isin(np.arange(self._size), rows) & ~self._kept).any():
+            raise unsettled(self._table, doubted, reason)
 
     def _doubt(self, row: int, reason: str) -> None:
         self.doubts.append(
             f"Row {self._table.row_name(row)} {reason}, and was counted as a unit."
-            " If it is a summary, delete it or leave it out with --cells."
+            " If it is a summary, leave it out with --drop-rows."
         )
 
     @cached_property
     def _values(self) -> Floats:
-        return np.array(
-            [[loosely(cell) for cell in self._table.columns[i]] for i in self._measured[:5]]
-        )
+        return np.array([rough_numbers(self._table, i) for i in self._measured[:5]])
 
     def _close_groups(self, rows: Ints) -> bool:
         """Whether each of several rows comes right after the last two units of a treatment."""

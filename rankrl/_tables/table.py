@@ -1,7 +1,6 @@
 """A table whose cells know where they came from."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,38 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Ints, RankrlError, unknown
-
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-
-
-def text_of(cell: object) -> str:
-    """A cell as its author saw it, trimmed."""
-    if isinstance(cell, str):
-        if cell.isascii():
-            return cell.strip()
-        return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
-    if cell is None or cell is pd.NA or cell != cell:
-        return ""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def name_key(name: object) -> str:
-    """What two spellings of one name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", text_of(name)).casefold().split())
-
-
-def matches(name: object, names: Sequence[object]) -> list[int]:
-    """Where ``name`` is in ``names``: as spelled, in any case and padding, or as a number."""
-    text, key = text_of(name), name_key(name)
-    exact = [i for i, other in enumerate(names) if text_of(other) == text]
-    found = exact or [i for i, other in enumerate(names) if name_key(other) == key]
-    if not found and re.fullmatch(r"-?\d+\.\d+", text):
-        return [i for i, other in enumerate(names) if other == float(text)]
-    if not found and "/" in key:  # A combination, however it is spaced
-        keys = [name_key(other).replace(" / ", "/") for other in names]
-        return [i for i, other in enumerate(keys) if other == key.replace(" / ", "/")]
-    return found
+from rankrl._base import Bools, Ints, RankrlError, listing, unknown
+from rankrl._tables.cells import column_at, is_letter, letters_of, matches, text_of
+from rankrl._tables.ledger import Ledger
 
 
 @dataclass
@@ -48,11 +18,17 @@ class Table:
     names: list[Any]
     columns: dict[int, "pd.Series[Any]"]  # By position. A large file keeps only those in use.
     rows: Ints  # The file's row numbers, or positions in the DataFrame
+    ledger: Ledger
     source: str = ""  # The file's name; empty for a DataFrame
     separator: str | None = None
+    decimal: str | None = None
+    first_column: int = 0  # In the sheet
+    typed: bool = True  # False where a person laid it out, with titles, notes and the like
     index: "pd.Index[Any] | None" = None
     from_index: tuple[int, ...] = ()  # Columns that are a DataFrame's index
-    decimal: str | None = None
+    hidden: tuple[int, ...] = ()  # The numbers of a sheet's hidden rows
+    parts: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # A header's other names
+    replicates: set[int] = field(default_factory=set)  # Headed as a further one of the last name
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -61,14 +37,24 @@ class Table:
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Self:
-        names: list[Any] = list(frame.columns)
+        # pandas reads an empty header cell as "Unnamed: 3".
+        names: list[Any] = [
+            "" if re.fullmatch(r"Unnamed: \d+", str(x)) else x for x in frame.columns
+        ]
+        parts: dict[int, tuple[Any, ...]] = {
+            i: (*x, " / ".join(filter(None, map(text_of, x)))) if isinstance(x, tuple) else (x,)
+            for i, x in enumerate(frame.columns)
+        }
         columns = {i: column for i, (_, column) in enumerate(frame.items())}
         for level, name in enumerate(frame.index.names):
-            if name not in names and (name is not None or frame.index.dtype.kind == "O"):
+            if name not in names and (name is not None or frame.index.dtype.kind in "OU"):
                 columns[len(names)] = pd.Series(frame.index.get_level_values(level))
+                parts[len(names)] = ("index",) if name is None else ()
                 names.append(name)
-        added = tuple(range(frame.shape[1], len(names)))
-        return cls(names, columns, np.arange(len(frame)), index=frame.index, from_index=added)
+        added, rows = tuple(range(frame.shape[1], len(names))), np.arange(len(frame))
+        return cls(
+            names, columns, rows, Ledger(rows), index=frame.index, from_index=added, parts=parts
+        )
 
     @property
     def where(self) -> str:
@@ -77,18 +63,66 @@ class Table:
     def row_name(self, row: int) -> str:
         return str(self.rows[row] if self.index is None else self.index[self.rows[row]])
 
+    def rows_named(self, rows: Any) -> str:
+        """As in "rows 4 and 7", from a mask."""
+        found = np.flatnonzero(rows).tolist()
+        names = [self.row_name(row) for row in found[:8]] + [""] * len(found[8:])
+        return f"row{'s' * (len(found) > 1)} {listing(names)}"
+
+    def letter(self, column: int) -> str:
+        return letters_of(self.first_column + column)
+
+    def option_for(self, column: int) -> str:
+        """What names the column in an option."""
+        name = self.names[column]
+        if text_of(name) and self.names.count(name) == 1:
+            return str(name)
+        if column in self.from_index:
+            return "index"
+        plain_letter = not text_of(name) and not matches(self.letter(column), self.names)
+        return f"{'' if plain_letter else '$'}{self.letter(column)}"
+
+    def column_name(self, column: int) -> str:
+        name = self.names[column]
+        return repr(name) if text_of(name) else self.option_for(column).lstrip("$")
+
     def error_at(self, row: int, column: int, problem: str) -> RankrlError:
-        place = f"In row {self.row_name(row)}, column {self.names[column]!r}"
+        place = f"In row {self.row_name(row)}, column {self.column_name(column)}"
         return RankrlError(f"{self.where}{place}: {problem}")
 
-    def find(self, name: object) -> int:
+    def _has_letters_for_names(self) -> bool:
+        return any(len(text_of(name)) == 1 and text_of(name).isalpha() for name in self.names)
+
+    def candidates(self, name: object) -> list[int]:
+        """The columns with this name, or with it as a part of their header, or at this letter."""
         found = matches(name, self.names)
+        found = found or [
+            i for i, parts in self.parts.items() if text_of(name) and matches(name, parts)
+        ]
+        if found or not is_letter(name):
+            return found
+        column = column_at(str(name).lstrip("$")) - self.first_column
+        if not 0 <= column < len(self.names):
+            return []
+        if text_of(self.names[column]) and str(name)[0] != "$":
+            if self._has_letters_for_names():
+                return []
+            text = (
+                f"No column is called {name!r}, so column {name} was read: {self.names[column]!r}."
+            )
+            self.warnings += [text] * (text not in self.warnings)
+        return [column]
+
+    def find(self, name: object) -> int:
+        found = self.candidates(name)
         if not found:
-            raise unknown("column", name, filter(text_of, self.names), self.where)
+            known = dict.fromkeys(filter(text_of, self.names))
+            raise unknown("column", name, known, self.where)
         if len(found) > 1:
             raise RankrlError(
-                f"{self.where}{len(found)} columns are called {name!r}."
-                " Rename one, or choose one table with --cells."
+                f"{self.where}{len(found)} columns are called {name!r}. Name one as"
+                f" {listing(repr(self.option_for(i)) for i in found).replace(' and ', ' or ')},"
+                " or choose one table with --cells."
             )
         return found[0]
 
@@ -107,3 +141,19 @@ class Table:
         """These rows only, by mask or position. Notes and warnings stay shared."""
         columns = {i: column.iloc[rows] for i, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[rows])
+
+    def without(self, rows: Bools, reason: str, guess: bool = False) -> Self:
+        """Leave out rows, and say why: in a warning if it is a ``guess``."""
+        if not rows.any():
+            return self
+        (self.ledger.explained if reason else self.ledger.empty).extend(self.rows[rows].tolist())
+        if reason:  # Empty rows need none.
+            (self.warnings if guess else self.notes).append(reason)
+        return self.keep(~rows)
+
+    def leave_columns(self, columns: Sequence[int], reason: str, guess: bool = False) -> None:
+        if columns:
+            self.ledger.columns.update(columns)
+            names = listing(map(self.column_name, columns), most=12)
+            text = reason.format(f"column{'s' * (len(columns) > 1)} {names}")
+            (self.warnings if guess else self.notes).append(text)

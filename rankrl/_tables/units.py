@@ -30,6 +30,15 @@ class Units:
     def sizes(self) -> Ints:
         return np.bincount(self.treatment.codes, minlength=len(self.treatment.names))
 
+    @property
+    def measured_sizes(self) -> Ints:
+        """(K,): the units that have any value. A row without one counts for nothing."""
+        empty = np.isnan(self.values).all(axis=0)
+        counts: Ints = self.sizes - np.bincount(
+            self.treatment.codes[empty], minlength=len(self.treatment.names)
+        )
+        return counts
+
     def measured(self) -> Ints:
         """(M, K): the units that have a value."""
         sizes, codes = self.sizes, self.treatment.codes

@@ -184,8 +184,8 @@ def test_labels_are_not_gaps_or_summaries(read, labels):
 def test_it_says_what_it_read(read):
     result = read(TEXT + "5,none,NA\n6,none,1\n7,,3\n")
     assert result.notes[:2] == (
-        "Read 6 units of 3 treatments (2 each).",
-        "Cells missing: 1 of yield.",
+        "Read 5 units of 3 treatments (Añejo: 2, None: 2 and none: 1).",
+        "Cells missing: 1 of yield. Not counted, for having no measurement: 1 row.",
     )
     assert "'None' and 'none' differ only in case" in result.warnings[0]
     assert "no treatment: 1 row (8)" in result.warnings[1]

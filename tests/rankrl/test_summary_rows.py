@@ -68,10 +68,24 @@ def test_filling_down_stops_at_a_summary(read):
         read(f"{body}|Total,15|,40|,2", fill_down=True)
 
 
-def test_doubtful_rows_get_a_warning(read):
-    assert "holds the mean or the total" in read(f"{BASE}|Keskiarvo,4").warnings[0]
-    assert "treatments' means" in read(f"{BASE}||A,3|B,5").warnings[0]
-    assert "no name" in read("trt,y,,|A,1,5,3|B,2,6,7").warnings[0]
+@pytest.mark.parametrize(
+    ("tail", "rows", "message"),
+    [
+        ("Keskiarvo,4", "8", "holds the mean or the total"),
+        ("|A,3|B,5", "9:10", "treatments' means"),
+    ],
+)
+def test_doubtful_rows_stop_the_run_until_they_are_settled(read, tail, rows, message):
+    with pytest.raises(RankrlError, match=f"{message}.*--drop-rows {rows} or --keep-rows {rows}"):
+        read(f"{BASE}|{tail}")
+    assert values(read(f"{BASE}|{tail}", drop_rows=rows)) == EXPECTED
+    assert len(read(f"{BASE}|{tail}", keep_rows=rows).data) == 6 + tail.count(",")
+
+
+@pytest.mark.parametrize("label", ["N", "Total"])
+def test_a_lone_treatment_may_sound_like_a_summary(read, label):
+    assert "keep it with --keep-rows" in read(f"{BASE}|{label},11").warnings[0]
+    assert values(read(f"{BASE}|{label},11", keep_rows=label)) == EXPECTED | {label: [11]}
 
 
 def test_summaries_in_a_dataframes_index():

@@ -1,0 +1,187 @@
+"""From a table in any layout, to one with a row for each unit."""
+
+import re
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankrl._base import MOST_TREATMENTS, Floats, Ints, RankrlError, listing
+from rankrl._tables.cells import name_key, names_in
+from rankrl._tables.clutter import drop_clutter
+from rankrl._tables.columns import (
+    account_for_columns,
+    feature_columns,
+    named_replicates,
+    numbers_in,
+    replicate_range,
+    sub_columns,
+)
+from rankrl._tables.layouts import REPLICATE_COLUMN, spread_long, stack_replicates
+from rankrl._tables.measurements import read_measurements
+from rankrl._tables.options import ReadOptions
+from rankrl._tables.table import Table
+from rankrl._tables.wide import settle_row_labels, stack_wide, treatment_columns
+
+Columns = dict[str, list[int]]  # Those of each role
+
+
+class Arranged(NamedTuple):
+    table: Table
+    columns: Columns
+    values: Floats  # (M, N)
+    holds: Ints | None = None  # In a long table, each row's feature
+
+
+def arrange(
+    table: Table, names: dict[str, list[Any]], features: list[Any], options: ReadOptions
+) -> Arranged:
+    dropped = [table.find(name) for name in names_in("drop_columns", options.get("drop_columns"))]
+    table.leave_columns(dropped, "Left out as asked: {}.")
+    if options.get("wide"):
+        return _arrange_wide(table, names, features[0], options)
+    # Stacked replicates bring a column of their own.
+    later = [
+        role
+        for role, given in names.items()
+        if given == [REPLICATE_COLUMN] and not table.candidates(REPLICATE_COLUMN)
+    ]
+    columns = {
+        role: [] if role in later else [table.find(x) for x in given]
+        for role, given in names.items()
+    }
+    long, replicates = options.get("long"), options.get("replicates")
+    if replicates is not None:
+        groups = [named_replicates(table, replicates)]
+    else:
+        groups = [[table.find(long[1])]] if long else [feature_columns(table, x) for x in features]
+    measured = [i for group in groups for i in group]
+    _check_distinct(table, columns, measured)
+    _use(table, [*measured, *chain(*columns.values()), *([table.find(long[0])] if long else [])])
+    table = _with_units_only(table, next(iter(columns["treatment"]), None), measured, options)
+    if not (long or replicates or options.get("extract")) and _a_row_for_each_treatment(
+        table, columns
+    ):
+        groups = [
+            group if len(group) > 1 else _unnamed_replicates(table, group[0]) for group in groups
+        ]
+        table.ledger.columns.update(*groups)
+        _refuse_replicates_as_features(table, features)
+    account_for_columns(table, measured)
+    stacked = max(map(len, groups)) > 1
+    if later and not stacked:
+        table.find(REPLICATE_COLUMN)
+    if long:
+        table, values, holds = spread_long(
+            table, table.find(long[0]), measured[0], features, options
+        )
+        return Arranged(table, columns, values, holds)
+    if stacked:
+        table, values = stack_replicates(table, groups, features, options)
+        return Arranged(table, columns | {role: [len(table.names) - 1] for role in later}, values)
+    pairs = zip(measured, features, strict=True)
+    return Arranged(
+        table, columns, np.array([read_measurements(table, *x, options) for x in pairs])
+    )
+
+
+def _arrange_wide(
+    table: Table, names: dict[str, list[Any]], feature: Any, options: ReadOptions
+) -> Arranged:
+    columns = {
+        role: [table.find(x) for x in given] for role, given in names.items() if role != "treatment"
+    }
+    _use(table, list(dict.fromkeys(chain(*columns.values()))))
+    groups, guessed = treatment_columns(table, names["treatment"]), not names["treatment"]
+    measured = [i for group in groups for i in group]
+    _use(table, measured)
+    table = _with_units_only(table, None, measured, options)
+    settle_row_labels(table, guessed, bool(columns["block"]))
+    stacked, values = stack_wide(table, groups, feature, guessed, options)
+    account_for_columns(table, measured)
+    return Arranged(stacked, columns | {"treatment": [len(stacked.names) - 1]}, values)
+
+
+def _use(table: Table, columns: list[int]) -> None:
+    if taken := [i for i in columns if i in table.ledger.columns]:
+        raise RankrlError(
+            f"{table.where}The column {table.column_name(taken[0])} cannot be used: it is dropped,"
+            " or has another role."
+        )
+    table.ledger.columns.update(columns)
+
+
+def _with_units_only(
+    table: Table, treatment: int | None, measured: list[int], options: ReadOptions
+) -> Table:
+    table = drop_clutter(table, treatment, measured, options)
+    if not table.rows.size:
+        raise RankrlError(f"{table.where}The table has no rows of data.")
+    return table
+
+
+def _a_row_for_each_treatment(table: Table, columns: Columns) -> bool:
+    """Only then must the replicates lie side by side."""
+    if table.rows.size > 100 * MOST_TREATMENTS:
+        return False
+    labels = [
+        table.factorised(i)[0] for role in ("treatment", "block", "by") for i in columns[role]
+    ]
+    return len(set(zip(*labels, strict=True))) == table.rows.size
+
+
+def _far_apart(a: Floats, b: Floats) -> bool:
+    if min(a.size, b.size) < 3:
+        return False
+    gap = max(a.min() - b.max(), b.min() - a.max())
+    return bool(gap > (0 if a.size > 5 else max(np.ptp(a), np.ptp(b))))
+
+
+def _unnamed_replicates(table: Table, column: int) -> list[int]:
+    """The column, and the unnamed ones after it if they are on its scale."""
+    group = sub_columns(table, column)
+    first, *others = (x[np.isfinite(x)] for x in (numbers_in(table, i) for i in group))
+    if not others or any(_far_apart(x, first) for x in others):
+        return [column]
+    table.warnings.append(
+        f"The unnamed columns after {table.column_name(column)} were read as its replicates. If"
+        " they hold something else, leave them out with --drop-columns."
+    )
+    return group
+
+
+def _refuse_replicates_as_features(table: Table, features: list[Any]) -> None:
+    if len(features) > 1 and all(
+        re.fullmatch(r"rep[a-z]*[ ._#-]*\d+", name_key(x)) for x in features
+    ):
+        span = replicate_range(table) or features[0]
+        raise RankrlError(
+            f"{table.where}{listing(features)} look like replicates of one feature, and as features"
+            f" they would leave each treatment one unit. Use --replicates {span} with one goal,"
+            " such as --max value."
+        )
+
+
+def _check_distinct(table: Table, columns: Columns, measured: list[int]) -> None:
+    if len(set(measured)) < len(measured):
+        twice = next(i for i in measured if measured.count(i) > 1)
+        raise RankrlError(
+            f"{table.where}The column {table.names[twice]!r} has two goals. Give one."
+        )
+    taken = dict.fromkeys(measured, "a feature") | dict.fromkeys(
+        columns["treatment"], "the treatment"
+    )
+    taken |= {i: f"given as {role}" for role in ("block", "by") for i in columns[role]}
+    for i in columns["covariates"]:
+        if i in taken:
+            raise RankrlError(
+                f"{table.where}The covariate {table.names[i]!r} is also {taken[i]}. A covariate is"
+                " another column, with something that was known before the treatment."
+            )
+        taken[i] = "listed before"
+    for role in "block", "by":
+        if columns[role] and set(columns["treatment"]) <= set(columns[role]):
+            raise RankrlError(
+                f"{table.where}The treatment's column is also given as {role}, so no two"
+                " treatments would be compared."
+            )

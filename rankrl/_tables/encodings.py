@@ -1,0 +1,137 @@
+"""From a text file's bytes to UTF-8."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from rankrl._base import RankrlError, counted
+from rankrl._tables.cells import name_key
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = {
+    "cp1252": "Western Windows",
+    "cp1251": "Cyrillic Windows",
+    "gbk": "Chinese",
+    "cp932": "Shift-JIS",
+    "cp949": "Korean",
+    "cp950": "Big5",
+    "cp1250": "Central European Windows",
+}
+_STRAY = re.compile("[\udc80-\udcff]")
+_SAMPLE = 200_000
+
+
+def as_utf8(
+    name: str, content: bytes, encoding: str | None, wanted: Sequence[object]
+) -> tuple[bytes, str | None]:
+    """The text in UTF-8, and a warning where its encoding had to be guessed."""
+    warning, given = None, encoding
+    encoding = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
+    if encoding is None and 4 * content[:200].count(0) > len(content[:200]):
+        encoding = (
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        )
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise RankrlError(f"There is no text encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeError:
+        text = "\0"
+        if given is None and encoding in (None, "utf-8-sig") and b"\0" not in content:
+            text, warning = _mended_utf8(content) or _in_legacy_encoding(content, wanted)
+    if "\0" in text:
+        raise RankrlError(
+            f"{name} is neither a workbook nor text in {encoding or 'a known encoding'}."
+            " If it is text, name its encoding with --encoding."
+        )
+    return text.lstrip("\ufeff").rstrip("\x1a").encode(), warning
+
+
+def _mended_utf8(content: bytes) -> tuple[str, str] | None:
+    """A few bytes that were pasted into a UTF-8 file must not garble the rest."""
+    text = content.decode("utf-8", "surrogateescape")
+    strays = [found.start() for found in _STRAY.finditer(text)]
+    sound = len(text) - len(text.encode("ascii", "ignore")) - len(strays)
+    if sound < 2 * len(strays) - 1:
+        return None
+    line = text.count("\n", 0, strays[0]) + 1
+    mended = _STRAY.sub(lambda x: bytes([ord(x[0]) & 255]).decode("cp1252", "replace"), text)
+    return mended, (
+        f"The file is UTF-8 but for {counted(len(strays), 'byte')}, the first on line {line}, which"
+        " were read as cp1252. Check the labels there."
+    )
+
+
+def _in_legacy_encoding(content: bytes, wanted: Sequence[object]) -> tuple[str, str | None]:
+    texts = {}
+    for code in _LEGACY:
+        with suppress(UnicodeError):
+            texts[code] = content.decode(code)
+    if not texts:
+        return "\0", None
+    # The names that the user gave settle it. Otherwise, judge by the letters.
+    names = [name_key(name) for name in wanted if not str(name).isascii()]
+    found = {
+        code: sum(x in name_key(text[:_SAMPLE]) for x in names) for code, text in texts.items()
+    }
+    code = _likeliest(
+        {x: text[:_SAMPLE] for x, text in texts.items() if found[x] == max(found.values())}
+    )
+    return texts[code], (
+        f"The file is not UTF-8 and was read as {code} ({_LEGACY[code]})."
+        " If labels look wrong, name its encoding with --encoding."
+    )
+
+
+def _likeliest(texts: dict[str, str]) -> str:
+    """A table has too little prose for a detector alone, so first ask which script it fits."""
+    fit = {code: round(_fit_to_script(code, text), 2) for code, text in texts.items()}
+    best = [code for code in texts if fit[code] == max(fit.values())]
+    if len(best) > 1 and best[0] != "cp1252":
+        from charset_normalizer import from_bytes
+
+        words = " ".join(re.findall(r"[^\x00-\x40]+", texts[best[0]]))
+        found = from_bytes(words.encode(best[0]), cp_isolation=best, threshold=1.0).best()
+        if found is not None and found.encoding in best and found.coherence > 0.2:
+            return found.encoding
+    return best[0]
+
+
+def _fit_to_script(code: str, text: str) -> float:
+    """The share of the words with other letters than ASCII that are usual in this encoding."""
+    words = [
+        word for word in re.findall(r"[^\x00-\x40\x5b-\x60\x7b-\x7f]+", text) if not word.isascii()
+    ]
+
+    def usual(word: str) -> float:
+        foreign = "".join(letter for letter in word if not letter.isascii())
+        raw = foreign.encode(code, "replace")
+        if code in ("cp1252", "cp1250"):  # Accents among plain letters, or a sign such as ± or °
+            return len(foreign) <= max(1, len(word) / 2) or foreign in ("\xa0±\xa0", "µ°")
+        if code == "cp1251":
+            cased = word.islower() or word.isupper() or word.istitle()
+            return len(word) > 1 and cased and bool(re.fullmatch("[а-яёіїєґ]+", word.lower()))
+        if len(raw) != 2 * len(foreign):
+            return False
+        leads = raw[::2]
+        if code == "cp932":
+            return all(0x81 <= lead <= 0x98 for lead in leads)
+        if code == "cp950":
+            return 0.9 * all(0xA1 <= lead <= 0xC6 for lead in leads)
+        if min(raw[1::2]) < 0xA1:
+            return False
+        # Common Chinese runs on past the end of Hangul, so a text that never does is Korean.
+        return all(0xA1 <= x <= (0xC8 if code == "cp949" else 0xD7) for x in leads) * (
+            1.0 if code == "cp949" else 0.95
+        )
+
+    return float(np.mean([usual(word) for word in words[:2000]])) if words else 0.0

@@ -1,0 +1,86 @@
+"""Files of other programs: those that a library reads for us, and those that are only named."""
+
+import importlib
+import io
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from rankrl._base import RankrlError
+from rankrl._tables.cells import Labelled
+
+_SAS_MARK = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
+_FROM_R = "In R, write the table with write.csv(table, 'table.csv', row.names = FALSE)."
+_AS_CSV = "Export the table as CSV or xlsx."
+# By how the file starts or its name ends: the format, and what to do
+_NOT_READ: list[tuple[tuple[bytes, ...], tuple[str, ...], str, str]] = [
+    ((b"RDX2", b"RDX3", b"RDA2"), (".rdata", ".rda", ".rds"), "an R data file", _FROM_R),
+    ((), (".pzfx", ".pzf", ".prism"), "a GraphPad Prism file", _AS_CSV),
+    ((), (".jmp",), "a JMP table", _AS_CSV),
+    ((), (".mtw", ".mpj", ".mpx", ".mwx"), "a Minitab file", _AS_CSV),
+    ((), (".numbers",), "a Numbers spreadsheet", _AS_CSV),
+    ((), (".jasp", ".omv"), "a JASP or jamovi file", _AS_CSV),
+    ((b"MATLAB ",), (".mat",), "a MATLAB file", "Write the table with writetable."),
+    ((b"\x89HDF", b"\x93NUMPY"), (".npz",), "a file of arrays", "Load it in Python."),
+    ((b"%PDF-",), (".docx",), "a document", "Copy the table into a spreadsheet."),
+    ((b"SQLite format",), (), "a database", _AS_CSV),
+    ((b"\x80\x04\x95", b"\x80\x05\x95"), (".pkl",), "a pickle", "If you trust it, load it."),
+    ((b"\x1f\x8b", b"\xfd7zXZ"), (".zip", ".bz2"), "compressed", "Unpack it first."),
+]  # fmt: skip
+
+
+def read_other_format(name: str, content: bytes) -> pd.DataFrame | None:
+    """None for what may be text or a workbook."""
+    suffix = Path(name).suffix.lower()
+    for marks, suffixes, kind, advice in _NOT_READ:
+        if content.startswith(marks) or (suffix in suffixes and not _is_plain_text(content)):
+            raise RankrlError(f"{name} is {kind}, which rankrl does not read. {advice}")
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        return _read(name, content, "Parquet", "pyarrow.parquet", "read_table")
+    if content.startswith(b"ARROW1"):
+        return _read(name, content, "Feather", "pyarrow.feather", "read_table")
+    if content.startswith((b"$FL2", b"$FL3")):
+        return _read(name, content, "SPSS", "pyreadstat", "read_sav")
+    if content.startswith(b"<stata_dta>") or (suffix == ".dta" and b"\0" in content[:120]):
+        return _read(name, content, "Stata", "pyreadstat", "read_dta")
+    if content.startswith(_SAS_MARK):
+        return _read(name, content, "SAS", "pyreadstat", "read_sas7bdat")
+    if content.startswith(b"HEADER RECORD*******LIB"):
+        return _read(name, content, "SAS", "pyreadstat", "read_xport")
+    return None
+
+
+def _is_plain_text(content: bytes) -> bool:
+    return not re.search(rb"[\x00-\x08]|<\?xml|<GraphPad", content[:2000])
+
+
+def _read(name: str, content: bytes, kind: str, module: str, function: str) -> pd.DataFrame:
+    try:
+        read = getattr(importlib.import_module(module), function)
+    except ImportError:
+        raise RankrlError(
+            f"{name} is a {kind} file. To read it, install rankrl with its formats extra, as in"
+            " pip install '.[formats]', or export the table as CSV."
+        ) from None
+    # SAS keeps value labels in a catalogue beside the data.
+    catalogues = [Path(name).with_suffix(".sas7bcat"), Path(name).with_name("formats.sas7bcat")]
+    try:
+        if module != "pyreadstat":
+            frame: pd.DataFrame = read(io.BytesIO(content)).to_pandas()
+            return frame
+        table, about = read(io.BytesIO(content))
+        frame, labels = pd.DataFrame(table), about.variable_value_labels
+        if kind == "SAS" and (catalogue := next(filter(Path.is_file, catalogues), None)):
+            formats = importlib.import_module(module).read_sas7bcat(str(catalogue))[1].value_labels
+            labels = {
+                x: formats[form] for x, form in about.variable_to_label.items() if form in formats
+            }
+    except Exception as error:  # Each library has its own.
+        raise RankrlError(f"{name} cannot be read as a {kind} file ({error}).") from None
+    for column, words in labels.items():
+        cells = {
+            x: word if isinstance(x, str) else Labelled.of(x, word) for x, word in words.items()
+        }
+        frame[column] = pd.Series([cells.get(x, x) for x in frame[column]], dtype=object)
+    return frame

@@ -1,0 +1,47 @@
+"""From whatever the user gave as data, to a table."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from rankrl._base import RankrlError, check_rows
+from rankrl._tables.cells import matches
+from rankrl._tables.formats import read_other_format
+from rankrl._tables.frames import as_frame, frame_of_columns
+from rankrl._tables.ledger import Ledger
+from rankrl._tables.options import ReadOptions
+from rankrl._tables.sheet import read_table
+from rankrl._tables.source import content_of
+from rankrl._tables.table import Table
+
+Data = Any  # A path, a pandas, Polars or Arrow frame, or a dict
+
+_FILE_OPTIONS: tuple[str, ...] = ("sheet", "cells", "encoding", "separator", "header")
+
+
+def open_table(data: Data, wanted: Sequence[Any], treatment: Any, options: ReadOptions) -> Table:
+    """``wanted`` are the names to look for. ``treatment`` is one of them, or None if it is wide."""
+    name = ""
+    if isinstance(data, str | os.PathLike):
+        name, content = content_of(data)
+        if (frame := read_other_format(name, content)) is None:
+            return read_table(name, content, wanted, treatment, options)
+    elif isinstance(data, Mapping):
+        frame = frame_of_columns(data, ragged=treatment is None)
+    elif (frame := as_frame(data)) is None:
+        raise RankrlError(f"data must be a DataFrame or a file's path, not {type(data).__name__}.")
+    if given := [key for key in _FILE_OPTIONS if options.get(key) is not None]:
+        kind = f"{name} is neither" if name else "the data is a DataFrame"
+        raise RankrlError(f"{given[0]} is for files of text and workbooks, and {kind}.")
+    check_rows(len(frame))
+    table = Table.of_frame(frame)
+    if treatment is not None and all(
+        not table.candidates(x) and matches(x, list(frame.index[:1000])) for x in wanted
+    ):
+        raise RankrlError("Those names are rows of the DataFrame. Turn it round with .T.")
+    return (
+        replace(table, source=name, index=None, rows=table.rows + 1, ledger=Ledger(table.rows + 1))
+        if name
+        else table
+    )

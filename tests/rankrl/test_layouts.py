@@ -1,0 +1,389 @@
+"""No silent misread: each layout is read exactly, or refused with what settles it."""
+
+import json
+import re
+import shlex
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyreadstat
+import pytest
+import xlsxwriter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rankrl
+from rankrl import RankrlError
+from rankrl.agents import RankingThompson
+from spreadsheets import outcome
+
+EXPECTED = {"A": [1.2, 5.1, 3.6], "B": [2.3, 6.4, 7.9]}
+LONG = "trt,y|A,1.2|A,5.1|A,3.6|B,2.3|B,6.4|B,7.9"
+FRAME = pd.DataFrame({"trt": list("AAABBB"), "y": [*EXPECTED["A"], *EXPECTED["B"]]})
+WIDE = {"treatment": None, "wide": True}
+# A sheet with none of these has nothing in it to doubt.
+DOUBTFUL = {
+    "not told of them", "no header", "starred first row", "an unnamed derived column", "row means",
+    "footers", "summary block",
+}  # fmt: skip
+
+
+def values(result):
+    return {k: x.dropna().tolist() for k, x in result.data.iloc[:, 0].groupby(level=0)}
+
+
+def rank(data, treatment="trt", goals=None, **options):
+    return rankrl.rank(data, treatment, goals or {"y": "max"}, draws=8, **options)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, saved_as="utf-8", **options):
+        content = (
+            text if isinstance(text, bytes) else (text.replace("|", "\n") + "\n").encode(saved_as)
+        )
+        (tmp_path / "a.csv").write_bytes(content)
+        return rank(tmp_path / "a.csv", **options)
+
+    return read
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 2**32))
+def test_no_random_sheet_is_misread(tmp_path_factory, seed):
+    kind, sheet, found = outcome(seed, tmp_path_factory.getbasetemp())
+    assert kind != "misread", (sheet.rows, found)
+
+
+def test_few_random_sheets_are_refused(tmp_path):
+    outcomes = [outcome(seed, tmp_path) for seed in range(1000)]
+    every = Counter(kind for kind, _, _ in outcomes)
+    plain = Counter(kind for kind, sheet, _ in outcomes if not DOUBTFUL & set(sheet.used))
+    print("All:", every, "With nothing to doubt:", plain)
+    assert not every["misread"]
+    assert every["refused"] < 130
+    assert plain["refused"] < 0.01 * plain.total()
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("A,,,B,,|1.2,5.1,3.6,2.3,6.4,7.9", WIDE),
+        ("A,,,B|1.2,5.1,3.6,2.3,6.4,7.9", WIDE),
+        ("A,A,B,B|1.2,3.6,2.3,7.9|5.1,,6.4,", WIDE),
+        ("A,,,B,,|1.2,,3.6,2.3,,7.9|5.1,,,6.4,,", WIDE),
+        ("A,,B,|1,2,1,2|1.2,3.6,2.3,7.9|5.1,,6.4,", WIDE),
+        ("1.2,2.3|5.1,6.4|3.6,7.9", {**WIDE, "header": 0}),
+        ("n,A,B|12,1.2,2.3|30,5.1,6.4|17,3.6,7.9", {**WIDE, "drop_columns": "n"}),
+        (
+            "task,A,B|p,1.2,2.3|q,5.1,6.4|r,3.6,7.9|Avg. rank,2,1|Wins,0,3",
+            {**WIDE, "block": "task"},
+        ),
+        (
+            "trt,Rep1,Rep2,Rep3|A,1.2,5.1,3.6|B,2.3,6.4,7.9",
+            {"replicates": "Rep1:Rep3", "block": "replicate"},
+        ),
+        ("trt,y,,|A,1.2,5.1,3.6|B,2.3,6.4,7.9", {}),
+        ("trt,z,,,y,,|,I,II,III,R1,R2,R3|A,0,0,1,1.2,5.1,3.6|B,1,0,0,2.3,6.4,7.9", {}),
+        ("trt,A,A,A,B,B,B|y,1.2,5.1,3.6,2.3,6.4,7.9", {}),
+        (LONG.replace("trt,y", ",y|trt,kg"), {}),
+        (LONG.replace("trt,y", "trt,|,y"), {}),
+        (LONG.replace("trt,y", ",y"), {"treatment": "A"}),
+        (LONG.replace("trt,y|", ""), {"treatment": "A", "goals": {"B": "max"}, "header": 0}),
+        ("trt,y|A-1,1.2|A-2,5.1|A-3,3.6|B-1,2.3|B-2,6.4|B-3,7.9", {"extract": r"(.+)-\d"}),
+        ('"trt" "y"|"1" "A" 1.2|"2" "A" 5.1|"3" "A" 3.6|"4" "B" 2.3|"5" "B" 6.4|"6" "B" 7.9', {}),
+        (f'"A" is the control|{LONG}', {}),
+        (f"{LONG}|blank,0.1|blank,0.2|B,99", {"drop_rows": ["blank", 10]}),
+    ],
+)
+def test_layouts_that_are_read(read, text, options):
+    assert values(read(text, **options)) == EXPECTED
+
+
+def test_a_header_of_three_rows(read):
+    text = "N,,,,S,,,|dry,,wet,,dry,,wet,|a,b,a,b,a,b,a,b|" + "|".join(
+        ",".join(f"{(k * 7 + i * 3) % 10}.{k}" for k in range(8)) for i in range(2)
+    )
+    result = read(text, **WIDE)
+    assert len(result.treatments) == 8
+    assert values(result)["S / dry / b"] == [5.5, 8.5]
+
+
+def test_sub_columns_with_names_of_their_own_are_not_taken_for_one(read):
+    text = "trt,y,|,day 7,day 14|A,1,2|A,3,4|B,5,6|B,7,9"
+    with pytest.raises(RankrlError, match="'y / day 7' or 'y / day 14'"):
+        read(text)
+    assert values(read(text, goals={"y / day 14": "max"})) == {"A": [2, 4], "B": [6, 9]}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (
+            "trt,y,|A,1,0.3|A,2,0.5|B,3,0.1|B,4,0.2",
+            {},
+            "numbers in C2:C5 have no name.*--replicates.*--drop-columns",
+        ),
+        (",trt,y|1.5,A,1|2.5,A,2|0.5,B,3", {}, "numbers in A2:A4 have no name"),
+        ("1.2,2.3|5.1,6.4|3.6,7.9", WIDE, "looks like a row of measurements.*--header 0"),
+        ("71.2*,74.0*|55.1,58.4|80.6,83.9", WIDE, "looks like a row of measurements"),
+        ("A,B|71.2*,74.0*|55.1,58.4|80.6,83.9", WIDE, r"row 2, column 'A': '71.2\*' is text"),
+        ("kPa,A,B|20,1.2,2.3|40,5.1,6.4|60,3.6,7.9", WIDE, "'kPa' seems to label.*even steps"),
+        ("kPa,A,B|1,1.2,2.3|10,5.1,6.4|100,3.6,7.9", WIDE, "even steps"),
+        ("A,B,cases|1.2,2.3,150|5.1,6.4,4898|3.6,7.9,270", WIDE, "'cases'.*whole numbers"),
+        ("ill,A,B|1,1.2,2.3|,5.1,6.4|1,3.6,7.9", WIDE, "'ill'.*marks some rows"),
+        ("A,B,gap|1.2,2.3,1.1|5.1,6.4,1.3|3.6,7.9,4.3|2.2,1.5,0.7", WIDE, "C2:C5 are worked out"),
+        (",A,B|p,1.2,2.3|q,5.1,6.4|r,3.6,7.9", WIDE, r"column A seems to label.*--block \$A"),
+        ("A,B|71.2,72.3|75.1,76.4|73.6,70.9|1.67,1.33", WIDE, "Row 5 is unlike.*--drop-rows 5"),
+        (
+            "A,,B,|Mean,SD,Mean,SD|1.2,0.1,2.3,0.2|5.1,0.3,6.4,0.2",
+            WIDE,
+            "summaries.*a row for each",
+        ),
+        ("trt,y|A,12.3 ± 0.4|B,15.8 +/- 0.6", {}, "mean with its spread.*a row for each"),
+        (
+            "t,A,B|p,71.2(0.4),74.0(0.9)|q,55.1(1.2),58.4(0.3)",
+            {**WIDE, "block": "t"},
+            "mean with its spread",
+        ),
+        ("trt,Rep1,Rep2|A,1,2|B,3,4", {}, "add --replicates Rep1:Rep2"),
+        (
+            "trt,Rep1,Rep2|A,1,2|B,3,4",
+            {"goals": {"Rep1": "max", "Rep2": "max"}},
+            "Use --replicates",
+        ),
+        ("trt,y|A,1,5|B,2,5", {}, "Row 2 has 3 cells"),
+        (LONG, {"drop_rows": "Z"}, "'Z' names no row"),
+        (LONG, {"drop_rows": 3, "keep_rows": "2:4"}, "both name row 3"),
+        (LONG, {"drop_columns": "y"}, "it is dropped"),
+        (LONG, {"extract": "(.+)-"}, "'A' does not fit"),
+        (LONG, {"extract": "(("}, "not a regular expression"),
+        (LONG, {"replicates": "y", "wide": True}, "no long or wide"),
+        (b"RDX3\nX\n\0\0", {}, "R data file.*write.csv"),
+    ],
+)
+def test_doubt_stops_the_run(read, text, options, message):
+    with pytest.raises(RankrlError, match=message):
+        read(text, **options)
+
+
+def test_a_row_that_a_step_loses_stops_the_run(read, monkeypatch):
+    monkeypatch.setattr(
+        "rankrl._tables.arranging.drop_clutter", lambda table, *_: table.keep(table.rows != 4)
+    )
+    with pytest.raises(RankrlError, match="rows 4 were neither read nor left out"):
+        read(LONG)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "warning"),
+    [
+        (
+            "trt,y|Oak-1,1|Oak-2,2|Fir-1,3|Fir-2,4",
+            {},
+            "No treatment is replicated.*Fir and Oak.*--extract",
+        ),
+        (",A,B|0,1.2,2.3|1,5.1,6.4|2,3.6,7.9", WIDE, "belong together, give --block"),
+        ("A,B|dead,lost|1.2,2.3|5.1,6.4", WIDE, "taken to hold units"),
+        ("trt,mass|a,1|a,2|b,3|b,4", {"goals": {"B": "max"}}, "column B was read: 'mass'"),
+    ],
+)
+def test_a_guess_is_a_warning(read, text, options, warning):
+    assert re.search(warning, read(text, **options).warnings[0])
+
+
+def test_rows_without_a_measurement_are_not_in_n(read):
+    assert read(f"{LONG}|A,|B,NA").summary()["n"].tolist() == [3, 3]
+    assert read("t,A,B|later,,|p,1.2,2.3|q,,6.4|r,3.6,7.9", **WIDE, block="t").summary()[
+        "n"
+    ].tolist() == [2, 3]
+
+
+def test_spaces_do_not_split_a_label(read):
+    result = read('trt,y|A b,1|A\u00a0b,2|"A|b",3|C  d,4|C d,5')
+    assert values(result) == {"A b": [1, 2, 3], "C d": [4, 5]}
+    assert "differ only in their spaces" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("code", "labels"),
+    [
+        ("cp1251", ("Овёс", "Рожь")),
+        ("gbk", ("小麦", "水稻")),
+        ("cp932", ("小麦粉", "お米")),
+        ("cp949", ("보리", "쌀밥")),
+        ("cp1252", ("Blé", "Maïs")),
+    ],
+)
+def test_legacy_encodings(read, code, labels):
+    result = read(LONG.translate({65: labels[0], 66: labels[1]}), code)
+    assert set(result.treatments) == set(labels)
+    assert f"read as {code}" in result.warnings[0]
+
+
+def test_a_stray_byte_does_not_garble_utf8(read):
+    result = read("trt,y,note\nÄ,1,\nÄ,2,5 ".encode() + b"\xb0C\nB,3,\nB,4,\n")
+    assert result.treatments == ("B", "Ä")
+    assert "1 byte, the first on line 3" in result.warnings[0]
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta", "xpt", "parquet"])
+def test_other_programs_files(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    if suffix in ("sav", "dta"):
+        labels = {"trt": {2: "A", 1: "B"}, "score": {1: "poor", 3: "fair", 9: "good"}}
+        coded = FRAME.assign(trt=[2, 2, 2, 1, 1, 1], score=[1, 3, 9, 9, 3, 5])
+        getattr(pyreadstat, f"write_{suffix}")(coded, path, variable_value_labels=labels)
+        assert values(rank(path, goals={"score": "max"})) == {"A": [1, 3, 9], "B": [9, 3, 5]}
+    else:
+        (pyreadstat.write_xport if suffix == "xpt" else pd.DataFrame.to_parquet)(FRAME, path)
+    assert values(rank(path)) == EXPECTED
+    with pytest.raises(RankrlError, match="sheet is for files of text and workbooks"):
+        rank(path, sheet=1)
+    path.write_bytes(path.read_bytes()[:90] + b"PAR1")
+    with pytest.raises(RankrlError, match="cannot be read as a"):
+        rank(path)
+
+
+def test_a_format_is_named_when_it_cannot_be_read(tmp_path, monkeypatch):
+    (tmp_path / "a.pzfx").write_text('<?xml version="1.0"?><GraphPadPrismFile/>')
+    with pytest.raises(RankrlError, match=r"GraphPad Prism file.*CSV"):
+        rank(tmp_path / "a.pzfx")
+    pyreadstat.write_sav(FRAME, tmp_path / "a.sav")
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(RankrlError, match=r"SPSS file.*formats extra"):
+        rank(tmp_path / "a.sav")
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pl.from_pandas,
+        lambda x: pl.from_pandas(x).lazy(),
+        pa.Table.from_pandas,
+        lambda x: x.convert_dtypes(dtype_backend="pyarrow"),
+        lambda x: x.to_dict("list"),
+    ],
+)
+def test_other_frames(convert):
+    assert values(rank(convert(FRAME.assign(id=range(6))), unit="id")) == EXPECTED
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+def test_the_agent_reads_a_square_frame_by_its_columns(convert):
+    frame = pd.DataFrame({"z": [10, 20], "y": [1.0, None]})
+    agent = RankingThompson(["a", "b"], {"y": "max", "z": "max"})
+    agent.update_many(pa.array(["a", "b"]), convert(frame))
+    agent.update_many("t", convert(frame.assign(t=["b", "a"])))
+    assert agent.result(draws=8).data["z"].tolist() == [10, 20, 10, 20]
+
+
+def test_runs_by_tasks():
+    random = np.random.default_rng(0)
+    scores = {
+        name: random.normal(size=(runs, 4)) + 10 * np.arange(4)
+        for name, runs in (("p", 5), ("q", 3))
+    }
+    frame = pd.concat(
+        {k: pd.DataFrame(x).melt(var_name="b", value_name="y") for k, x in scores.items()},
+        names=["trt"],
+    )
+    for options in {}, {"random_blocks": True}:
+        expected = rank(frame.reset_index(), block="b", **options).draws.index
+        assert np.array_equal(rank(scores, None, **options).draws.index, expected)
+    with pytest.raises(RankrlError, match="same tasks"):
+        rank({**scores, "r": np.ones((4, 5))}, None)
+
+
+def test_two_level_columns(tmp_path):
+    frame = pd.DataFrame(
+        {("trt", ""): FRAME["trt"], ("y", "a"): FRAME["y"], ("y", "b"): -FRAME["y"]}
+    )
+    rank(frame, goals={("y", "a"): "max", ("y", "b"): "min"}).to_csv(tmp_path)
+    assert pd.read_csv(tmp_path / "features.csv")["feature"].unique().tolist() == ["y / a", "y / b"]
+    assert rank(frame[["y"]], **WIDE).treatments == ("y / a", "y / b")
+
+
+def workbook(path, change):
+    book = openpyxl.Workbook()
+    for row in [list(FRAME), *FRAME.to_numpy().tolist()]:
+        book.active.append(row)
+    change(book)
+    book.save(path)
+    return path
+
+
+def test_formulas_that_were_never_calculated(tmp_path):
+    empty = workbook(tmp_path / "a.xlsx", lambda book: book.active.cell(3, 2, "=1+1"))
+    for name, result in ("zeros", 0), ("known", 5.1):
+        with xlsxwriter.Workbook(tmp_path / f"{name}.xlsx") as book:
+            sheet = book.add_worksheet()
+            for i, row in enumerate([list(FRAME), *FRAME.to_numpy().tolist()]):
+                sheet.write_row(i, 0, row)
+            sheet.write_formula(2, 1, "=5+0.1", None, result)
+    for path in empty, tmp_path / "zeros.xlsx":
+        with pytest.raises(
+            RankrlError, match="row 3, column 'y': the formula was never calculated"
+        ):
+            rank(path)
+    assert values(rank(tmp_path / "known.xlsx")) == EXPECTED
+
+
+def test_hidden_rows_and_sheets(tmp_path):
+    def hide(book):
+        book.copy_worksheet(book.active).sheet_state = "hidden"
+        book.active.row_dimensions[3].hidden = True
+
+    result = rank(workbook(tmp_path / "a.xlsx", hide))
+    assert values(result) == EXPECTED
+    assert result.warnings[0].startswith("The sheet hides row 3, which counted")
+
+
+def test_hidden_rows_in_ods(tmp_path):
+    from odf import opendocument, table
+
+    FRAME.to_excel(tmp_path / "b.ods", index=False, engine="odf")
+    book = opendocument.load(tmp_path / "b.ods")
+    book.getElementsByType(table.TableRow)[2].setAttribute("visibility", "collapse")
+    book.save(tmp_path / "a.ods")
+    assert rank(tmp_path / "a.ods").warnings[0].startswith("The sheet hides row 3")
+
+
+# What settles each file that its own command refuses
+SETTLED = {
+    "replicate_columns.csv": "--treatment Feed --replicates Rep1:Rep4 --max gain",
+    "label_with_replicate.csv": r"--treatment Sample --max Strength --extract '(.+)-\d'",
+    "unnamed_label_columns.csv": "--treatment A --fill-down --max Firmness",
+}
+REFUSED = {
+    "wide_numeric_label.csv": "'Pressure' seems to label",
+    "wide_first_row_dropped.csv": "In row 2",
+    "wide_unnamed_rows.csv": "--block A",
+    "mean_sd_cells.csv": "a mean with its spread",
+    "plus_minus.csv": "a row for each",
+}
+SAID = {"rounded_95.csv": "94.6%", "target_word.csv": "leek is the likeliest"}
+
+
+def test_every_outside_layout(external, cli, monkeypatch):
+    monkeypatch.chdir(external / "layouts")
+    for entry in json.loads(Path("manifest.json").read_text())["files"]:
+        name, words = entry["file"], shlex.split(entry["command"])[1:]
+        code, out, errors = cli(
+            *words[:2], *(shlex.split(SETTLED[name]) if name in SETTLED else words[2:]), "--json"
+        )
+        if name in REFUSED:
+            assert (code, REFUSED[name] in errors) == (2, True), name
+        elif name in SAID:
+            assert SAID[name] in json.loads(out)["answer"]
+        else:
+            found = json.loads(out)["features"][0]["treatments"]
+            assert {x["name"]: {"n": x["n"], "mean": round(x["mean"], 4)} for x in found} == entry[
+                "units"
+            ]
