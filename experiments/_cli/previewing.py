@@ -1,6 +1,7 @@
 """``rankrl rank FILE`` without goals."""
 
 import shlex
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,16 +13,23 @@ from rankrl._tables import ColumnSeen, preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, warn
 
 
+def _typed(option: str, key: str, value: Any) -> list[str]:
+    if value is True or key == "long":
+        return [option, *([] if value is True else value)]
+    if isinstance(value, Mapping):
+        value = [f"{column}={','.join(words)}" for column, words in value.items()]
+    return [
+        word for x in (value if isinstance(value, list) else [value]) for word in (option, str(x))
+    ]
+
+
 def show_preview(arguments: dict[str, Any], as_json: bool) -> None:
     reading = Analysis(**arguments).reading
     seen = preview(arguments["data"], reading)
-    kept = [
-        word
-        for key in ("sheet", "cells", "encoding", "separator", "decimal", "header")
-        if key in reading
-        for word in (f"--{key}", str(reading.get(key)))
-    ]
-    command = shlex.join(["rankrl", "rank", arguments["data"], *kept, *seen.options])
+    words = ["rankrl", "rank", arguments["data"]]
+    for key, value in {**reading, **seen.options}.items():
+        words += _typed(f"--{key.replace('_', '-')}", key, value)
+    command = shlex.join(words)
     if as_json:
         found = {
             "version": JSON_VERSION,

@@ -18,10 +18,10 @@ from rankrl._tables.columns import (
     sub_columns,
 )
 from rankrl._tables.layouts import REPLICATE_COLUMN, spread_long, stack_replicates
-from rankrl._tables.measurements import read_measurements
+from rankrl._tables.measurements import levels_of, read_measurements
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
-from rankrl._tables.wide import settle_row_labels, stack_wide, treatment_columns
+from rankrl._tables.wide import settle_row_labels, stack_wide, treatment_columns, without_remarks
 
 Columns = dict[str, list[int]]  # Those of each role
 
@@ -93,6 +93,8 @@ def _arrange_wide(
     }
     _use(table, list(dict.fromkeys(chain(*columns.values()))))
     groups, guessed = treatment_columns(table, names["treatment"]), not names["treatment"]
+    if guessed and levels_of(feature, options) is None:
+        groups = without_remarks(table, groups)
     measured = [i for group in groups for i in group]
     _use(table, measured)
     table = _with_units_only(table, None, measured, options)

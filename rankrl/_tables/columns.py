@@ -111,8 +111,8 @@ def account_for_columns(table: Table, measured: Sequence[int]) -> None:
         elif owner is not None and not all(is_numeric(table, k) for k in range(owner + 1, i)):
             apart.append(i)
         else:
-            own = table.option_for(i)
-            span = "" if owner is None else f"{table.option_for(owner)}:{own}"
+            own = table.argument(i)
+            span = "" if owner is None else f"{table.argument(owner)}:{own}"
             raise RankrlError(
                 f"{table.where}The numbers in {cells_named(table, i)} have no name, and would not"
                 " be read."

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from unicodedata import normalize
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _LEGACY = {
     "cp1250": "Central European Windows",
 }
 _STRAY = re.compile("[\udc80-\udcff]")
+_PLAIN_HANGUL = re.compile("[ᄀᄂᄃᄅᄆᄇᄉᄋᄌᄎᄏᄐᄑᄒ][ᅡᅢᅣᅥᅦᅧᅩᅪᅬᅭᅮᅯᅲᅳᅴᅵ][ᆨᆫᆯᆷᆸᆼ]?")
 _SAMPLE = 200_000
 
 
@@ -126,12 +128,12 @@ def _fit_to_script(code: str, text: str) -> float:
         if code == "cp932":
             return all(0x81 <= lead <= 0x98 for lead in leads)
         if code == "cp950":
-            return 0.9 * all(0xA1 <= lead <= 0xC6 for lead in leads)
+            return 0.7 * all(0xA1 <= lead <= 0xC6 for lead in leads)
         if min(raw[1::2]) < 0xA1:
             return False
-        # Common Chinese runs on past the end of Hangul, so a text that never does is Korean.
-        return all(0xA1 <= x <= (0xC8 if code == "cp949" else 0xD7) for x in leads) * (
-            1.0 if code == "cp949" else 0.95
-        )
+        if code == "gbk":
+            return 0.72 * all(0xA1 <= lead <= 0xD7 for lead in leads)
+        # Chinese bytes also decode as Hangul, but mostly as rare syllables.
+        return float(np.mean([bool(_PLAIN_HANGUL.fullmatch(normalize("NFD", x))) for x in foreign]))
 
     return float(np.mean([usual(word) for word in words[:2000]])) if words else 0.0

@@ -8,7 +8,7 @@ from typing import Any
 
 from rankrl._base import RankrlError, listing, whole
 from rankrl._tables.cells import Uncalculated, is_letter, matches, name_key, text_of
-from rankrl._tables.measurements import SUMMARIES_REFUSED, is_measurement, is_missing
+from rankrl._tables.measurements import SUMMARIES_REFUSED, is_measurement, is_missing, loosely
 from rankrl._tables.options import ReadOptions
 
 MOST_HEADER_ROWS = 3
@@ -63,6 +63,13 @@ def _unnamed_header(rows: list[list[str]]) -> int:
         for row in rows[: first + 1]
     ]
     reaches = [any(rows[i][last:]) or (gaps and i >= first - 2) for i, gaps in enumerate(spaced)]
+    # A row of decimals is no header, so the words above it are, even if they stop short.
+    if (
+        first
+        and not any(reaches[:first])
+        and any(loosely(rows[first][i]) % 1 for i in numbers[first])
+    ):
+        reaches[first - 1] = not numbers[first - 1]
     wide = [i for i, found in enumerate(reaches) if found and len(filled[i]) > 1]
     distinct = [
         i for i in wide if len(set(filled[i])) == len(filled[i]) and (i < first or i == wide[0])
@@ -222,6 +229,14 @@ def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object]) -> He
             if not line[i] and any(below) and same_above and numeric and not named_itself:
                 line[i] = line[i - 1]
     stacks = [tuple(line[i] for line in lines) for i in range(width)]
+    # Such as m1 to m4 under two names, which are the units' own
+    lowest = [
+        x[-1] for x in stacks if x[-1] and any(x[:-1]) and sum(y[:-1] == x[:-1] for y in stacks) > 1
+    ]
+    numbered = len({re.sub(r"\d+$", "#", x) for x in lowest}) == 1 and len(set(lowest)) == len(
+        lowest
+    )
+    numbered &= len({x[:-1] for x in stacks if x[-1] in lowest}) > 1
     names, replicates, naming = [], set(), {0}
     for i, stack in enumerate(stacks):
         # As many rows as it takes to tell this column from the others
@@ -242,7 +257,12 @@ def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object]) -> He
         ):
             name = " / ".join(filter(None, stack[:-1]))
             raise RankrlError(f"{name!r} heads {listing(siblings)}. {SUMMARIES_REFUSED}")
-        if depth == len(stack) > 1 and any(stack[:-1]) and _are_replicates(siblings):
+        if (
+            len(stack) > 1
+            and any(stack[:-1])
+            and (_are_replicates(siblings) or (len(siblings) > 1 and numbered))
+            and depth == len(stack)
+        ):
             depth -= 1
             replicates |= {i} if i and stacks[i - 1][:-1] == stack[:-1] else set()
             naming.add(depth)

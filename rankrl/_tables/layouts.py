@@ -22,6 +22,7 @@ from rankrl._tables.summaries import (
 )
 from rankrl._tables.table import Table
 
+_ROWS_COMPARED, _COLUMNS_COMPARED = 12, 30
 REPLICATE_COLUMN = "replicate"
 
 
@@ -47,8 +48,13 @@ def spread_long(
 
 def filled_cells(table: Table, groups: Sequence[Sequence[int]]) -> Bools:
     """(place in a group, row): whether any group has a cell there."""
-    filled = [[[bool(text_of(x)) for x in table.columns[i]] for i in group] for group in groups]
-    return np.asarray(np.any(filled, axis=0))
+
+    def filled(column: int) -> Bools:
+        codes, distinct = table.factorised(column)
+        found: Bools = np.array([*(bool(text_of(x)) for x in distinct), False])[codes]
+        return found
+
+    return np.asarray(np.any([list(map(filled, group)) for group in groups], axis=0))
 
 
 def stack(
@@ -106,20 +112,19 @@ def with_column(table: Table, name: Any, cells: "pd.Series[Any]") -> Table:
 
 def refuse_summary_columns(table: Table, group: Sequence[int], advice: str = "") -> None:
     """Among columns that should be alike, one that is worked out from the others."""
-    numbers = np.array([numbers_in(table, i) for i in group])
-    for k in range(len(group) - 1, 1, -1) if table.rows.size > 1 else ():
+    numbers = np.array([numbers_in(table, i)[:_ROWS_COMPARED] for i in group])
+    for k in range(len(group) - 1, 1, -1)[:_COLUMNS_COMPARED] if table.rows.size > 1 else ():
         rows = [(x, others) for x, others in zip(numbers[k], numbers[:k].T, strict=True) if x == x]
         if len(rows) < 2 or len({x for x, _ in rows}) < 2:
             continue
-        # Not the least, the median or the greatest, which a replicate often equals
-        found = set.intersection(
-            *(matching_statistics(x, others, False) - EXTREMES - {MEDIAN} for x, others in rows)
-        )
+        found = set.intersection(*(matching_statistics(x, others, False) for x, others in rows))
         gaps = [abs(abs(x) - abs(others[0] - others[1])) < 1e-9 for x, others in rows]
         chance = math.prod(chance_of_matching(*pair) for pair in rows)
+        if chance > 1e-5 or len(rows) < 4:
+            found -= {MEDIAN, *EXTREMES}  # A replicate often equals one of those.
         if (found and chance < 1e-3) or (k == 2 and len(gaps) > 3 and all(gaps) and chance < 1e-3):
             raise RankrlError(
                 f"{table.where}The numbers in {cells_named(table, group[k])} are worked out from"
                 " the columns before them. Leave them out with --drop-columns"
-                f" {table.option_for(group[k])}.{advice}"
+                f" {table.argument(group[k])}.{advice}"
             )

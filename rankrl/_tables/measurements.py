@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date, time, timedelta
 from numbers import Number
 from typing import Any
@@ -45,7 +46,13 @@ def loosely(cell: object, marks: str = ".,") -> float:
 
 def rough_numbers(table: Table, column: int, most: int | None = None) -> Floats:
     """A column's first cells as numbers or NaN, for judging what kind of cells they are."""
-    cells = table.columns[column].iloc[:most].tolist()
+    series = table.columns[column].iloc[:most]
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    cells = series.tolist()
+    if table.separator == "," and table.decimal is None:
+        with suppress(ValueError, TypeError):  # The quick way through an ordinary CSV column
+            return np.array([float(cell or "nan") for cell in cells])
     evidence = numbers.decimal_evidence(text_of(x) for x in cells[:200] if isinstance(x, str))
     usual = "," if table.separator == ";" else "."
     marks = table.decimal or (next(iter(evidence)) if len(evidence) == 1 else usual)

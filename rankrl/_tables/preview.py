@@ -1,18 +1,26 @@
 """A table as it is understood, before any goal is given."""
 
-from typing import NamedTuple
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from rankrl._base import RankrlError, counted
+from rankrl._goals import as_goals
 from rankrl._tables.cells import name_key, text_of
 from rankrl._tables.clutter import drop_clutter
 from rankrl._tables.columns import is_numeric, numbers_in, replicate_range, texts_in
+from rankrl._tables.doubts import is_row_name
 from rankrl._tables.measurements import is_measurement, is_missing, is_summary_cell
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
+from rankrl._tables.read import read_units
+from rankrl._tables.roles import Roles
 from rankrl._tables.table import Table
-from rankrl._tables.wide import is_row_name
+
+_TREATMENT_NAME = re.compile(r"tr(ea)?t(ment)?|dose|group|arm|variety|method|model|algorithm|agent")
+_MOST_ROWS_TRIED = 50_000
 
 
 class ColumnSeen(NamedTuple):
@@ -26,7 +34,7 @@ class ColumnSeen(NamedTuple):
 class Preview(NamedTuple):
     columns: list[ColumnSeen]
     rows: int
-    options: list[str]  # A guess at those that would rank it
+    options: dict[str, Any]  # A guess at those that would rank it
     notes: list[str]
     warnings: list[str]
 
@@ -41,7 +49,8 @@ def preview(data: Data, options: ReadOptions) -> Preview:
         (i for i in labels if sizes[i] > 1),
         key=lambda i: (
             sizes[i] == table.rows.size,
-            is_row_name(table.names[i]) and name_key(table.names[i])[:2] != "tr",
+            not _names_treatments(table, i),
+            is_row_name(table.names[i]),
             sizes[i],
         ),
         default=None,
@@ -53,7 +62,11 @@ def preview(data: Data, options: ReadOptions) -> Preview:
     except RankrlError as error:
         table.warnings.append(str(error))
     columns = {i: _described(table, i) for i in table.columns if any(texts_in(table, i))}
-    suggested = _suggested(table, columns, treatment)
+    if not columns:
+        raise RankrlError(f"{table.where}The table has no rows of data.")
+    guesses = list(_guesses(table, columns, treatment))
+    tried = guesses if table.rows.size < _MOST_ROWS_TRIED and data != "-" else []
+    suggested = next((guess for guess in tried if _reads(data, guess, options)), guesses[0])
     return Preview(list(columns.values()), table.rows.size, suggested, table.notes, table.warnings)
 
 
@@ -91,28 +104,60 @@ def _described(table: Table, column: int) -> ColumnSeen:
     )
 
 
-def _suggested(table: Table, columns: dict[int, ColumnSeen], treatment: int | None) -> list[str]:
+def _guesses(
+    table: Table, columns: dict[int, ColumnSeen], treatment: int | None
+) -> Iterator[dict[str, Any]]:
+    """Options that may rank it, the likeliest first. ``max`` is the goal."""
+    names = {i: column.name for i, column in columns.items()}
     numeric = [
         i
         for i, x in columns.items()
         if x.kind.startswith(("numbers", "yes")) and not is_row_name(table.names[i])
     ]
     if treatment is None:  # Doses or codes, repeated
-        repeated = (
+        repeated = [
             i for i in columns if 1 < len(set(texts_in(table, i))) <= min(table.rows.size, 2000) / 2
-        )
+        ]
         treatment = next(
-            (
-                i
-                for i in repeated
-                if i == min(columns) or name_key(table.names[i]) in ("treatment", "trt", "dose")
-            ),
-            None,
+            (i for i in repeated if i == min(columns) or _names_treatments(table, i)), None
         )
         numeric = [i for i in numeric if i != treatment]
-    name = [] if treatment is None else [columns[treatment].name]
-    if treatment is not None and (replicates := replicate_range(table)):
-        return ["--treatment", *name, "--replicates", replicates, "--max", "value"]
-    if treatment is None or (columns[treatment].kind == "text, all different" and len(numeric) > 1):
-        return ["--wide", *(["--block", *name] if name else []), "--max", "value"]
-    return ["--treatment", *name, "--max", columns[numeric[-1]].name if numeric else "COL"]
+    wide = {"wide": True, "max": "value"}
+    if treatment is not None and numeric:
+        named = [i for i in numeric if text_of(table.names[i])] or numeric
+        given, unique = (
+            {"treatment": names[treatment]},
+            columns[treatment].kind == "text, all different",
+        )
+        if replicates := replicate_range(table):
+            yield given | {"replicates": replicates, "max": "value"}
+        if unique and len(named) > 1 and _names_treatments(table, treatment):
+            span = f"{names[named[0]]}:{names[named[-1]]}"
+            yield given | {"replicates": span, "block": "replicate", "max": "value"}
+        if unique and len(named) > 1 and len(set(table.names)) == len(table.names):
+            yield wide | {"block": names[treatment]}
+        yield given | {"max": names[named[-1]]}
+    first, last = min(columns), max(columns)
+    if not is_numeric(table, first):  # Transposed
+        yield {"treatment": names[first], "max": texts_in(table, first)[-1]}
+    yield wide
+    yield wide | {"block": names[first]}
+    yield wide | {"drop_columns": names[last]}
+    yield wide | {"block": names[first], "drop_columns": names[last]}
+
+
+def _names_treatments(table: Table, column: int) -> bool:
+    return bool(_TREATMENT_NAME.fullmatch(name_key(table.names[column])))
+
+
+def _reads(data: Data, guess: dict[str, Any], options: ReadOptions) -> bool:
+    rest = dict(guess)
+    roles, goals = (
+        Roles(rest.pop("treatment", None), rest.pop("block", None)),
+        {rest.pop("max"): "max"},
+    )
+    try:
+        units, _ = read_units(data, roles, as_goals(goals), cast(ReadOptions, {**options, **rest}))
+    except RankrlError:
+        return False
+    return len(units.treatment.names) > 1 and bool(units.measured().all())

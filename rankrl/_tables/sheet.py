@@ -52,14 +52,15 @@ def read_table(
     if treatment is not None and _is_transposed(chosen.rows, wanted):
         chosen = _turned(chosen.reading, wanted)
         notes.append("The names run down a column, so each column was read as a unit.")
-    elif options.get("header") is None and _lacks_first_name(chosen, treatment):
+    elif options.get("header") in (None, 1) and _lacks_first_name(chosen, treatment):
         chosen = _with_row_names(chosen)
-    reading, given = chosen.reading, options.get("header") is not None
-    width = max(
-        len(row) for row in chosen.rows[0 if given else chosen.row :][: None if given else 1]
+    reading, count = chosen.reading, options.get("header")
+    heading = (
+        [chosen.rows[chosen.row]] if count is None else list(filter(any, chosen.rows))[: count or 1]
     )
-    if reading.separator is None or "" in chosen.rows[chosen.row][1:]:  # Sub-columns may follow.
-        width = max(map(len, chosen.rows))
+    # A text file's rows may be no longer than its header, unless sub-columns may follow.
+    roomy = reading.separator is None or any("" in row[1:] for row in heading)
+    width = max(map(len, chosen.rows if roomy else heading))
     with located(reading.source):
         header = header_of(
             [(row + [""] * width)[:width] for row in chosen.rows], wanted, treatment, options

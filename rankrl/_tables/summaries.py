@@ -24,12 +24,13 @@ _STRONG = (
     r"|standard (deviation|error)|st ?err(or)?|(avg|ave|average|mean|median) (rank|score|acc)\w*"
     r"|(geo(metric)?|harmonic|interquartile) ?mean|iqm"
 )
-_WEAK = r"sd|se[md]?|std|n|count|min(imum)?|max(imum)?|cv|[lh]sd|var|range|ci|p ?value|all"
-_WEAK += (
+_WEAK = (
+    r"sd|se[md]?|std|n|count|min(imum)?|max(imum)?|cv|[lh]sd|var|range|ci|p ?value|all"
     r"|(# ?|no |number )?(wins?|losses|ties|best)|rank(s|ing)?|w ?/ ?[tld]( ?/ ?[tld])?|wins? ?/.*"
+    r"|f ?(value|ratio)"
 )
 _DRESSING = re.compile(r"\(.*\)|(±|\+/-).*|\b(grand|overall(?= )|of)\b|[:%_=-]|(?<!\S)\d[\d.,]*%?")
-MEAN, MEDIAN, TOTAL, EXTREMES = 0, 1, 2, {8, 9}  # Among ``matching_statistics``
+MEAN, MEDIAN, TOTAL, COUNT, EXTREMES = 0, 1, 2, 7, {8, 9}  # Among ``matching_statistics``
 _MOST_ROWS_CHECKED = 50_000  # In a longer table, the words have to do without the numbers.
 _MOST_SUMMARIES = 2_000
 
@@ -42,6 +43,8 @@ def strength_of(cell: object, labels: frozenset[str] = frozenset()) -> int:
     if not isinstance(cell, str) or len(cell) > 80:
         return 0
     key = name_key(cell)
+    if key in ("25%", "50%", "75%") and not labels - {""}:  # As pandas' describe has them
+        return 1
     forms = [key]
     for gap in re.finditer(r"[ _:]+(of )?", key):
         before, after = key[: gap.start()], key[gap.end() :]
@@ -126,7 +129,7 @@ class Summaries:
         labels, marks = frozenset(self._keys), []
         for i in self._columns_of_words():
             codes, keys = self._keyed(i)
-            lettered = [key[:1].isalpha() or key[-1:].isalpha() for key in keys]
+            lettered = [key[:1].isalpha() or key[-1:].isalpha() or key[-1:] == "%" for key in keys]
             strengths = [
                 has and strength_of(key, labels) for key, has in zip(keys, lettered, strict=True)
             ]

@@ -1,6 +1,7 @@
 """A table whose cells know where they came from."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -41,9 +42,14 @@ class Table:
         names: list[Any] = [
             "" if re.fullmatch(r"Unnamed: \d+", str(x)) else x for x in frame.columns
         ]
+        for i, name in enumerate(names):  # And the rest of a merged cell as "Unnamed: 3_level_0".
+            if i and isinstance(name, tuple) and re.match(r"Unnamed: \d+_level_0", str(name[0])):
+                names[i] = (names[i - 1][0], *name[1:])
         parts: dict[int, tuple[Any, ...]] = {
-            i: (*x, " / ".join(filter(None, map(text_of, x)))) if isinstance(x, tuple) else (x,)
-            for i, x in enumerate(frame.columns)
+            i: (*x, " / ".join(filter(None, map(text_of, x))))
+            if isinstance(x, tuple)
+            else (frame.columns[i],)
+            for i, x in enumerate(names)
         }
         columns = {i: column for i, (_, column) in enumerate(frame.items())}
         for level, name in enumerate(frame.index.names):
@@ -82,6 +88,10 @@ class Table:
         plain_letter = not text_of(name) and not matches(self.letter(column), self.names)
         return f"{'' if plain_letter else '$'}{self.letter(column)}"
 
+    def argument(self, column: int) -> str:
+        """The same, as it is typed in a shell."""
+        return shlex.quote(self.option_for(column))
+
     def column_name(self, column: int) -> str:
         name = self.names[column]
         return repr(name) if text_of(name) else self.option_for(column).lstrip("$")
@@ -117,7 +127,10 @@ class Table:
         found = self.candidates(name)
         if not found:
             known = dict.fromkeys(filter(text_of, self.names))
-            raise unknown("column", name, known, self.where)
+            hint = f" For the column at that letter, write ${name}." * (
+                is_letter(name) and self._has_letters_for_names()
+            )
+            raise RankrlError(f"{unknown('column', name, known, self.where)}{hint}")
         if len(found) > 1:
             raise RankrlError(
                 f"{self.where}{len(found)} columns are called {name!r}. Name one as"

@@ -16,6 +16,10 @@ from rankrl._report.numbers import percent
         ("Trial\nplot;my diet;gain\n1;oat;4,1\n2;oat;NA\n3;rye;5,2\n4;rye;5,8\n", ["oat", "rye"]),
         ("dose,y\n0,1.5\n0,2.5\n5,3.1\n5,2.2\n", [0, 5]),
         ("task,p,q\na,1.5,2.1\nb,0.5,0.7\nc,3.3,3.1\n", ["p", "q"]),
+        ("Method,iris,wine\nA,0.5,0.7\nB,0.6,0.8\n", ["A", "B"]),
+        ("t,A,A,B,B\ny,4.1,3.8,5.2,5.9\n", ["A", "B"]),
+        ("t,y,,\nA,4.1,3.8,4.6\nB,4.4,5.2,5.9\n", ["A", "B"]),
+        ("Time (h),A,B,Avg\n1,4.1,5.1,4.6\n2,3.8,5.8,4.8\n3,4.6,6.6,5.6\n", ["A", "B"]),
         ("feed,Rep1,Rep2\noat,1,2\nrye,4,3\n", ["oat", "rye"]),
     ],
 )

@@ -79,6 +79,9 @@ def test_few_random_sheets_are_refused(tmp_path):
         ("A,A,B,B|1.2,3.6,2.3,7.9|5.1,,6.4,", WIDE),
         ("A,,,B,,|1.2,,3.6,2.3,,7.9|5.1,,,6.4,,", WIDE),
         ("A,,B,|1,2,1,2|1.2,3.6,2.3,7.9|5.1,,6.4,", WIDE),
+        ("A,,B,|m1,m2,m3,m4|1.2,3.6,2.3,7.9|5.1,,6.4,", WIDE),
+        ('"A" "B"|"1" 1.2 2.3|"2" 5.1 6.4|"3" 3.6 7.9', WIDE),
+        ('"A" "B"|"1" 1.2 2.3|"2" 5.1 6.4|"3" 3.6 7.9', {**WIDE, "header": 1}),
         ("1.2,2.3|5.1,6.4|3.6,7.9", {**WIDE, "header": 0}),
         ("n,A,B|12,1.2,2.3|30,5.1,6.4|17,3.6,7.9", {**WIDE, "drop_columns": "n"}),
         (
@@ -139,12 +142,33 @@ def test_sub_columns_with_names_of_their_own_are_not_taken_for_one(read):
         ("A,B,cases|1.2,2.3,150|5.1,6.4,4898|3.6,7.9,270", WIDE, "'cases'.*whole numbers"),
         ("ill,A,B|1,1.2,2.3|,5.1,6.4|1,3.6,7.9", WIDE, "'ill'.*marks some rows"),
         ("A,B,gap|1.2,2.3,1.1|5.1,6.4,1.3|3.6,7.9,4.3|2.2,1.5,0.7", WIDE, "C2:C5 are worked out"),
-        (",A,B|p,1.2,2.3|q,5.1,6.4|r,3.6,7.9", WIDE, r"column A seems to label.*--block \$A"),
+        (",A,B|p,1.2,2.3|q,5.1,6.4|r,3.6,7.9", WIDE, r"column A seems to label.*--block '\$A'"),
         ("A,B|71.2,72.3|75.1,76.4|73.6,70.9|1.67,1.33", WIDE, "Row 5 is unlike.*--drop-rows 5"),
         (
             "A,,B,|Mean,SD,Mean,SD|1.2,0.1,2.3,0.2|5.1,0.3,6.4,0.2",
             WIDE,
             "summaries.*a row for each",
+        ),
+        (
+            "A,,B,|101,102,205,207|4.1,3.8,5.2,5.9|4.6,4.4,5.5,6.3",
+            WIDE,
+            "Row 2 is unlike the rows below",
+        ),
+        ("A,,B,|4.1,0.3,5.2,0.2|3.8,0.2,5.9,0.4|4.4,0.1,5.1,0.3", WIDE, "B2:B4 seem to sum up"),
+        ("A,,B,|4.1,4.17,5.2,5.53|3.8,,5.9,|4.6,,5.5,", WIDE, "B2 seem to sum up"),
+        ("A,B,|4.1,5.2,1.1|3.8,5.9,2.1|4.6,5.5,0.9", WIDE, "C2:C4 have no name"),
+        (
+            "Ear tag,A,B|101,41,52|104,38,59|107,46,55|112,44,63",
+            WIDE,
+            "in order.*--block 'Ear tag'",
+        ),
+        ("A,B,Vat|4.1,5.2,3|3.8,5.9,1|4.6,5.5,4|4.4,6.3,2", WIDE, "'Vat'.*whole numbers"),
+        ("A,B,Top|4.1,5.2,5.2|6.8,3.9,6.8|4.6,7.5,7.5|8.4,6.3,8.4", WIDE, "C2:C5 are worked out"),
+        ("A,B|4.1,5.2|3.8,5.9|4.6,5.5|4.4,6.3|4,4", WIDE, "Row 6 holds the same statistic"),
+        (
+            "t,A,B|p,4.1,5.2|q,3.8,5.9|r,4.6,5.5|s,4.4,6.3|vs A,0,1.5",
+            {**WIDE, "block": "t"},
+            "Row 6 is unlike",
         ),
         ("trt,y|A,12.3 ± 0.4|B,15.8 +/- 0.6", {}, "mean with its spread.*a row for each"),
         (
@@ -190,12 +214,42 @@ def test_a_row_that_a_step_loses_stops_the_run(read, monkeypatch):
             "No treatment is replicated.*Fir and Oak.*--extract",
         ),
         (",A,B|0,1.2,2.3|1,5.1,6.4|2,3.6,7.9", WIDE, "belong together, give --block"),
+        ("A,B,notes|1.2,2.3,wet|5.1,6.4,", WIDE, "no numbers: column 'notes'"),
         ("A,B|dead,lost|1.2,2.3|5.1,6.4", WIDE, "taken to hold units"),
         ("trt,mass|a,1|a,2|b,3|b,4", {"goals": {"B": "max"}}, "column B was read: 'mass'"),
     ],
 )
 def test_a_guess_is_a_warning(read, text, options, warning):
     assert re.search(warning, read(text, **options).warnings[0])
+
+
+def test_clean_tables_of_small_whole_numbers_are_seldom_refused(read):
+    """Among these, even steps and a row that equals a statistic come by chance."""
+    refused = 0
+    for seed in range(300):
+        random = np.random.default_rng(seed)
+        size, n = random.integers(2, 5), random.integers(3, 9)
+        names = [["0", "5", "10", "20"], ["ctrl", "low", "mid", "high"]][seed % 2][:size]
+        counts = (
+            random.poisson(2 + 2 * np.arange(size), (n, size))
+            if seed % 3
+            else random.integers(1, 6, (n, size))
+        )
+        try:
+            result = read("|".join(",".join(map(str, row)) for row in [names, *counts]), **WIDE)
+        except RankrlError:
+            refused += 1
+        else:
+            assert list(values(result).values()) == [
+                counts[:, names.index(k)].tolist()
+                for k in sorted(names, key=lambda x: int(x) if x.isdigit() else x)
+            ]
+    assert refused < 0.025 * 300
+
+
+def test_a_frames_own_description_is_left_out():
+    wide = pd.DataFrame(EXPECTED)
+    assert values(rank(pd.concat([wide, wide.describe()]), **WIDE)) == EXPECTED
 
 
 def test_rows_without_a_measurement_are_not_in_n(read):
@@ -216,6 +270,7 @@ def test_spaces_do_not_split_a_label(read):
     [
         ("cp1251", ("Овёс", "Рожь")),
         ("gbk", ("小麦", "水稻")),
+        ("gbk", ("低氮肥", "高氮肥")),
         ("cp932", ("小麦粉", "お米")),
         ("cp949", ("보리", "쌀밥")),
         ("cp1252", ("Blé", "Maïs")),
