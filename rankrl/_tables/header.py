@@ -84,7 +84,11 @@ def header_of(
     filled = [i for i, row in enumerate(rows) if any(row)]
     if (count := options.get("header")) is not None:
         block = filled[: whole("header", count, 0, MOST_HEADER_ROWS)]
-        return _joined(rows, block, wanted) if block else Header(0, 0, [""] * len(rows[0]))
+        return (
+            _joined(rows, block, wanted, treatment is None)
+            if block
+            else Header(0, 0, [""] * len(rows[0]))
+        )
     block, doubted = [likeliest_row(rows, wanted)], False
     below = [i for i in filled if i > block[0]]
     while len(block) < MOST_HEADER_ROWS and len(below) > 1:
@@ -104,10 +108,15 @@ def header_of(
         else:
             break
     while len(block) < MOST_HEADER_ROWS and block[0] - 1 in filled:
-        if not _heads(rows[block[0] - 1], _joined(rows, block, wanted), wanted, treatment is None):
+        if not _heads(
+            rows[block[0] - 1],
+            _joined(rows, block, wanted, treatment is None),
+            wanted,
+            treatment is None,
+        ):
             break
         block.insert(0, block[0] - 1)
-    return replace(_joined(rows, block, wanted), doubted=doubted)
+    return replace(_joined(rows, block, wanted, treatment is None), doubted=doubted)
 
 
 def _column_of(name: object | None, rows: list[Texts]) -> int | None:
@@ -135,7 +144,7 @@ def _is_no_data(
     amounts = all(cells.count(x) > 1 and x[-1].isalpha() for x in marked)  # Doses under each name
     if (
         (marked and not amounts)
-        or any(is_measurement(x) and len(x) > 1 and name_key(x) != "no" for x in cells)
+        or any(_like_its_column(row[i], [x[i] for x in body]) for i in numeric if i != labels)
         or all(
             is_missing(x, options) or name_key(x) in scales or isinstance(x, Uncalculated)
             for x in cells
@@ -157,6 +166,13 @@ def _is_no_data(
         if len(set(others)) == len(others)
         and not any(map(REPLICATE.fullmatch, map(name_key, cells)))
         else False
+    )
+
+
+def _like_its_column(cell: str, below: Texts) -> bool:
+    """N is a newton above numbers, and "no" above other such words."""
+    return is_measurement(cell) and (
+        not cell.isalpha() or any(x.isalpha() and is_measurement(x) for x in below)
     )
 
 
@@ -214,7 +230,7 @@ def _heads(row: Texts, header: Header, wanted: Sequence[object], wide: bool) -> 
     return repeated or (numbered and any(len(span) > 1 for span in _spans(row)))
 
 
-def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object]) -> Header:
+def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object], wide: bool) -> Header:
     """A name spreads over the empty cells after it that have a name below, as a merged one does."""
     lines = [list(rows[i]) for i in block]
     body, width = rows[block[-1] + 1 : block[-1] + 50], len(lines[0])
@@ -254,6 +270,7 @@ def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object]) -> He
             and any(stack[:-1])
             and _SUMMARY_WORDS & set(map(name_key, siblings))
             and len(siblings) > 1
+            and (wide or count_found(stack[:-1], wanted))
         ):
             name = " / ".join(filter(None, stack[:-1]))
             raise RankrlError(f"{name!r} heads {listing(siblings)}. {SUMMARIES_REFUSED}")

@@ -3,30 +3,20 @@
 import json
 import re
 import shlex
-import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pandas as pd
-import polars as pl
-import pyarrow as pa
-import pyreadstat
 import pytest
-import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import rankrl
 from rankrl import RankrlError
-from rankrl.agents import RankingThompson
 from spreadsheets import outcome
+from tables import EXPECTED, LONG, WIDE, rank, read_text, values
 
-EXPECTED = {"A": [1.2, 5.1, 3.6], "B": [2.3, 6.4, 7.9]}
-LONG = "trt,y|A,1.2|A,5.1|A,3.6|B,2.3|B,6.4|B,7.9"
-FRAME = pd.DataFrame({"trt": list("AAABBB"), "y": [*EXPECTED["A"], *EXPECTED["B"]]})
-WIDE = {"treatment": None, "wide": True}
 # A sheet with none of these has nothing in it to doubt.
 DOUBTFUL = {
     "not told of them", "no header", "starred first row", "an unnamed derived column", "row means",
@@ -34,24 +24,9 @@ DOUBTFUL = {
 }  # fmt: skip
 
 
-def values(result):
-    return {k: x.dropna().tolist() for k, x in result.data.iloc[:, 0].groupby(level=0)}
-
-
-def rank(data, treatment="trt", goals=None, **options):
-    return rankrl.rank(data, treatment, goals or {"y": "max"}, draws=8, **options)
-
-
 @pytest.fixture
 def read(tmp_path):
-    def read(text, saved_as="utf-8", **options):
-        content = (
-            text if isinstance(text, bytes) else (text.replace("|", "\n") + "\n").encode(saved_as)
-        )
-        (tmp_path / "a.csv").write_bytes(content)
-        return rank(tmp_path / "a.csv", **options)
-
-    return read
+    return partial(read_text, tmp_path)
 
 
 @settings(max_examples=300)
@@ -259,155 +234,23 @@ def test_rows_without_a_measurement_are_not_in_n(read):
     ].tolist() == [2, 3]
 
 
+@pytest.mark.parametrize(("yes", "no"), [("y", "n"), ("yes", "no")])
+def test_a_first_row_of_answers_is_no_row_of_units(read, yes, no):
+    assert values(read(f"A,B|{no},{no}|{yes},{no}|{yes},{yes}", **WIDE)) == {
+        "A": [0, 1, 1],
+        "B": [0, 0, 1],
+    }
+    assert values(read("A,B|N,N|1.2,2.3|5.1,6.4|3.6,7.9", **WIDE)) == EXPECTED
+
+
+def test_summaries_that_are_not_asked_for_do_no_harm(read):
+    assert values(read("trt,y,z,|,kg,Mean,SD|A,1.2,5,1|A,5.1,6,2|B,2.3,7,1"))["A"] == [1.2, 5.1]
+
+
 def test_spaces_do_not_split_a_label(read):
     result = read('trt,y|A b,1|A\u00a0b,2|"A|b",3|C  d,4|C d,5')
     assert values(result) == {"A b": [1, 2, 3], "C d": [4, 5]}
     assert "differ only in their spaces" in result.notes[-1]
-
-
-@pytest.mark.parametrize(
-    ("code", "labels"),
-    [
-        ("cp1251", ("Овёс", "Рожь")),
-        ("gbk", ("小麦", "水稻")),
-        ("gbk", ("低氮肥", "高氮肥")),
-        ("cp932", ("小麦粉", "お米")),
-        ("cp949", ("보리", "쌀밥")),
-        ("cp1252", ("Blé", "Maïs")),
-    ],
-)
-def test_legacy_encodings(read, code, labels):
-    result = read(LONG.translate({65: labels[0], 66: labels[1]}), code)
-    assert set(result.treatments) == set(labels)
-    assert f"read as {code}" in result.warnings[0]
-
-
-def test_a_stray_byte_does_not_garble_utf8(read):
-    result = read("trt,y,note\nÄ,1,\nÄ,2,5 ".encode() + b"\xb0C\nB,3,\nB,4,\n")
-    assert result.treatments == ("B", "Ä")
-    assert "1 byte, the first on line 3" in result.warnings[0]
-
-
-@pytest.mark.parametrize("suffix", ["sav", "dta", "xpt", "parquet"])
-def test_other_programs_files(tmp_path, suffix):
-    path = tmp_path / f"a.{suffix}"
-    if suffix in ("sav", "dta"):
-        labels = {"trt": {2: "A", 1: "B"}, "score": {1: "poor", 3: "fair", 9: "good"}}
-        coded = FRAME.assign(trt=[2, 2, 2, 1, 1, 1], score=[1, 3, 9, 9, 3, 5])
-        getattr(pyreadstat, f"write_{suffix}")(coded, path, variable_value_labels=labels)
-        assert values(rank(path, goals={"score": "max"})) == {"A": [1, 3, 9], "B": [9, 3, 5]}
-    else:
-        (pyreadstat.write_xport if suffix == "xpt" else pd.DataFrame.to_parquet)(FRAME, path)
-    assert values(rank(path)) == EXPECTED
-    with pytest.raises(RankrlError, match="sheet is for files of text and workbooks"):
-        rank(path, sheet=1)
-    path.write_bytes(path.read_bytes()[:90] + b"PAR1")
-    with pytest.raises(RankrlError, match="cannot be read as a"):
-        rank(path)
-
-
-def test_a_format_is_named_when_it_cannot_be_read(tmp_path, monkeypatch):
-    (tmp_path / "a.pzfx").write_text('<?xml version="1.0"?><GraphPadPrismFile/>')
-    with pytest.raises(RankrlError, match=r"GraphPad Prism file.*CSV"):
-        rank(tmp_path / "a.pzfx")
-    pyreadstat.write_sav(FRAME, tmp_path / "a.sav")
-    monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(RankrlError, match=r"SPSS file.*formats extra"):
-        rank(tmp_path / "a.sav")
-
-
-@pytest.mark.parametrize(
-    "convert",
-    [
-        pl.from_pandas,
-        lambda x: pl.from_pandas(x).lazy(),
-        pa.Table.from_pandas,
-        lambda x: x.convert_dtypes(dtype_backend="pyarrow"),
-        lambda x: x.to_dict("list"),
-    ],
-)
-def test_other_frames(convert):
-    assert values(rank(convert(FRAME.assign(id=range(6))), unit="id")) == EXPECTED
-
-
-@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
-def test_the_agent_reads_a_square_frame_by_its_columns(convert):
-    frame = pd.DataFrame({"z": [10, 20], "y": [1.0, None]})
-    agent = RankingThompson(["a", "b"], {"y": "max", "z": "max"})
-    agent.update_many(pa.array(["a", "b"]), convert(frame))
-    agent.update_many("t", convert(frame.assign(t=["b", "a"])))
-    assert agent.result(draws=8).data["z"].tolist() == [10, 20, 10, 20]
-
-
-def test_runs_by_tasks():
-    random = np.random.default_rng(0)
-    scores = {
-        name: random.normal(size=(runs, 4)) + 10 * np.arange(4)
-        for name, runs in (("p", 5), ("q", 3))
-    }
-    frame = pd.concat(
-        {k: pd.DataFrame(x).melt(var_name="b", value_name="y") for k, x in scores.items()},
-        names=["trt"],
-    )
-    for options in {}, {"random_blocks": True}:
-        expected = rank(frame.reset_index(), block="b", **options).draws.index
-        assert np.array_equal(rank(scores, None, **options).draws.index, expected)
-    with pytest.raises(RankrlError, match="same tasks"):
-        rank({**scores, "r": np.ones((4, 5))}, None)
-
-
-def test_two_level_columns(tmp_path):
-    frame = pd.DataFrame(
-        {("trt", ""): FRAME["trt"], ("y", "a"): FRAME["y"], ("y", "b"): -FRAME["y"]}
-    )
-    rank(frame, goals={("y", "a"): "max", ("y", "b"): "min"}).to_csv(tmp_path)
-    assert pd.read_csv(tmp_path / "features.csv")["feature"].unique().tolist() == ["y / a", "y / b"]
-    assert rank(frame[["y"]], **WIDE).treatments == ("y / a", "y / b")
-
-
-def workbook(path, change):
-    book = openpyxl.Workbook()
-    for row in [list(FRAME), *FRAME.to_numpy().tolist()]:
-        book.active.append(row)
-    change(book)
-    book.save(path)
-    return path
-
-
-def test_formulas_that_were_never_calculated(tmp_path):
-    empty = workbook(tmp_path / "a.xlsx", lambda book: book.active.cell(3, 2, "=1+1"))
-    for name, result in ("zeros", 0), ("known", 5.1):
-        with xlsxwriter.Workbook(tmp_path / f"{name}.xlsx") as book:
-            sheet = book.add_worksheet()
-            for i, row in enumerate([list(FRAME), *FRAME.to_numpy().tolist()]):
-                sheet.write_row(i, 0, row)
-            sheet.write_formula(2, 1, "=5+0.1", None, result)
-    for path in empty, tmp_path / "zeros.xlsx":
-        with pytest.raises(
-            RankrlError, match="row 3, column 'y': the formula was never calculated"
-        ):
-            rank(path)
-    assert values(rank(tmp_path / "known.xlsx")) == EXPECTED
-
-
-def test_hidden_rows_and_sheets(tmp_path):
-    def hide(book):
-        book.copy_worksheet(book.active).sheet_state = "hidden"
-        book.active.row_dimensions[3].hidden = True
-
-    result = rank(workbook(tmp_path / "a.xlsx", hide))
-    assert values(result) == EXPECTED
-    assert result.warnings[0].startswith("The sheet hides row 3, which counted")
-
-
-def test_hidden_rows_in_ods(tmp_path):
-    from odf import opendocument, table
-
-    FRAME.to_excel(tmp_path / "b.ods", index=False, engine="odf")
-    book = opendocument.load(tmp_path / "b.ods")
-    book.getElementsByType(table.TableRow)[2].setAttribute("visibility", "collapse")
-    book.save(tmp_path / "a.ods")
-    assert rank(tmp_path / "a.ods").warnings[0].startswith("The sheet hides row 3")
 
 
 # What settles each file that its own command refuses
