@@ -133,6 +133,8 @@ class Summaries:
             strengths = [
                 has and strength_of(key, labels) for key, has in zip(keys, lettered, strict=True)
             ]
+            if "y" in keys or (i in self._measured and {*keys} <= {"", "n"}):  # "n" is "no".
+                strengths = [x * (key != "n") for key, x in zip(keys, strengths, strict=True)]
             strength = np.array(strengths, dtype=np.int64)[codes] * ~self._kept
             if strength.any() and not strength.all():
                 marks.append((i, codes, keys, strength))
