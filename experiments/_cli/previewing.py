@@ -9,7 +9,7 @@ import pandas as pd
 from rankrl._analysis import Analysis
 from rankrl._base import counted
 from rankrl._report import JSON_VERSION, printable
-from rankrl._tables import ColumnSeen, preview
+from rankrl._tables import ColumnSeen, preview_of
 from rankrl.experiments._cli.terminal import json_text, say, show_table, warn
 
 
@@ -25,7 +25,7 @@ def _typed(option: str, key: str, value: Any) -> list[str]:
 
 def show_preview(arguments: dict[str, Any], as_json: bool) -> None:
     reading = Analysis(**arguments).reading
-    seen = preview(arguments["data"], reading)
+    seen = preview_of(arguments["data"], reading)
     words = ["rankrl", "rank", arguments["data"]]
     for key, value in {**reading, **seen.options}.items():
         words += _typed(f"--{key.replace('_', '-')}", key, value)

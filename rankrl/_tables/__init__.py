@@ -13,7 +13,7 @@ from rankrl._tables.labels import Labels, label_index
 from rankrl._tables.measurements import on_scale, read_measurements
 from rankrl._tables.opening import Data
 from rankrl._tables.options import ReadOptions
-from rankrl._tables.preview import ColumnSeen, preview
+from rankrl._tables.preview import ColumnSeen, preview_of
 from rankrl._tables.read import read_units
 from rankrl._tables.roles import Relations, Roles
 from rankrl._tables.table import Table
@@ -34,7 +34,7 @@ __all__ = [
     "look_like_doses",
     "matches",
     "on_scale",
-    "preview",
+    "preview_of",
     "read_measurements",
     "read_units",
 ]

@@ -39,7 +39,7 @@ class Preview(NamedTuple):
     warnings: list[str]
 
 
-def preview(data: Data, options: ReadOptions) -> Preview:
+def preview_of(data: Data, options: ReadOptions) -> Preview:
     table = open_table(data, [], None, options)
     numeric = [i for i in table.columns if is_numeric(table, i)]
     labels = [i for i in table.columns if i not in numeric and any(texts_in(table, i))]
