@@ -69,7 +69,8 @@ def test_every_real_experiment_ranks(external, name):
     path, entry = experiment(external, name)
     result = rankrl.rank(path, entry["treatment"], entry["goals"], block=entry["block"])
     sizes = result.summary()["n"]
-    assert (len(sizes), sizes.sum()) == (entry["k"], entry["rows"])
+    unmeasured = pd.read_csv(path)[list(entry["goals"])].isna().all(axis=1).sum()  # Not in n
+    assert (len(sizes), sizes.sum() + unmeasured) == (entry["k"], entry["rows"])
     assert {x: n for x, n in result.data.isna().sum().items() if n} == entry["missing"]
     assert not any("converged" in warning for warning in result.warnings)
 
