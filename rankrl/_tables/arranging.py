@@ -18,7 +18,7 @@ from rankrl._tables.columns import (
     sub_columns,
 )
 from rankrl._tables.layouts import REPLICATE_COLUMN, spread_long, stack_replicates
-from rankrl._tables.measurements import levels_of, read_measurements
+from rankrl._tables.measurements import finite, levels_of, read_measurements
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 from rankrl._tables.wide import settle_row_labels, stack_wide, treatment_columns, without_remarks
@@ -142,7 +142,7 @@ def _far_apart(a: Floats, b: Floats) -> bool:
 def _unnamed_replicates(table: Table, column: int) -> list[int]:
     """The column, and the unnamed ones after it if they are on its scale."""
     group = sub_columns(table, column)
-    first, *others = (x[np.isfinite(x)] for x in (numbers_in(table, i) for i in group))
+    first, *others = (finite(numbers_in(table, i)) for i in group)
     if not others or any(_far_apart(x, first) for x in others):
         return [column]
     table.warnings.append(

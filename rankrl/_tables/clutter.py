@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import RankrlError, listing
+from rankrl._base import Bools, RankrlError, listing
 from rankrl._tables.cells import matches, text_of
 from rankrl._tables.measurements import is_measurement
 from rankrl._tables.options import ReadOptions
-from rankrl._tables.summaries import Mask, Summaries
+from rankrl._tables.summaries import Summaries
 from rankrl._tables.table import Table
 
 _REMARK = re.compile(r"[#*†]|(notes?|sources?)\b|\S+ \S+ \S+", re.IGNORECASE)
@@ -55,7 +55,7 @@ def drop_clutter(
     return table
 
 
-def named_rows(table: Table, measured: Sequence[int], option: str, given: Any) -> Mask:
+def named_rows(table: Table, measured: Sequence[int], option: str, given: Any) -> Bools:
     """A number or a range such as 12:18 means rows as they are numbered, and text a label."""
     found = np.zeros(table.rows.size, dtype=bool)
     several = np.iterable(given) and not isinstance(given, str)
@@ -76,7 +76,7 @@ def named_rows(table: Table, measured: Sequence[int], option: str, given: Any) -
     return found
 
 
-def _left_out(table: Table, rows: Mask, kind: str) -> str:
+def _left_out(table: Table, rows: Bools, kind: str) -> str:
     names = []
     for row in np.flatnonzero(rows).tolist():
         cells = [cells.iloc[row] for cells in table.columns.values()]
@@ -85,7 +85,7 @@ def _left_out(table: Table, rows: Mask, kind: str) -> str:
     return f"Left out as {kind}: row{'s' * (len(names) > 1)} {listing(names)}."
 
 
-def _empty_rows(table: Table) -> Mask:
+def _empty_rows(table: Table) -> Bools:
     rows = np.arange(table.rows.size)
     for cells in table.columns.values():
         left = cells.to_numpy()[rows]
@@ -93,7 +93,7 @@ def _empty_rows(table: Table) -> Mask:
     return np.isin(np.arange(table.rows.size), rows)
 
 
-def _footnotes(table: Table) -> Mask:
+def _footnotes(table: Table) -> Bools:
     """Last rows that hold a remark and no number."""
     found = np.zeros(table.rows.size, dtype=bool)
     for row in range(table.rows.size - 1, 0, -1):

@@ -8,7 +8,7 @@ import numpy as np
 from rankrl._base import Floats, RankrlError, unknown
 from rankrl._tables.cells import name_key, names_in, text_of
 from rankrl._tables.header import REPLICATE
-from rankrl._tables.measurements import is_measurement, is_missing, rough_numbers
+from rankrl._tables.measurements import finite, is_measurement, is_missing, rough_numbers
 from rankrl._tables.table import Table
 
 _SAMPLE = 2_000  # Rows that show what kind a column is
@@ -129,4 +129,4 @@ def account_for_columns(table: Table, measured: Sequence[int]) -> None:
 
 def _counts_rows(table: Table, column: int) -> bool:
     numbers = numbers_in(table, column)
-    return bool((numbers[np.isfinite(numbers)] % 1 == 0).all())
+    return bool((finite(numbers) % 1 == 0).all())

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rankrl._base import Floats
 from rankrl._tables.cells import name_key
-from rankrl._tables.measurements import is_measurement, is_missing
+from rankrl._tables.measurements import finite, is_measurement, is_missing
 from rankrl._tables.summaries import (
     COUNT,
     EXTREMES,
@@ -35,10 +35,6 @@ _SELDOM = 0.003
 
 def is_row_name(name: object) -> bool:
     return bool(_ROW_NAME.fullmatch(name_key(name)))
-
-
-def finite(values: Floats) -> Floats:
-    return values[np.isfinite(values)]
 
 
 def _whole(values: Floats) -> bool:

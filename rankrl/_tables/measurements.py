@@ -44,6 +44,10 @@ def loosely(cell: object, marks: str = ".,") -> float:
     return next((value for value in found if value is not None), math.nan)
 
 
+def finite(values: Floats) -> Floats:
+    return values[np.isfinite(values)]
+
+
 def rough_numbers(table: Table, column: int, most: int | None = None) -> Floats:
     """A column's first cells as numbers or NaN, for judging what kind of cells they are."""
     series = table.columns[column].iloc[:most]

@@ -9,14 +9,11 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rankrl._base import Floats, Ints, RankrlError
+from rankrl._base import Bools, Floats, Ints, RankrlError
 from rankrl._tables.cells import name_key, text_of
-from rankrl._tables.measurements import rough_numbers
+from rankrl._tables.measurements import finite, rough_numbers
 from rankrl._tables.table import Table
-
-Mask = NDArray[np.bool_]
 
 _STRONG = (
     r"means?|avg|ave|averages?|m[eé]dia|mittelwert|moyenne|promedio|gemiddelde|median|overall"
@@ -56,9 +53,9 @@ def strength_of(cell: object, labels: frozenset[str] = frozenset()) -> int:
     return 0
 
 
-def trailing(rows: Mask) -> Mask:
+def trailing(rows: Bools) -> Bools:
     """Those of ``rows`` from which it is true to the end."""
-    found: Mask = np.logical_and.accumulate(rows[::-1])[::-1]
+    found: Bools = np.logical_and.accumulate(rows[::-1])[::-1]
     return found
 
 
@@ -69,13 +66,13 @@ def rounding_of(shown: float) -> float:
 
 def chance_of_matching(shown: float, values: Floats) -> float:
     """Roughly, that a further one of ``values`` would round to a statistic of them."""
-    values = values[np.isfinite(values)]
+    values = finite(values)
     return min(1.0, rounding_of(shown) / (float(values.std()) or 1e-300)) if values.size else 1.0
 
 
 def matching_statistics(shown: float, values: Floats, central: bool) -> set[int]:
     """The positions of the usual statistics of ``values`` that round to ``shown``."""
-    values = values[np.isfinite(values)]
+    values = finite(values)
     if values.size < 2:
         return set()
     exact = [values.mean(), np.median(values), values.sum()]
@@ -87,7 +84,7 @@ def matching_statistics(shown: float, values: Floats, central: bool) -> set[int]
     return {i for i, x in enumerate(exact) if abs(shown - x) <= max(rounding, 1e-9 * abs(x))}
 
 
-def unsettled(table: Table, rows: Mask, reason: str) -> RankrlError:
+def unsettled(table: Table, rows: Bools, reason: str) -> RankrlError:
     first, last = (table.row_name(row) for row in np.flatnonzero(rows)[[0, -1]])
     span = first if first == last else f"{first}:{last}"
     return RankrlError(
@@ -100,7 +97,7 @@ class Summaries:
     """``treatment`` is the treatment's first column, and None in a wide table."""
 
     def __init__(
-        self, table: Table, treatment: int | None, measured: Sequence[int], kept: Mask
+        self, table: Table, treatment: int | None, measured: Sequence[int], kept: Bools
     ) -> None:
         self._kept = kept  # Units, whatever they look like
         self._table, self._treatment, self._measured = table, treatment, measured
@@ -125,7 +122,7 @@ class Summaries:
         skipped = len(distinct) - 200 if len(distinct) > _MOST_ROWS_CHECKED else 0
         return codes + 1, ["", *["0"] * skipped, *map(name_key, distinct[skipped:])]
 
-    def rows(self) -> Mask:
+    def rows(self) -> Bools:
         labels, marks = frozenset(self._keys), []
         for i in self._columns_of_words():
             codes, keys = self._keyed(i)
@@ -152,19 +149,19 @@ class Summaries:
                 self._doubt(int(kept[0]), f"says {text_of(self._table.columns[i].iloc[kept[0]])!r}")
         return self._with_followers(found) & ~self._kept
 
-    def unproved(self, rows: Mask) -> bool:
+    def unproved(self, rows: Bools) -> bool:
         """Whether one of these could be a treatment of its own, whose numbers sum up nothing."""
         if self._treatment is None:
             return False
         lone = rows & (self._uses == 1) & ~self.unlabelled
         return any(not self._statistics_of(row) for row in np.flatnonzero(lone)[:20].tolist())
 
-    def _under_a_word(self, found: Mask, column: int, strength: Ints) -> Mask:
+    def _under_a_word(self, found: Bools, column: int, strength: Ints) -> Bools:
         """Where every unit has a cell in this column, a summary's word holds until the next."""
         codes, keys = self._keyed(column)
         blank = np.array([not key for key in keys])[codes]
         last = np.maximum.accumulate(np.where(blank, 0, np.arange(self._size)))
-        under: Mask = blank & found[last] & (strength[last] > 0)
+        under: Bools = blank & found[last] & (strength[last] > 0)
         return under & (not (blank & ~under & ~found).any())
 
     def _columns_of_words(self) -> Iterator[int]:
@@ -177,8 +174,8 @@ class Summaries:
             if cells.dtype.kind not in "biufMm" and (named or (left and small)):
                 yield i
 
-    def _marked(self, column: int, codes: Ints, keys: list[str], strength: Ints) -> Mask:
-        worded: Mask = strength > 0
+    def _marked(self, column: int, codes: Ints, keys: list[str], strength: Ints) -> Bools:
+        worded: Bools = strength > 0
         others = [keys[code] for code in np.unique(codes[~worded]).tolist() if keys[code]]
         numbered = bool(others) and all(key[0].isdigit() and key[-1].isdigit() for key in others)
         identifiers = len(others) == (~worded).sum() > 2
@@ -186,7 +183,7 @@ class Summaries:
             numbered or ((identifiers or not others) and strength.max() == 2)
         ):
             return worded
-        found: Mask = worded & self.unlabelled
+        found: Bools = worded & self.unlabelled
         for code in np.unique(codes[worded & self._worded]).tolist():
             rows = np.flatnonzero(codes == code)
             if column == self._treatment and (np.diff(rows) == 1).any():
@@ -206,7 +203,7 @@ class Summaries:
                 found |= last & worded & (strength[last].max(initial=0) == 2)
         return found
 
-    def _beside(self, found: Mask, codes: Ints, strength: Ints) -> Mask:
+    def _beside(self, found: Bools, codes: Ints, strength: Ints) -> Bools:
         """Words that only ever come straight after a summary, such as "CI" after "Mean"."""
         while True:
             follows = found | np.append(False, found[:-1])
@@ -215,7 +212,7 @@ class Summaries:
                 return found
             found = found | more
 
-    def _with_followers(self, found: Mask) -> Mask:
+    def _with_followers(self, found: Bools) -> Bools:
         """Rows without a word of their own: under a merged "Mean", or an unnamed total."""
         apart = np.append(False, np.diff(self._table.rows) > 1) & (not self._table.typed)
         self._worded |= found
@@ -239,7 +236,7 @@ class Summaries:
             self._refuse(range(last, last + 1), "holds the mean or the total of the rows above it")
         return found
 
-    def _refuse_tables_of_statistics(self, found: Mask, apart: Mask) -> None:
+    def _refuse_tables_of_statistics(self, found: Bools, apart: Bools) -> None:
         """A row for each treatment that sums it up, under a word that is not known, or none."""
         count = np.unique(self._group[~found]).size
         if self._treatment is None or self._size > _MOST_ROWS_CHECKED or count < 2:

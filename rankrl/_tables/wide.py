@@ -25,7 +25,6 @@ from rankrl._tables.columns import (
 )
 from rankrl._tables.doubts import (
     column_doubt,
-    finite,
     footer_doubt,
     header_verdict,
     numbers_the_columns,
@@ -34,6 +33,7 @@ from rankrl._tables.doubts import (
 )
 from rankrl._tables.layouts import filled_cells, refuse_summary_columns, stack, with_column
 from rankrl._tables.measurements import (
+    finite,
     is_measurement,
     is_missing,
     is_summary_cell,
