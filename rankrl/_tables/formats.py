@@ -4,6 +4,7 @@ import importlib
 import io
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -72,10 +73,9 @@ def _read(name: str, content: bytes, kind: str, module: str, function: str) -> p
         table, about = read(io.BytesIO(content))
         frame, labels = pd.DataFrame(table), about.variable_value_labels
         if kind == "SAS" and (catalogue := next(filter(Path.is_file, catalogues), None)):
-            formats = importlib.import_module(module).read_sas7bcat(str(catalogue))[1].value_labels
-            labels = {
-                x: formats[form] for x, form in about.variable_to_label.items() if form in formats
-            }
+            name = str(catalogue)  # Any failure from here on is its own.
+            formats = importlib.import_module(module).read_sas7bcat(name)[1].value_labels
+            labels = _sas_labels(about.original_variable_types, formats)
     except Exception as error:  # Each library has its own.
         raise RankrlError(f"{name} cannot be read as a {kind} file ({error}).") from None
     for column, words in labels.items():
@@ -84,3 +84,13 @@ def _read(name: str, content: bytes, kind: str, module: str, function: str) -> p
         }
         frame[column] = pd.Series([cells.get(x, x) for x in frame[column]], dtype=object)
     return frame
+
+
+def _sas_labels(columns: dict[str, str | None], formats: dict[str, Any]) -> dict[str, Any]:
+    """A column may give its format a width, as in TRT8., which the catalogue's name lacks."""
+
+    def name(form: str | None) -> str:
+        return (form or "").rstrip("0123456789.").upper()
+
+    by_name = {name(form): words for form, words in formats.items()}
+    return {x: by_name[name(form)] for x, form in columns.items() if name(form) in by_name}
