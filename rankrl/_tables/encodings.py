@@ -114,6 +114,14 @@ def _fit_to_script(code: str, text: str) -> float:
         word for word in re.findall(r"[^\x00-\x40\x5b-\x60\x7b-\x7f]+", text) if not word.isascii()
     ]
 
+    # Chinese puts no spaces between words, and two in five of its characters decode as Hanja.
+    letters = {letter for word in words for letter in word if letter.isalpha() and letter > "\x7f"}
+    spaced_hangul = (
+        len(letters) >= 5
+        and all("가" <= letter <= "힣" for letter in letters)
+        and bool(re.search("[가-힣] [가-힣]", text))
+    )
+
     def usual(word: str) -> float:
         foreign = "".join(letter for letter in word if not letter.isascii())
         raw = foreign.encode(code, "replace")
@@ -134,6 +142,7 @@ def _fit_to_script(code: str, text: str) -> float:
         if code == "gbk":
             return 0.72 * all(0xA1 <= lead <= 0xD7 for lead in leads)
         # Chinese bytes also decode as Hangul, but mostly as rare syllables.
-        return float(np.mean([bool(_PLAIN_HANGUL.fullmatch(normalize("NFD", x))) for x in foreign]))
+        plain = np.mean([bool(_PLAIN_HANGUL.fullmatch(normalize("NFD", x))) for x in foreign])
+        return max(float(plain), 0.75 * spaced_hangul)
 
     return float(np.mean([usual(word) for word in words[:2000]])) if words else 0.0

@@ -1,5 +1,6 @@
 """Encodings, workbooks, other programs' files and other libraries' frames."""
 
+import shutil
 import sys
 from functools import partial
 
@@ -12,6 +13,8 @@ import pyreadstat
 import pytest
 import xlsxwriter
 
+import rankrl
+from helpers import FIXTURES
 from rankrl import RankrlError
 from rankrl.agents import RankingThompson
 from tables import EXPECTED, FRAME, LONG, WIDE, rank, read_text, values
@@ -30,6 +33,8 @@ def read(tmp_path):
         ("gbk", ("低氮肥", "高氮肥")),
         ("cp932", ("小麦粉", "お米")),
         ("cp949", ("보리", "쌀밥")),
+        ("cp949", ("햇볕 없음", "흙 섞음")),  # Rare syllables
+        ("gbk", ("对照 组", "低氮 处理")),
         ("cp1252", ("Blé", "Maïs")),
     ],
 )
@@ -60,6 +65,19 @@ def test_other_programs_files(tmp_path, suffix):
         rank(path, sheet=1)
     path.write_bytes(path.read_bytes()[:90] + b"PAR1")
     with pytest.raises(RankrlError, match="cannot be read as a"):
+        rank(path)
+
+
+@pytest.mark.parametrize("catalogue", ["plots.sas7bcat", "formats.sas7bcat"])
+def test_sas_value_labels_come_from_the_catalogue(tmp_path, catalogue):
+    """ReadStat wrote the fixtures. trt has the format TRT8., site $SITE. and score GRADE."""
+    path = shutil.copy(FIXTURES / "plots.sas7bdat", tmp_path)
+    assert set(rank(path).treatments) == {1, 2}
+    shutil.copy(FIXTURES / "plots.sas7bcat", tmp_path / catalogue)
+    assert values(rank(path, goals={"score": "max"})) == {"A": [1, 3, 9], "B": [9, 3, 5]}
+    assert set(rankrl.rank(path, "site", {"y": "max"}).treatments) == {"north", "south"}
+    (tmp_path / catalogue).write_bytes(b"damaged")
+    with pytest.raises(RankrlError, match=f"{catalogue} cannot be read as a SAS file"):
         rank(path)
 
 
