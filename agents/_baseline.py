@@ -7,7 +7,9 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, checked_seed
 from rankrl._goals import GoalsLike
-from rankrl.agents._problem import Problem, problem_of
+from rankrl.agents._locking import Locked
+from rankrl.agents._problem import Problem
+from rankrl.agents._world import problem_of
 
 
 class Moments:
@@ -64,7 +66,7 @@ class Moments:
         return np.maximum(squares, 0.0)
 
 
-class Baseline:
+class Baseline(Locked):
     """A subclass gives ``_values``, and the highest is chosen. Contexts are ignored."""
 
     _first_tries = 1
@@ -72,6 +74,7 @@ class Baseline:
     def __init__(
         self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
     ) -> None:
+        super().__init__()
         self._problem = Problem(treatments, goals)
         self._random = np.random.default_rng(checked_seed(seed))
         self._all = np.arange(len(self._problem.labels))
@@ -87,10 +90,11 @@ class Baseline:
     def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
         """The treatment for the next unit, from all or from those ``available``."""
         choices = self._all if available is None else np.array(self._problem.choices(available))
-        k = None if self._warm else self._untried(choices)
-        if k is None:
-            k = self._choose(choices)
-        self._asked[k] += 1
+        with self._lock:
+            k = None if self._warm else self._untried(choices)
+            if k is None:
+                k = self._choose(choices)
+            self._asked[k] += 1
         return self._problem.labels[k]
 
     def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
@@ -100,7 +104,8 @@ class Baseline:
         if any(abs(score) > 1e100 for score in scores):
             raise RankrlError("This agent squares its features, so they must be within ±1e100.")
         if any(score == score for score in scores):
-            self._learn(k, np.array(scores))
+            with self._lock:
+                self._learn(k, np.array(scores))
 
     def _learn(self, k: int, scores: Floats) -> None:
         self._moments.add(k, scores)

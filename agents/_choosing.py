@@ -20,9 +20,7 @@ class Chooser:
         if 0 in learner.history.measured and (untried := _untried(learner, choices)):
             return untried[self.random.integers(len(untried))]
         index = learner.draws()
-        if len(choices) == index.size:
-            leader = int(index.argmax())
-        else:
+        if (leader := learner.leader) not in choices:
             leader = choices[index[0, choices].argmax()]
         if not self.top_two or len(choices) == 1 or self.random.random() < 0.5:
             return leader
@@ -46,7 +44,7 @@ def _untried(learner: Learner, choices: Sequence[int]) -> list[int]:
     """The treatments that must come before the posterior is trusted."""
     if learner.model.prior.pools_treatments:
         return []
-    measured, unanswered = learner.history.measured, learner.unanswered
+    measured, unanswered = learner.history.measured, learner.feedback.unanswered
     cold = [k for k in choices if not measured[k]]
     fewest = min((unanswered[k] for k in cold), default=0)
     if fewest >= _PATIENCE and len(cold) < len(choices):

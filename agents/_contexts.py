@@ -8,11 +8,13 @@ import pandas as pd
 
 from rankrl._base import Floats, RankrlError, one_of, unknown
 from rankrl._goals import tolerances_of
-from rankrl._kernels import BLOCK, SCORES
+from rankrl._kernels import BLOCK, SCORES, RandomState, random_state
 from rankrl._model import Model, Structure
 from rankrl.agents._history import History
 from rankrl.agents._learner import Learner
 from rankrl.agents._problem import Problem, checked_label, listed
+
+_MANY, _NEARLY_ALL = 40, 0.95
 
 
 class Contexts:
@@ -23,16 +25,25 @@ class Contexts:
     ) -> None:
         modes = ("block", "separate", "ignore")
         self.mode = None if mode is None else one_of("contexts", mode, modes)
-        self.model, self.window, self._problem, self._seed = model, window, problem, seed
+        self.model, self.window, self._problem, self.seed = model, window, problem, seed
+        self.members = list(range(len(problem.labels)))
         self.codes: dict[Any, int] = {}
+        self.has_news = False  # A context has come since the last look at ``doubt``.
         self.learners = [] if mode == "separate" else [self.new_learner(0)]
+
+    def _random(self, number: int) -> RandomState:
+        return random_state(np.random.SeedSequence(self.seed, spawn_key=(number, 1)))
 
     def new_learner(self, number: int, log: Floats | None = None) -> Learner:
         problem = self._problem
         log = np.empty((0, SCORES + 2 * len(problem.goals))) if log is None else log
-        history = History(len(problem.labels), tolerances_of(problem.goals), log, self.window)
-        seed = np.random.SeedSequence(self._seed, spawn_key=(number, 1))
-        return Learner(history, self.model, problem.importances, seed)
+        history = History(self.members, tolerances_of(problem.goals), log, self.window)
+        return Learner(history, self.model, problem.importances, self._random(number))
+
+    def reseed(self, seed: int) -> None:
+        self.seed = seed
+        for number, learner in enumerate(self.learners):
+            learner.reseed(self._random(number))
 
     def learner(self, context: Any) -> Learner:
         if self.mode == "separate":
@@ -60,7 +71,7 @@ class Contexts:
         if label not in self.codes:
             if self.mode == "separate":
                 self.learners.append(self.new_learner(len(self.learners)))
-            self.codes[label] = len(self.codes)
+            self.codes[label], self.has_news = len(self.codes), True
         return self.codes[label]
 
     def add_many(self, units: Floats, contexts: Any, table: Any) -> None:
@@ -78,10 +89,33 @@ class Contexts:
             for code in np.unique(codes).tolist():
                 self.learners[code].add_many(units[codes == code])
 
-    def add_treatment(self, structure: Structure | None) -> None:
-        self.model = replace(self.model, structure=structure)
-        for learner in self.learners:
-            learner.add_treatment(self.model)
+    def regroup(self, members: list[int], structure: Structure | None) -> None:
+        model = replace(self.model, structure=structure)
+        learners = [learner.regrouped(members, model) for learner in self.learners]
+        self.members, self.model, self.learners = members, model, learners
+
+    def measured(self) -> list[int]:
+        """Each member's units."""
+        counts = [learner.history.measured for learner in self.learners]
+        return [sum(row[place] for row in counts) for place in range(len(self.members))]
+
+    def doubt(self) -> str | None:
+        """Whether the contexts are so fine that there is nothing to compare within one."""
+        if self.mode == "block":
+            sizes = self.learners[0].history.sizes_in_blocks()
+        else:
+            sizes = np.array([learner.history.measured for learner in self.learners], ndmin=2)
+        sizes = sizes[sizes.any(axis=1)]
+        if len(sizes) < min(_MANY, self.window or _MANY):
+            return None
+        mixed = np.count_nonzero(sizes, axis=1) > 1
+        if mixed.any() and (sizes.sum(axis=1) == 1).mean() < _NEARLY_ALL:
+            return None
+        return (
+            f"The agent learns next to nothing: {(~mixed).sum():,} of {len(sizes):,} contexts have"
+            f" units of one treatment only, and with contexts={self.mode!r} units are compared only"
+            ' within a context. Give a context that many units share, or use contexts="ignore".'
+        )
 
     def check_room_for(self, treatments: int) -> None:
         if self.window is not None and self.window < 2 * treatments:

@@ -1,5 +1,8 @@
 """The units that an agent has seen, kept sorted and counted."""
 
+from collections.abc import Sequence
+from struct import pack_into
+
 import numpy as np
 
 from rankrl._base import Floats, Ints
@@ -17,28 +20,41 @@ from rankrl._model import Scores, count_wins
 
 
 class History:
-    """A row of ``log`` is a unit: its treatment, its block, its M scores and its M values."""
+    """A row of ``log`` is a unit: its treatment, its block, its M scores and its M values.
+
+    Only the units of ``members`` are counted, and arrays follow those ``places``. The others'
+    units take up their room in a window. Without one they are shelved, where they cost no time.
+    """
 
     def __init__(
-        self, treatments: int, tolerances: Floats, log: Floats, window: int | None
+        self,
+        members: Sequence[int],
+        tolerances: Floats,
+        log: Floats,
+        window: int | None,
+        shelved: dict[int, list[Floats]] | None = None,
     ) -> None:
-        self.treatments, self.tolerances, self.window = treatments, tolerances, window
-        self._count_unit = Direct(count_unit)
+        self.members, self.tolerances, self.window = members, tolerances, window
+        self.places: dict[float, int] = {k: place for place, k in enumerate(members)}
+        self.treatments = treatments = len(members)
+        self._count_unit, self._shelved = Direct(count_unit), shelved or {}
         features = tolerances.size
-        log = log if window is None else log[-window:]
+        log = self._shelve(log) if window is None else log[-window:]
         self.size = self._end = len(log)
         self._log = np.empty((2 * len(log) + 64, SCORES + 2 * features))
-        self._log[: len(log)] = log
+        self._log[: len(log)], self._row = log, f"{self._log.shape[1]}d"
 
-        treatment, block, scores = self.columns()
-        blocks = int(block.max(initial=0)) + 1
+        treatment, codes, scores = self._counted()
+        codes, block = np.unique(codes, return_inverse=True)
+        self._blocks: dict[float, int] = {code: b for b, code in enumerate(codes.tolist())}
+        blocks = max(codes.size, 1)
         self.groups = np.zeros((BY_OPPONENTS + 1, features, treatments))
         self.wins = np.zeros((blocks, features, treatments, treatments))
         self.cells = np.zeros((blocks, features, treatments, SIZE + 1), dtype=np.int64)
         self._room = [[0] * treatments for _ in range(blocks)]
         self._used = LONGEST_SHORT_RUN
         self._store = np.empty(self._used + 4 * scores.size)
-        for b in np.unique(block).tolist():
+        for b in range(codes.size):
             inside, inside_scores = treatment[block == b], scores[:, block == b]
             self.wins[b] = count_wins(Scores(inside_scores, tolerances, inside, treatments)).wins
             for k in np.unique(inside).tolist():
@@ -47,71 +63,107 @@ class History:
         informative = treatment[~np.isnan(scores).all(axis=0)]
         self.measured: list[int] = np.bincount(informative, minlength=treatments).tolist()
 
+    def regrouped(self, members: Sequence[int], *more: Floats) -> "History":
+        """Counted afresh, for these members and with any more units."""
+        shelved = dict(self._shelved)
+        back = [part for k in members for part in shelved.pop(k, ())]
+        log = np.vstack([*back, self.log, *more])
+        return History(members, self.tolerances, log, self.window, shelved)
+
+    def _shelve(self, log: Floats) -> Floats:
+        """Gives the members' units."""
+        own = np.isin(log[:, TREATMENT], self.members)
+        if own.all():
+            return log
+        others = log[~own][np.argsort(log[~own, TREATMENT], kind="stable")]
+        treatments, starts = np.unique(others[:, TREATMENT].astype(np.int64), return_index=True)
+        for k, units in zip(treatments.tolist(), np.split(others, starts[1:]), strict=True):
+            self._shelved[k] = [*self._shelved.get(k, ()), units]
+        return log[own]
+
     @property
     def log(self) -> Floats:
         return self._log[self._end - self.size : self._end]
 
-    def columns(self) -> tuple[Ints, Ints, Floats]:
-        """Each unit's treatment and block, and the scores (M, N)."""
-        scores = np.ascontiguousarray(self.log[:, SCORES : SCORES + self.tolerances.size].T)
-        return self.log[:, TREATMENT].astype(np.int64), self.log[:, BLOCK].astype(np.int64), scores
+    def all_units(self) -> Floats:
+        """A copy of the log, after the shelved units."""
+        return np.vstack([*(part for parts in self._shelved.values() for part in parts), self.log])
 
-    @property
-    def values(self) -> Floats:
-        """(M, N), as they were measured."""
-        return self.log[:, SCORES + self.tolerances.size :].T
+    def _counted(self) -> tuple[Ints, Ints, Floats]:
+        """Each counted unit's place and block, and the scores (M, N)."""
+        log = self.log
+        if self.window is not None:
+            log = log[np.isin(log[:, TREATMENT], self.members)]
+        places = np.searchsorted(self.members, log[:, TREATMENT]).astype(np.int64)
+        scores = np.ascontiguousarray(log[:, SCORES : SCORES + self.tolerances.size].T)
+        return places, log[:, BLOCK].astype(np.int64), scores
 
     def scores(self) -> Scores:
-        treatment, block, scores = self.columns()
-        blocked = block if len(self.wins) > 1 else None
+        treatment, block, scores = self._counted()
+        several = block.size and block.min() < block.max()
+        blocked = np.unique(block, return_inverse=True)[1] if several else None
         return Scores(scores, self.tolerances, treatment, self.treatments, blocked)
 
-    def add(self, k: int, block: int, unit: list[float], informative: bool) -> None:
-        if block >= len(self._room):
-            self._add_blocks(block + 1 - len(self._room))
-        if not self._room[block][k]:
-            self._make_room(block, k)
+    def sizes_in_blocks(self) -> Ints:
+        """(B, K): the units with a value, on the feature that has most."""
+        sizes: Ints = self.cells[..., SIZE].max(axis=1)
+        return sizes
+
+    def add(self, k: int | None, unit: list[float], informative: bool) -> None:
+        """``k`` is the place of the unit's treatment, if it has one."""
+        if k is None and self.window is None:
+            self._shelved.setdefault(int(unit[TREATMENT]), []).append(np.array([unit]))
+            return
         if self._end == len(self._log):
-            self._log = np.concatenate([self.log, np.empty((self.size + 64, len(unit)))])
-            self._end = self.size
-        self._log[self._end] = unit
-        self._count(self._end, 1.0)
+            log = np.empty((2 * self.size + 64, len(unit)))
+            log[: self.size] = self.log
+            self._log, self._end = log, self.size
+        pack_into(self._row, self._log.data, 8 * len(unit) * self._end, *unit)  # Faster than `=`
+        if k is not None:
+            block = self._blocks.get(unit[BLOCK])
+            if block is None or not self._room[block][k]:
+                block = self._make_room(int(unit[BLOCK]), k)
+            self._room[block][k] -= 1  # First, so that an interrupt cannot overfill the run.
+            self._count_unit.call(
+                self._store, self.cells, self.wins, self.groups, self.tolerances, self._log,
+                self._end, k, block, 1.0,
+            )  # fmt: skip
+            self.measured[k] += informative
         self._end += 1
-        self._room[block][k] -= 1
-        self.measured[k] += informative
         if self.size != self.window:
             self.size += 1
         else:
-            row = self._end - self.size - 1
-            oldest = self._log[row].tolist()
-            self._count(row, -1.0)
-            self.measured[int(oldest[TREATMENT])] -= any(
-                value == value for value in oldest[SCORES:]
-            )
+            self._forget(self._end - self.size - 1)
 
-    def _count(self, row: int, sign: float) -> None:
-        self._count_unit.call(
-            self._store, self.cells, self.wins, self.groups, self.tolerances, self._log, row, sign
-        )
+    def _forget(self, row: int) -> None:
+        unit = self._log[row].tolist()
+        if (k := self.places.get(unit[TREATMENT])) is not None:
+            self._count_unit.call(
+                self._store, self.cells, self.wins, self.groups, self.tolerances, self._log,
+                row, k, self._blocks[unit[BLOCK]], -1.0,
+            )  # fmt: skip
+            self.measured[k] -= any(value == value for value in unit[SCORES:])
 
-    def _add_blocks(self, count: int) -> None:
-        padding = [(0, count), (0, 0), (0, 0), (0, 0)]
-        self.wins, self.cells = np.pad(self.wins, padding), np.pad(self.cells, padding)
-        self._room += [[0] * self.treatments for _ in range(count)]
-
-    def _make_room(self, block: int, k: int) -> None:
+    def _make_room(self, code: int, k: int) -> int:
+        """Gives the block's place."""
         if self.window is not None and self._used > 16 * self._log.size + LONGEST_SHORT_RUN:
             self._compact()
+        block = self._blocks.get(code, len(self._blocks))
+        if block == len(self._room):
+            padding = [(0, 1), (0, 0), (0, 0), (0, 0)]
+            self.wins, self.cells = np.pad(self.wins, padding), np.pad(self.cells, padding)
+            self._room.append([0] * self.treatments)
+        self._blocks[code] = block
         cells = self.cells[block, :, k].tolist()
         runs = [np.sort(self._store[start : start + size]) for start, _, size in cells]
         self._place(block, k, runs)
+        return block
 
     def _compact(self) -> None:
-        """A window leaves abandoned runs behind in the store. Start it again."""
-        fresh = History(self.treatments, self.tolerances, self.log, self.window)
-        fresh._add_blocks(len(self.wins) - len(fresh.wins))
+        """A window leaves abandoned runs and empty blocks behind. Start again without them."""
+        fresh = self.regrouped(self.members)
         self._store, self._used, self._room = fresh._store, fresh._used, fresh._room
-        self.cells = fresh.cells
+        self.cells, self.wins, self._blocks = fresh.cells, fresh.wins, fresh._blocks
 
     def _place(self, block: int, k: int, runs: list[Floats]) -> None:
         """Put a treatment's sorted scores at the end of the store, with room to double."""

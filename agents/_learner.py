@@ -1,12 +1,12 @@
 """One posterior, kept up to date: running counts and a warm chain. It knows no labels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rankrl._base import Floats
 from rankrl._kernels import (
-    BLOCK,
     BLOCK_SHARE,
     BLOCK_TIES,
     BY_OPPONENTS,
@@ -16,29 +16,31 @@ from rankrl._kernels import (
     TREATMENT,
     Chain,
     Direct,
+    RandomState,
     Recount,
     Sums,
     draw_indexes,
-    random_state,
 )
 from rankrl._model import Model, Posterior, warming
+from rankrl.agents._feedback import Feedback
 from rankrl.agents._history import History
 
 _SHORT_MEMORY = 16  # Sweeps of the running mean that outlast new data
+_FAR = 9  # New units, after which the chain settles afresh
 _ONE_SWEEP = np.ones(1)
 # New units wait to enter the likelihood until they are 1% of their treatment's units. That moves
 # the posterior by about a tenth of its spread. A choice without new data never waits.
 _DUE, _WHOLE = 10_000, 1_000_000
 
-COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory")
+_COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory")
 
 
 class Learner:
     def __init__(
-        self, history: History, model: Model, importances: Floats, seed: np.random.SeedSequence
+        self, history: History, model: Model, importances: Floats, random: RandomState
     ) -> None:
-        self.model, self.importances, self._random = model, importances, random_state(seed)
-        self.unanswered = [0] * history.treatments  # Selections since each one's last feedback
+        self.model, self.importances, self._random = model, importances, random
+        self.feedback = Feedback(history.treatments)
         self._restart(history)
 
     def _restart(self, history: History) -> None:
@@ -80,7 +82,7 @@ class Learner:
             indexes = np.empty((heats.size, history.treatments))
         if self._counts.cells is not history.cells:  # It has grown, or moved.
             self._counts = self._counts._replace(cells=history.cells, wins=history.wins)
-        self._draw_indexes.call(
+        self.leader: int = self._draw_indexes.call(
             self._counts, recount, self._likelihood, self._prior, self._chain, self._readout,
             self.memory, heats, indexes,
         )  # fmt: skip
@@ -91,13 +93,17 @@ class Learner:
 
     def add(self, unit: list[float]) -> None:
         informative = unit[-1] == unit[-1] or any(value == value for value in unit[SCORES:])
-        k = int(unit[TREATMENT])
-        self.history.add(k, int(unit[BLOCK]), unit, informative)
-        if informative:
-            self.unanswered[k] = 0
+        history = self.history
+        k = history.places.get(unit[TREATMENT])
+        history.add(k, unit, informative)
         self.unswept += 1
         self.unrefreshed += 1
-        self.uncalibrated += _WHOLE // (self.history.measured[k] + 1) + 1
+        if k is None:  # It may have pushed a counted unit out of the window.
+            self.uncalibrated += _DUE
+            return
+        if informative:
+            self.feedback.hear(k)
+        self.uncalibrated += _WHOLE // (history.measured[k] + 1) + 1
 
     def add_many(self, units: Floats) -> None:
         old = self.history
@@ -105,19 +111,25 @@ class Learner:
             for unit in units.tolist():
                 self.add(unit)
             return
-        self._restart(
-            History(old.treatments, old.tolerances, np.vstack([old.log, units]), old.window)
-        )
-        for k in np.unique(units[~np.isnan(units[:, SCORES:]).all(axis=1), TREATMENT]).tolist():
-            self.unanswered[int(k)] = 0
+        self._restart(old.regrouped(old.members, units))
+        measured = units[~np.isnan(units[:, SCORES:]).all(axis=1), TREATMENT]
+        counted = measured[np.isin(measured, old.members)]
+        self.feedback.hear_many(np.searchsorted(old.members, counted).tolist())
 
-    def add_treatment(self, model: Model) -> None:
-        old, self.model = self.history, model
-        self._restart(History(old.treatments + 1, old.tolerances, old.log, old.window))
-        self.unanswered.append(0)
+    def regrouped(self, members: Sequence[int], model: Model) -> "Learner":
+        """A new learner, so that no kernel ever meets arrays of two sizes."""
+        old = self.history
+        new = Learner(old.regrouped(members), model, self.importances, self._random.copy())
+        new.feedback = self.feedback.regrouped([old.places.get(k) for k in members])
+        return new
+
+    def reseed(self, random: RandomState) -> None:
+        """The next draw also leaves the saved θ behind, to which one sweep would stay close."""
+        self._random[:] = random
+        self.unswept = max(self.unswept, _FAR)
 
     def draws(self, count: int = 1) -> Floats:
-        """Draws of the index, (count, K). One draw is overwritten by the next."""
+        """Draws of the index, (count, K). One is overwritten by the next; ``leader`` leads it."""
         if self.unrefreshed:
             units = self.history.size
             self.quiet = 0 if self.unswept else self.quiet + count
@@ -129,7 +141,7 @@ class Learner:
         if self.unswept:
             if self.memory > _SHORT_MEMORY:
                 self.memory = _SHORT_MEMORY
-            if self.unswept > 8:
+            if self.unswept >= _FAR:
                 self._settle()
             elif self.unswept > 1:
                 self._sweep(np.ones(self.unswept))
@@ -154,16 +166,21 @@ class Learner:
             **{f"prior/{name}": array for name, array in self._fitted.items()},
         }
 
-    def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Its counters, and its arrays."""
-        own = {"log": self.history.log, "unanswered": np.array(self.unanswered, dtype=np.int64)}
-        return {name: getattr(self, name) for name in COUNTERS}, self._chain_arrays() | own
+    def state(self) -> tuple[dict[str, int], dict[str, Any]]:
+        """Its counters, and its arrays other than the log."""
+        feedback = self.feedback
+        counters = {name: getattr(self, name) for name in _COUNTERS}
+        counters |= {"heard": feedback.heard, "awaited": feedback.awaited}
+        waits = {"unanswered": feedback.unanswered, "due": feedback.due}
+        return counters, self._chain_arrays() | {k: np.array(v, np.int64) for k, v in waits.items()}
 
     def restore(self, counters: dict[str, int], arrays: dict[str, Any]) -> None:
         """Take over a saved state. The history must already hold its log."""
-        for name in COUNTERS:
+        for name in _COUNTERS:
             setattr(self, name, counters[name])
         for name, array in self._chain_arrays().items():
             array[...] = arrays[name]
         self._prior = self.model.prior.state(self._fitted, *self._chain.theta.shape)
-        self.unanswered = arrays["unanswered"].tolist()
+        feedback = self.feedback
+        feedback.heard, feedback.awaited = counters["heard"], counters["awaited"]
+        feedback.unanswered, feedback.due = arrays["unanswered"].tolist(), arrays["due"].tolist()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,6 @@ from rankrl._goals import GoalsLike, Max, Min, as_goals, importances_of, scores_
 from rankrl._tables import Table, read_measurements
 
 _DOUBLE = np.dtype(float)
-
-
-def problem_of(env: Any) -> tuple[int, GoalsLike]:
-    """The number of actions and the goals of an environment."""
-    try:
-        return int(env.action_space.n), env.get_wrapper_attr("goals")
-    except AttributeError:
-        raise RankrlError(
-            "This needs one Gymnasium environment, with Discrete actions and a `goals` attribute."
-        ) from None
 
 
 def listed(labels: Any) -> list[Any]:
@@ -53,6 +44,7 @@ class Problem:
         self.labels: list[Any] = []
         self.positions: dict[Any, int] = {}
         for label in treatments:
+            check_size(len(self.labels) + 1, len(self.goals))
             self.add(label)
         if len(self.labels) < 2:
             raise RankrlError("An agent needs at least two treatments to choose from.")
@@ -64,9 +56,12 @@ class Problem:
         label = checked_label("treatment", label)
         if label in self.positions:
             raise RankrlError(f"The treatment {label!r} is there twice.")
-        check_size(len(self.labels) + 1, len(self.goals))
         self.positions[label] = len(self.labels)
         self.labels.append(label)
+
+    def keep_first(self, count: int) -> None:
+        while len(self.labels) > count:
+            del self.positions[self.labels.pop()]
 
     def position(self, label: Any) -> int:
         try:
@@ -135,7 +130,7 @@ class Problem:
         return [math.nan] * len(cells)
 
     def scores(self, values: list[float]) -> list[float]:
-        scores = list(map(float.__mul__, self._signs, values))
+        scores = [*map(mul, self._signs, values)]
         for j, name in self._shaped:
             scores[j] = scores_of({name: self.goals[name]}, np.array([[values[j]]])).item()
         return scores

@@ -10,7 +10,12 @@ from rankrl._base import RankrlError
 
 @runtime_checkable
 class Agent(Protocol):
-    """``context`` is passed only in an environment that has contexts."""
+    """``context`` is passed only in an environment that has contexts.
+
+    ``select`` also gets the ``observation`` if it has such a parameter. An ``update`` with any of
+    ``observation``, ``reward``, ``terminated``, ``truncated`` and ``info`` is called once after
+    every step, with what that step returned, whether or not its own outcome has come.
+    """
 
     def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
         """The treatment for the next unit."""

@@ -6,6 +6,7 @@ import math
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -24,7 +25,6 @@ from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table,
 from rankrl._kernels import BLOCK, COVARIANCE, JOINED, LARGEST_THETA, OWN, SCORES, SPLIT, TREATMENT
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
-from rankrl.agents._learner import COUNTERS
 from rankrl.agents._problem import Problem
 from rankrl.agents._treatments import Treatments
 
@@ -39,8 +39,11 @@ class _Parts(Protocol):
 
 _Agent = TypeVar("_Agent", bound=_Parts)
 
-FORMAT, VERSION = "rankrl-agent", 2
-_SINCE_VERSION_2 = ("opponents", "shares", "shared", "member", "prior/")
+FORMAT, VERSION = "rankrl-agent", 3
+# By version: the arrays and counters that it lacks, which are worked out from the log
+_LATER: dict[int, tuple[str, ...]] = {2: ("due", "heard", "awaited"), 3: ()}
+_LATER[1] = (*_LATER[2], "opponents", "shares", "shared", "member", "prior/")
+_LARGEST_COUNTER = 2**61
 _POSITIVE = ("sharpness", "variances", "rates", "proposals", "own_proposals")
 
 
@@ -58,13 +61,15 @@ def _decoded(label: Any) -> Any:
 
 
 def save_agent(agent: _Parts, path: PathLike) -> None:
-    states = [learner.state() for learner in agent._contexts.learners]
+    learners = agent._contexts.learners
+    states = [learner.state() for learner in learners]
     doses = agent._treatments.doses
     header = {
         "format": FORMAT,
         "version": VERSION,
         "treatments": [_encoded(label) for label in agent._problem.labels],
         "active": agent._treatments.active,
+        "held": agent._treatments.held,
         "contexts": [_encoded(label) for label in agent._contexts.codes],
         "goals": [
             [
@@ -83,6 +88,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
             **agent._contexts.model.options(),
         },
         "random": agent._chooser.random.bit_generator.state,
+        "stream": agent._contexts.seed,
         "learners": [counters for counters, _ in states],
     }
     content = io.BytesIO()
@@ -90,7 +96,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
         # A ZipInfo has a fixed date, so equal agents give equal files.
         archive.writestr(zipfile.ZipInfo("agent.json"), json.dumps(header, indent=1))
         for i, (_, arrays) in enumerate(states):
-            for name, array in arrays.items():
+            for name, array in (arrays | {"log": learners[i].history.all_units()}).items():
                 with archive.open(
                     zipfile.ZipInfo(f"{i}/{name}.npy"), "w", force_zip64=True
                 ) as file:
@@ -124,7 +130,7 @@ def load_agent(kind: Callable[..., _Agent], path: PathLike, goals: GoalsLike | N
         agent = _rebuild(kind, header, archive, restored)
     except Exception as error:
         raise RankrlError(f"{damaged} ({error}).") from None
-    _check_functions(agent, custom)
+    _check_scores(agent, custom, damaged)
     return agent
 
 
@@ -161,47 +167,67 @@ def _rebuild(
     goals: dict[Any, Goal],
 ) -> _Agent:
     """Kernels do not check their indexes, so everything that they will use is checked here."""
-    options = dict(header["options"])
-    window = options.pop("window")
-    agent = kind([_decoded(label) for label in header["treatments"]], goals, **options)
-    agent._contexts.window = None if window is None else whole("window", window, 1)
-    treatments, features = len(agent._problem.labels), len(goals)
-    agent._treatments.active = sorted(
-        {whole("active", k, 0, treatments - 1) for k in header["active"]}
+    options, lacks = dict(header["options"]), _LATER[header["version"]]
+    window, doses = options.pop("window"), options.pop("dose", False)
+    labels = [_decoded(label) for label in header["treatments"]]
+    doses = doses and [_decoded(dose) for dose in doses]
+    _require(not doses or len(doses) == len(labels), "doses")
+    held, active = (
+        sorted({whole("treatment", k, 0, len(labels) - 1) for k in positions})
+        for positions in (header.get("held", range(len(labels))), header["active"])
     )
-    agent._contexts.codes = {_decoded(label): i for i, label in enumerate(header["contexts"])}
+    _require(active and set(active) <= set(held), "active treatments")
+    if doses:
+        options["dose"] = [doses[k] for k in held]
+    agent = kind([labels[k] for k in held], goals, **options)
+    agent._problem.keep_first(0)
+    for label in labels:
+        agent._problem.add(label)
+    agent._treatments.doses = doses or None
+    agent._treatments.seat(held, active)
     agent._chooser.random.bit_generator.state = header["random"]
-    learners = len(agent._contexts.codes) if agent._contexts.mode == "separate" else 1
-    _require(agent._treatments.active and len(header["learners"]) == learners, "number of parts")
-    blocks = len(agent._contexts.codes) if agent._contexts.mode == "block" else 1
+
+    contexts = agent._contexts
+    contexts.window = None if window is None else whole("window", window, 1, _LARGEST_COUNTER)
+    contexts.members, contexts.seed = held, whole("stream", header.get("stream", agent._seed))
+    contexts.codes = {_decoded(label): i for i, label in enumerate(header["contexts"])}
+    _require(len(contexts.codes) == len(header["contexts"]), "contexts")
+    learners = len(contexts.codes) if contexts.mode == "separate" else 1
+    _require(len(header["learners"]) == learners, "number of parts")
+    blocks = len(contexts.codes) if contexts.mode == "block" else 1
 
     def array(name: str) -> Any:
         return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
-    agent._contexts.learners = []
-    for i, counters in enumerate(header["learners"]):
+    contexts.learners = []
+    for i, saved in enumerate(header["learners"]):
         log = array(f"{i}/log")
-        _require(log.dtype == float and log.shape[1:] == (SCORES + 2 * features,), "log")
-        _require(
-            np.isin(log[:, TREATMENT], range(treatments)).all() and not np.isinf(log).any(), "log"
-        )
-        _require(np.isin(log[:, BLOCK], range(blocks)).all(), "log")
-        learner = agent._contexts.new_learner(i, log)
-        arrays = {}
-        for name, fresh in learner.state()[1].items():
-            if header["version"] == 1 and name.startswith(_SINCE_VERSION_2):
-                arrays[name] = fresh  # Worked out from the log
-                continue
-            arrays[name] = found = log if name == "log" else array(f"{i}/{name}")
-            _require(found.dtype == fresh.dtype and found.shape == fresh.shape, name)
-            _require(name == "log" or np.isfinite(found).all(), name)
-        plan = arrays["plan"]
-        _require((np.sort(plan[:, :treatments]) == np.arange(treatments)).all(), "plan")
-        _require(plan.max() < treatments and np.abs(arrays["theta"]).max() <= LARGEST_THETA, "plan")
+        _require(log.dtype == float and log.shape[1:] == (SCORES + 2 * len(goals),), "log")
+        _require(len(log) <= (window or len(log)), "window")
+        _require(np.isin(log[:, TREATMENT], range(len(labels))).all(), "treatments in the log")
+        _require(np.isin(log[:, BLOCK], range(blocks)).all(), "blocks in the log")
+        _require(not np.isinf(log[:, SCORES + len(goals) :]).any(), "values in the log")
+        learner = contexts.new_learner(i, log)
+        counters, arrays = learner.state()
+        for name in counters.keys() - lacks:
+            counters[name] = whole(name, saved[name], 0, _LARGEST_COUNTER)
+        for name, fresh in arrays.items():
+            if not name.startswith(lacks):
+                arrays[name] = found = array(f"{i}/{name}")
+                _require(found.dtype == fresh.dtype and found.shape == fresh.shape, name)
+                _require(np.isfinite(found).all(), name)
+        _check_chain(arrays, len(held))
         _check_prior(arrays)
-        learner.restore({name: whole(name, counters[name]) for name in COUNTERS}, arrays)
-        agent._contexts.learners.append(learner)
+        learner.restore(counters, arrays)
+        contexts.learners.append(learner)
     return agent
+
+
+def _check_chain(arrays: dict[str, Any], treatments: int) -> None:
+    plan = arrays["plan"]
+    _require((np.sort(plan[:, :treatments]) == np.arange(treatments)).all(), "plan")
+    _require(plan.max() < treatments, "plan")
+    _require(np.abs(arrays["theta"]).max() <= LARGEST_THETA, "theta")
 
 
 def _check_prior(arrays: dict[str, Any]) -> None:
@@ -214,13 +240,15 @@ def _check_prior(arrays: dict[str, Any]) -> None:
     _require(np.all(arrays.get("prior/shared_variances", 0) >= 0), "shared_variances")
 
 
-def _check_functions(agent: _Parts, custom: list[Any]) -> None:
+def _check_scores(agent: _Parts, custom: list[Any], damaged: str) -> None:
+    """The choices rest on the scores and ``result`` on the values, so the two must agree."""
     goals = agent._problem.goals
     for learner in agent._contexts.learners:
-        for name in custom:
-            j, log = list(goals).index(name), learner.history.log
-            scores = scores_of({name: goals[name]}, learner.history.values[[j]])[0]
-            if not np.allclose(scores, log[:, SCORES + j], rtol=1e-9, atol=0, equal_nan=True):
-                raise RankrlError(
-                    f"The Deviation for {name!r} is not the one the agent learned with."
-                )
+        saved, values = np.split(learner.history.all_units()[:, SCORES:].T, 2)
+        agree = np.isclose(scores_of(goals, values), saved, rtol=1e-9, atol=0, equal_nan=True)
+        for name in compress(goals, [not row.all() for row in agree]):
+            raise RankrlError(
+                f"The Deviation for {name!r} is not the one the agent learned with."
+                if name in custom
+                else f"{damaged} (the scores of {name!r} are not those of its values)."
+            )

@@ -7,21 +7,25 @@ import numpy as np
 import pandas as pd
 
 from rankrl._analysis import Analysis
-from rankrl._base import PathLike, RankrlError, checked_seed, whole
+from rankrl._base import PathLike, caution, checked_seed, flag, whole
 from rankrl._goals import GoalsLike, scores_of
 from rankrl._model import Model
 from rankrl._rank import rank_units
 from rankrl._result import Result
 from rankrl._results import bounded
-from rankrl._tables import Labels, Units, as_frame, label_index
+from rankrl._tables import as_frame, label_index
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
-from rankrl.agents._problem import Problem, problem_of
+from rankrl.agents._learner import Learner
+from rankrl.agents._locking import Locked
+from rankrl.agents._problem import Problem
 from rankrl.agents._storage import load_agent, save_agent
 from rankrl.agents._treatments import Treatments
+from rankrl.agents._units import units_of
+from rankrl.agents._world import attribute, doses_of, problem_of
 
 
-class RankingThompson:
+class RankingThompson(Locked):
     """Chooses each treatment about as often as it is likely to be the best.
 
     Args:
@@ -38,7 +42,7 @@ class RankingThompson:
         model, u, alpha: As for ``rankrl.rank``.
 
     The agent does not link feedback to a selection, so feedback may come late, in any order or
-    never. It takes what is missing to be missing at random.
+    never. It takes what is missing to be missing at random. Threads may share an agent.
     """
 
     def __init__(
@@ -55,6 +59,7 @@ class RankingThompson:
         u: float = 10.0,
         alpha: float = 1.0,
     ) -> None:
+        super().__init__()
         self._problem, self._seed = Problem(treatments, goals), checked_seed(seed)
         self._treatments, self._chooser = (
             Treatments(self._problem, dose),
@@ -65,10 +70,12 @@ class RankingThompson:
         self._contexts = Contexts(
             contexts,
             self._problem,
-            Model(model, u, alpha, self._treatments.structure()),
+            Model(model, u, alpha, self._treatments.structure(self._treatments.held)),
             window,
             self._seed,
         )
+        self._silent: set[Any] = set()  # Each warning is given once.
+        self._doubted = False
 
     @classmethod
     def for_env(cls, env: Any, **options: Any) -> Self:
@@ -78,31 +85,35 @@ class RankingThompson:
         """
         treatments, goals = problem_of(env)
         if options.get("dose") is True:
-            options["dose"] = getattr(env.unwrapped, "treatments", True)
-        if getattr(env.unwrapped, "contexts", 1) > 1:
+            options["dose"] = doses_of(env)
+        if attribute(env, "contexts", 1) > 1:
             options.setdefault("contexts", "block")
         return cls(treatments, goals, **options)
 
     @property
     def treatments(self) -> tuple[Any, ...]:
         """Those that can be chosen: all that are not retired."""
-        return self._treatments.labels
+        with self._lock:
+            return self._treatments.labels
 
     def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
         """The treatment for the next unit, from all or from those ``available``."""
-        choices = self._treatments.choices(available)
-        learner = self._contexts.learner(context)
-        k = self._chooser.choose(learner, choices)
-        learner.unanswered[k] += 1
-        return self._problem.labels[k]
+        with self._lock:
+            choices = self._treatments.choices(available)
+            learner = self._contexts.learner(context)
+            k = self._chooser.choose(learner, choices)
+            if learner.feedback.ask(k):
+                self._warn_of_silence(learner, k)
+            return self._treatments.held_labels[k]
 
     def select_batch(
         self, n: int, available: Iterable[Any] | None = None, *, context: Any = None
     ) -> list[Any]:
         """Treatments for ``n`` units. Before any feedback, all but doses are spread evenly."""
         count = whole("n", n, 0)
-        labels = [self._problem.labels[k] for k in self._treatments.choices(available)]
-        return [self.select(labels, context=context) for _ in range(count)]
+        with self._lock:
+            labels = [self._treatments.held_labels[k] for k in self._treatments.choices(available)]
+            return [self.select(labels, context=context) for _ in range(count)]
 
     def probabilities(
         self,
@@ -118,39 +129,41 @@ class RankingThompson:
         This is an estimate from ``draws`` draws. It is the true propensity only for a treatment
         that is then drawn with ``select_from``.
         """
-        choices = self._treatments.choices(available)
-        limits = ("floor", floor, 0.0), ("cap", cap, 1.0)
-        bounds = [self._treatments.shares(*limit)[choices] for limit in limits]
-        bounded(np.ones(len(choices)), *bounds)  # Refuse before anything changes.
-        count = whole("draws", draws, 2)
-        learner = self._contexts.learner(context)
-        shares = self._chooser.shares(learner, choices, count)
-        table = np.zeros(len(self._problem.labels))
-        table[choices] = bounded(shares, *bounds)
-        return pd.Series(
-            table[self._treatments.active],
-            label_index(self.treatments, "treatment"),
-            name="probability",
-        )
+        count, limits = whole("draws", draws, 2), [("floor", floor, 0.0), ("cap", cap, 1.0)]
+        with self._lock:
+            treatments = self._treatments
+            choices = treatments.choices(available)
+            bounds = [treatments.shares(*limit)[choices] for limit in limits]
+            bounded(np.ones(len(choices)), *bounds)  # Refuse before anything changes.
+            shares = self._chooser.shares(self._contexts.learner(context), choices, count)
+            table = np.zeros(len(treatments.held))
+            table[choices] = bounded(shares, *bounds)
+            index = label_index(treatments.labels, "treatment")
+            return pd.Series(table[treatments.choices(None)], index, name="probability")
 
     def select_from(
         self, probabilities: "pd.Series[float] | Mapping[Any, float]", *, context: Any = None
     ) -> Any:
         """Draw a treatment with exactly these probabilities."""
-        shares = self._treatments.distribution(probabilities)
-        learner = self._contexts.learner(context)
-        k = int(self._chooser.random.choice(shares.size, p=shares))
-        learner.unanswered[k] += 1
-        return self._problem.labels[k]
+        with self._lock:
+            shares = self._treatments.distribution(probabilities)
+            learner = self._contexts.learner(context)
+            k = int(self._chooser.random.choice(shares.size, p=shares))
+            if learner.feedback.ask(k):
+                self._warn_of_silence(learner, k)
+            return self._treatments.held_labels[k]
 
     def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
         """Learn from one unit: a mapping, or values in the goals' order. None or NaN is missing."""
-        problem = self._problem
-        k, values = problem.position(treatment), problem.values(features)
-        scores = problem.scores(values)
-        learner = self._contexts.learner(context)
-        block = self._contexts.code(context) if self._contexts.mode == "block" else 0
-        learner.add([k, block, *scores, *values])
+        with self._lock:
+            problem, contexts = self._problem, self._contexts
+            k, values = problem.position(treatment), problem.values(features)
+            scores = problem.scores(values)
+            learner = contexts.learner(context)
+            block = contexts.code(context) if contexts.mode == "block" else 0
+            learner.add([k, block, *scores, *values])
+            if contexts.has_news:
+                self._warn_of_contexts()
 
     def update_many(self, treatments: Any, features: Any, *, contexts: Any = None) -> None:
         """Learn from n units, or from none if one is refused. This is also the warm start.
@@ -160,24 +173,54 @@ class RankingThompson:
         """
         if (frame := as_frame(features)) is not None:
             features = frame
-        codes, values = self._problem.many(treatments, features)
-        scores = scores_of(self._problem.goals, values)
-        units = np.column_stack([codes, 0 * codes, scores.T, values.T])
-        self._contexts.add_many(units, contexts, features)
+        with self._lock:
+            codes, values = self._problem.many(treatments, features)
+            scores = scores_of(self._problem.goals, values)
+            units = np.column_stack([codes, 0 * codes, scores.T, values.T])
+            self._contexts.add_many(units, contexts, features)
+            if self._contexts.has_news:
+                self._warn_of_contexts()
+
+    def _silence(self, learner: Learner, k: int) -> str:
+        return (
+            f"The treatment {self._treatments.held_labels[k]!r} gives no feedback: it was chosen"
+            f" {learner.feedback.unanswered[k]:,} times without a measured outcome, while others"
+            " reported. It will go on being chosen. Report its failures as outcomes, or retire it."
+        )
+
+    def _warn_of_silence(self, learner: Learner, k: int) -> None:
+        if (label := self._treatments.held_labels[k]) not in self._silent:
+            self._silent.add(label)
+            caution(self._silence(learner, k))
+
+    def _warn_of_contexts(self) -> None:
+        self._contexts.has_news = False
+        if not self._doubted and (doubt := self._contexts.doubt()):
+            self._doubted = True
+            caution(doubt)
 
     def add_treatment(self, treatment: Any, *, dose: Any = None) -> None:
         """Add a treatment, which is tried next unless it is a dose, or bring a retired one back.
 
         ``dose`` is for an agent whose doses were given as a list.
         """
-        if not self._treatments.bring_back(treatment, dose):
-            self._contexts.check_room_for(len(self._problem.labels) + 1)
-            self._treatments.add(treatment, dose)
-            self._contexts.add_treatment(self._treatments.structure())
+        with self._lock, self._treatments.joined_by(treatment, dose) as active:
+            self._contexts.check_room_for(len(active))
+            self._seat(active)
 
     def retire(self, treatment: Any) -> None:
-        """Never choose this treatment again. Its units, and late ones, still count."""
-        self._treatments.retire(treatment)
+        """Never choose this treatment again. Its units, and late ones, still count in ``result``.
+
+        They inform the choices too, until many treatments are retired.
+        """
+        with self._lock:
+            self._seat(self._treatments.without(treatment))
+
+    def _seat(self, active: list[int]) -> None:
+        held = self._treatments.to_hold(active, self._contexts.measured())
+        if held != self._treatments.held:
+            self._contexts.regroup(held, self._treatments.structure(held))
+        self._treatments.seat(held, active)
 
     def result(
         self,
@@ -192,30 +235,33 @@ class RankingThompson:
         Retired treatments are ranked too. One without a measured unit is left out, unless it is
         a dose.
         """
-        contexts, seed = self._contexts, self._seed if seed is None else seed
-        analysis = Analysis(**contexts.model.options(), draws=draws, chains=chains, seed=seed)
-        history = contexts.known_learner(context).history
-        if sum(map(bool, history.measured)) < 2:
-            raise RankrlError("A ranking needs measured units of at least two treatments.")
-        treatment, block, _ = history.columns()
-        labels = self._problem.labels
-        factors = self._treatments.factors
-        absent = [x for x, n in zip(labels, history.measured, strict=True) if not (n or factors)]
-        units = Units(
-            self._problem.goals,
-            Labels(tuple(labels), treatment),
-            history.values,
-            Labels(tuple(contexts.codes), block) if contexts.mode == "block" else None,
-            warnings=tuple(f"{label} has no measured unit, and is left out." for label in absent),
-            factors=factors,
-        )
-        return rank_units(units.keep(np.array(history.measured)[treatment] > 0), analysis)
+        with self._lock:
+            contexts, seed = self._contexts, self._seed if seed is None else seed
+            analysis = Analysis(**contexts.model.options(), draws=draws, chains=chains, seed=seed)
+            learner = contexts.known_learner(context)
+            silent = filter(learner.feedback.silent, self._treatments.choices(None))
+            doubts = [
+                *(self._silence(learner, k) for k in silent),
+                *filter(None, [contexts.doubt()]),
+            ]
+            units = units_of(learner.history, self._problem, self._treatments, contexts, doubts)
+        return rank_units(units, analysis)
 
     def save(self, path: PathLike) -> None:
         """Write the whole state. If this fails or is killed, an earlier file stays as it was."""
-        save_agent(self, path)
+        with self._lock:  # Held while it writes, or an older state could replace a newer one.
+            save_agent(self, path)
 
     @classmethod
-    def load(cls, path: PathLike, goals: GoalsLike | None = None) -> Self:
-        """Resume a saved agent. Code is not saved, so give any ``Deviation`` in ``goals`` again."""
-        return load_agent(cls, path, goals)
+    def load(cls, path: PathLike, goals: GoalsLike | None = None, *, reseed: bool = False) -> Self:
+        """Resume a saved agent. Code is not saved, so give any ``Deviation`` in ``goals`` again.
+
+        It makes the very choices that the saved agent would have made. If one file is loaded more
+        than once, as by a server, give ``reseed=True``: each load then chooses independently.
+        """
+        agent = load_agent(cls, path, goals)
+        if flag("reseed", reseed):
+            seed = checked_seed(None)
+            agent._chooser = Chooser(agent._chooser.top_two, seed)
+            agent._contexts.reseed(seed)
+        return agent

@@ -1,19 +1,36 @@
-"""The agent's treatments: those that it knows, and those that it may still choose."""
+"""The agent's treatments: those that it knows, those in its posterior, and those it may choose."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, RankrlError, check_related, number, plain
+from rankrl._base import (
+    MOST_RELATED,
+    Floats,
+    RankrlError,
+    check_related,
+    check_size,
+    most_treatments,
+    number,
+    plain,
+)
 from rankrl._model import Structure
 from rankrl._tables import Factors
 from rankrl.agents._problem import Problem, checked_label
 
+# Retired treatments that stay in the posterior, at least. A dose still informs its neighbours.
+_RETIRED_KEPT, _RETIRED_DOSES_KEPT = 4, 32
+
 
 class Treatments:
-    """A treatment keeps its position in ``problem.labels`` when it is retired."""
+    """A treatment keeps its *position* in ``problem.labels`` for good.
+
+    The posterior has a *place* for each of ``held``: those that are ``active``, and a few that are
+    retired. So the cost of a step does not depend on how many have come and gone.
+    """
 
     def __init__(self, problem: Problem, dose: Any) -> None:
         self._problem, self.doses = problem, None
@@ -29,71 +46,106 @@ class Treatments:
             )
         else:
             self.doses = [tuple(x) if isinstance(x, list | np.ndarray) else plain(x) for x in dose]
-        self.factors = None if self.doses is None else Factors.of_doses(problem.labels, self.doses)
-        self.active = list(range(len(problem.labels)))
+        self.seat(*[list(range(len(problem.labels)))] * 2)
+
+    def seat(self, held: list[int], active: list[int]) -> None:
+        places = {k: place for place, k in enumerate(held)}
+        labels, choices = [self._problem.labels[k] for k in held], [places[k] for k in active]
+        self.held, self.active, self._places = held, active, places
+        self.held_labels, self._choices = labels, choices
 
     @property
     def labels(self) -> tuple[Any, ...]:
         return tuple(self._problem.labels[k] for k in self.active)
 
+    @property
+    def most(self) -> int:
+        """That one posterior can hold."""
+        most = most_treatments(len(self._problem.goals))
+        return most if self.doses is None else min(most, MOST_RELATED)
+
     def choices(self, available: Iterable[Any] | None) -> list[int]:
+        """Their places."""
         if available is None:
-            return self.active
+            return self._choices
         choices = sorted(set(self._problem.choices(available)).intersection(self.active))
         if not choices:
             raise RankrlError("Every available treatment is retired.")
-        return choices
+        return [self._places[k] for k in choices]
 
-    def bring_back(self, label: Any, dose: Any) -> bool:
-        """Whether it was a retired one."""
+    def factors(self, positions: Sequence[int]) -> Factors | None:
+        if self.doses is None:
+            return None
+        labels = [self._problem.labels[k] for k in positions]
+        return Factors.of_doses(labels, [self.doses[k] for k in positions])
+
+    def structure(self, positions: Sequence[int]) -> Structure | None:
+        factors = self.factors(positions)
+        return None if factors is None else Structure.of_doses(factors.array(factors.untried))
+
+    @contextmanager
+    def joined_by(self, label: Any, dose: Any) -> Iterator[list[int]]:
+        """The active ones with this one, new or retired. After a refusal, a new one is unknown."""
+        check_size(len(self.active) + 1, len(self._problem.goals))
+        if self.doses is not None:
+            check_related(len(self.active) + 1)
+        known = len(self._problem.labels)
         k = self._problem.positions.get(checked_label("treatment", label))
         if k is None or k in self.active:
-            return False
-        if dose is not None and (self.doses is None or self.doses[k] != dose):
+            self._add(label, dose)
+        elif dose is not None and (self.doses is None or self.doses[k] != dose):
             raise RankrlError(f"{label!r} is retired, and cannot come back with another dose.")
-        self.active = sorted([*self.active, k])
-        return True
+        try:
+            yield sorted([*self.active, known if k is None else k])
+        except RankrlError:
+            self._problem.keep_first(known)
+            self.doses = self.doses and self.doses[:known]
+            raise
 
-    def structure(self) -> Structure | None:
-        if self.factors is None:
-            return None
-        return Structure.of_doses(self.factors.array(self._problem.labels))
-
-    def add(self, label: Any, dose: Any) -> None:
-        labels, doses, factors = self._problem.labels, self.doses, None
-        if doses is not None:
-            if dose is None and doses != labels:
-                raise RankrlError("This agent's labels are not its doses, so give the dose too.")
-            doses = [*doses, plain(label if dose is None else dose)]
-            factors = Factors.of_doses([*labels, label], doses)
-            check_related(len(doses))
-        elif dose is not None:
+    def _add(self, label: Any, dose: Any) -> None:
+        if self.doses is None and dose is not None:
             raise RankrlError("To give a dose, make the agent with dose.")
+        if dose is None and self.doses not in (None, self._problem.labels):
+            raise RankrlError("This agent's labels are not its doses, so give the dose too.")
         self._problem.add(label)
-        self.doses, self.factors = doses, factors
-        self.active = [*self.active, len(self._problem.labels) - 1]
+        if self.doses is not None:
+            self.doses.append(plain(label if dose is None else dose))
 
-    def retire(self, label: Any) -> None:
+    def without(self, label: Any) -> list[int]:
+        """The active ones that are left."""
         k = self._problem.position(label)
         if self.active == [k]:
             raise RankrlError(f"{label!r} is the last treatment left. Add another first.")
-        self.active = [other for other in self.active if other != k]
+        return [other for other in self.active if other != k]
+
+    def to_hold(self, active: list[int], units: Sequence[int]) -> list[int]:
+        """With the retired ones that have most ``units``, which are by place.
+
+        A change recounts the history, so a few too many may stay until one is needed anyway.
+        """
+        retired = set(self.held).difference(active)
+        least = _RETIRED_KEPT if self.doses is None else _RETIRED_DOSES_KEPT
+        room = max(least, len(active) // 2)
+        if self._places.keys() >= set(active) and len(retired) <= 2 * room:
+            return self.held
+        by_worth = sorted(retired, key=lambda k: (units[self._places[k]], k), reverse=True)
+        return sorted([*active, *by_worth[: min(room, self.most - len(active))]])
 
     def shares(self, name: str, given: float | Mapping[Any, float], default: float) -> Floats:
-        """A number from 0 to 1 for each position, from one for all or from some by label."""
+        """A number from 0 to 1 for each place, from one for all or from some by label."""
         if not isinstance(given, Mapping):
-            return np.full(len(self._problem.labels), number(name, given, 0, 1))
-        shares = np.full(len(self._problem.labels), default)
-        for label, value in given.items():
-            shares[self._problem.position(label)] = number(name, value, 0, 1)
-        return shares
+            return np.full(len(self.held), number(name, given, 0, 1))
+        by_position = {self._problem.position(x): number(name, given[x], 0, 1) for x in given}
+        return np.array([by_position.get(k, default) for k in self.held])
 
     def distribution(self, probabilities: Any) -> Floats:
         if not isinstance(probabilities, pd.Series | Mapping):
             raise RankrlError("probabilities must map treatments to numbers, as a Series does.")
-        shares = self.shares("A probability", dict(probabilities.items()), 0.0)
-        if abs(shares.sum() - 1) > 1e-9:
-            raise RankrlError(f"The probabilities add up to {shares.sum():.10g}, not 1.")
-        if retired := set(np.flatnonzero(shares).tolist()) - set(self.active):
-            raise RankrlError(f"The treatment {self._problem.labels[min(retired)]!r} is retired.")
+        given, active = dict(probabilities.items()), set(self.active)
+        shares = self.shares("A probability", given, 0.0)
+        if abs(sum(given.values()) - 1) > 1e-9:
+            raise RankrlError(f"The probabilities add up to {sum(given.values()):.10g}, not 1.")
+        for label, share in given.items():
+            if share and self._problem.position(label) not in active:
+                raise RankrlError(f"The treatment {label!r} is retired.")
         return shares

@@ -11,6 +11,7 @@ from rankrl.experiments._speed.calls import calls
 _RATIOS = {
     "draws": measures.draws,
     "steps": measures.steps,
+    "arms": measures.arms,
     "processes": measures.processes,
     "rows": measures.rows,
 }

@@ -111,6 +111,35 @@ def steps() -> Iterator[Row]:
     yield "A step after 10⁶ units; after 10⁴", long, short, "µs"
 
 
+def arms() -> Iterator[Row]:
+    """Five are active, and one is replaced after every ten steps."""
+    for window in 100, None:
+        agents = [RankingThompson(5, _goals(2), window=window) for _ in range(2)]
+        replace = [partial(_replace_arms, agent, np.random.default_rng(0)) for agent in agents]
+        replace[0](4800, [0.0, 0.0])
+        spent = [[0.0, 0.0], [0.0, 0.0]]
+        for _ in range(20):
+            replace[0](10, spent[0])
+            replace[1](10, spent[1])
+        for work, last, first, count in zip(("A step", "A swap"), *spent, (2000, 200), strict=True):
+            name = f"{work}, window={window}: arms 4,801 to 5,000; the first 200"
+            yield name, last / count * 1e6, first / count * 1e6, "µs"
+
+
+def _replace_arms(
+    agent: RankingThompson, random: np.random.Generator, count: int, seconds: list[float]
+) -> None:
+    for _ in range(count):
+        units, start = random.normal(size=(10, 2)), time.perf_counter()
+        for unit in units:
+            agent.update(agent.select(), unit)
+        middle = time.perf_counter()
+        agent.add_treatment(agent.treatments[-1] + 1)
+        agent.retire(agent.treatments[0])
+        seconds[0] += middle - start
+        seconds[1] += time.perf_counter() - middle
+
+
 def processes() -> Iterator[Row]:
     table = str(files("rankrl._data") / "eelworms.csv")
     options = "--treatment fumigant --min final --max grain --max straw --min weeds"

@@ -3,6 +3,8 @@
 from rankrl._base.arrays import Bools, Floats, Ints, plain
 from rankrl._base.errors import (
     RankrlError,
+    RankrlWarning,
+    caution,
     checked_seed,
     counted,
     flag,
@@ -28,6 +30,7 @@ from rankrl._base.limits import (
     check_related,
     check_rows,
     check_size,
+    most_treatments,
 )
 from rankrl._base.options import (
     COLUMNS,
@@ -79,7 +82,9 @@ __all__ = [
     "Option",
     "PathLike",
     "RankrlError",
+    "RankrlWarning",
     "__version__",
+    "caution",
     "check_keys",
     "check_related",
     "check_rows",
@@ -92,6 +97,7 @@ __all__ = [
     "listing",
     "located",
     "make_folder",
+    "most_treatments",
     "number",
     "one_blas_thread",
     "one_of",

@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
@@ -10,6 +12,18 @@ import numpy as np
 
 class RankrlError(ValueError):
     """Bad input. The message names the cause."""
+
+
+class RankrlWarning(UserWarning):
+    """Work goes on, but probably not as it was meant to."""
+
+
+def caution(message: str) -> None:
+    """Warn, at the line of the user's own code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rankrl."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RankrlWarning, stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -1,5 +1,7 @@
 """The sizes past which input is refused, before any memory is spent on it."""
 
+import math
+
 from rankrl._base.errors import RankrlError
 
 MOST_TREATMENTS = 1_000
@@ -16,6 +18,10 @@ def check_rows(rows: int, where: str = "") -> None:
             f"{where}There are {rows:,} rows, and the limit is {MOST_ROWS:,}. If they are repeated"
             " readings of fewer units, average each unit's readings first."
         )
+
+
+def most_treatments(features: int) -> int:
+    return min(MOST_TREATMENTS, math.isqrt(MOST_PAIRS // features))
 
 
 def check_size(treatments: int, features: int, where: str = "") -> None:

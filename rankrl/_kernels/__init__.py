@@ -25,7 +25,7 @@ from rankrl._kernels.priors.interface import ChainPrior
 from rankrl._kernels.priors.paper import PaperState
 from rankrl._kernels.priors.related import RelatedState
 from rankrl._kernels.priors.scales import Scales
-from rankrl._kernels.random import random_state
+from rankrl._kernels.random import RandomState, random_state
 from rankrl._kernels.running import BLOCK, LONGEST_SHORT_RUN, SCORES, SIZE, TREATMENT, count_unit
 from rankrl._kernels.sampler import run_chain
 from rankrl._kernels.state import COVARIANCE, JOINED, LARGEST_THETA, OWN, SPLIT, Chain, Likelihood
@@ -75,6 +75,7 @@ __all__ = [
     "Guide",
     "Likelihood",
     "PaperState",
+    "RandomState",
     "Readout",
     "Recount",
     "RelatedState",

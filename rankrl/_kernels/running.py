@@ -87,10 +87,11 @@ def count_unit(
     tolerances: Floats,
     log: Floats,
     row: int,
+    k: int,
+    block: int,
     sign: float,
 ) -> None:
-    """Add (``sign`` 1) or take out (-1) the unit log[row]: its treatment, block and scores."""
-    k, block = int(log[row, TREATMENT]), int(log[row, BLOCK])
+    """Add (``sign`` 1) or take out (-1) the scores in log[row], at these places of the counts."""
     for j in range(wins.shape[1]):
         score = log[row, SCORES + j]
         if math.isnan(score):

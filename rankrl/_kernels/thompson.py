@@ -64,10 +64,10 @@ def draw_indexes(
     memory: int,
     heats: Floats,
     indexes: Floats,
-) -> None:
+) -> int:
     """Sweep once at each of ``heats``, and write each draw of the index to ``indexes``.
 
-    The running mean has been taken over ``memory`` sweeps so far.
+    The running mean has been taken over ``memory`` sweeps so far. Gives the last draw's leader.
     """
     if recount:
         _recount(counts, likelihood)
@@ -88,3 +88,8 @@ def draw_indexes(
                     weights[OF_MEAN, j, k] * mean[j, k] + weights[OF_DEVIATION, j, k] * deviation
                 )
                 mean[j, k] += rate * deviation
+    leader = 0
+    for k in range(treatments):
+        if indexes[-1, k] > indexes[-1, leader]:
+            leader = k
+    return leader

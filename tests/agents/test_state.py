@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import rankrl
-from helpers import FIXTURES, ROOT, brute_force
+from helpers import FIXTURES, ROOT, brute_force, posix_only
 from rankrl import RankrlError
 from rankrl.agents import RankingThompson
 
@@ -69,7 +69,7 @@ class AgentMachine(RuleBasedStateMachine):
                 [x[0] for x in batch], [x[1:3] for x in batch], contexts=[x[3] for x in batch]
             )
 
-    @precondition(lambda self: self.size < 6)
+    @precondition(lambda self: len(self.active) < 6)
     @rule()
     def add(self):
         for agent in self.agents:
@@ -84,6 +84,23 @@ class AgentMachine(RuleBasedStateMachine):
         self.active.remove(treatment)
         for agent in self.agents:
             agent.retire(treatment)
+
+    @rule(count=st.integers(1, 6))
+    def come_and_go(self, count):
+        for _ in range(count if len(self.active) < 6 else 0):
+            self.add()
+            self.update((self.size - 1, 1.0, 2.0, 0))
+            for agent in self.agents:
+                agent.retire(min(self.active))
+            self.active.remove(min(self.active))
+
+    @precondition(lambda self: len(self.active) < min(6, self.size))
+    @rule(data=st.data())
+    def bring_back(self, data):
+        treatment = data.draw(st.sampled_from(sorted(set(range(self.size)) - self.active)))
+        self.active.add(treatment)
+        for agent in self.agents:
+            agent.add_treatment(treatment)
 
     @rule()
     def save_and_load(self):
@@ -101,6 +118,7 @@ class AgentMachine(RuleBasedStateMachine):
                 if self.mode != "separate" or twin._contexts.codes[x[3]] == code
             ]
             if own := own[-self.window :] if self.window else own:
+                assert len(learner.history.all_units()) == len(own)
                 treatment, up, near, block = map(np.array, zip(*own, strict=True))
                 for j, (scores, tolerance) in enumerate([(up, 1), (-abs(near - 2), 0)]):
                     wins, _ = brute_force(
@@ -110,7 +128,8 @@ class AgentMachine(RuleBasedStateMachine):
                         tolerance,
                         block if self.mode == "block" else None,
                     )
-                    assert np.array_equal(learner.history.wins.sum(axis=0)[j], wins)
+                    held = np.ix_(*[learner.history.members] * 2)
+                    assert np.array_equal(learner.history.wins.sum(axis=0)[j], wins[held])
 
 
 TestAgent = AgentMachine.TestCase
@@ -192,10 +211,10 @@ def rewritten(change):
 
 def test_a_newer_file_says_so(tmp_path):
     newer = rewritten(
-        lambda name, x: json.dumps(json.loads(x) | {"version": 3}) if "json" in name else x
+        lambda name, x: json.dumps(json.loads(x) | {"version": 99}) if "json" in name else x
     )
     (tmp_path / "agent").write_bytes(newer)
-    with pytest.raises(RankrlError, match="version 3, from a newer rankrl"):
+    with pytest.raises(RankrlError, match="version 99, from a newer rankrl"):
         RankingThompson.load(tmp_path / "agent")
 
 
@@ -229,6 +248,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
     assert all("damaged" in message for message in refused)
 
 
+@posix_only
 def test_a_process_killed_while_saving_leaves_the_earlier_file(tmp_path):
     earlier = (FIXTURES / "agent-v1.zip").read_bytes()
     (tmp_path / "agent").write_bytes(earlier)
@@ -241,3 +261,36 @@ def test_a_process_killed_while_saving_leaves_the_earlier_file(tmp_path):
     done = subprocess.run([sys.executable, "-c", code, tmp_path / "agent"], cwd=ROOT)
     assert done.returncode == -signal.SIGKILL
     assert (tmp_path / "agent").read_bytes() == earlier
+
+
+def _changed_log(column, value):
+    def change(name, content):
+        if "log" not in name:
+            return content
+        log, changed = np.load(io.BytesIO(content)), io.BytesIO()
+        log[3, column] = value
+        np.save(changed, log)
+        return changed.getvalue()
+
+    return change
+
+
+def _changed_header(**keys):
+    return lambda name, x: json.dumps(json.loads(x) | keys) if "json" in name else x
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *(_changed_log(*x) for x in [(0, 6), (0, -1), (0, 0.5), (1, 4), (2, np.nan), (5, 1e9)]),
+        _changed_header(active=[]),
+        _changed_header(held=[0, 1]),
+        _changed_header(contexts=[1, 1, 2, 3, 4]),
+        _changed_header(treatments=["a", "b"]),
+        _changed_header(learners=[]),
+    ],
+)
+def test_a_file_that_contradicts_itself_is_refused(tmp_path, change):
+    (tmp_path / "agent").write_bytes(rewritten(change))
+    with pytest.raises(RankrlError, match="damaged"):
+        RankingThompson.load(tmp_path / "agent")

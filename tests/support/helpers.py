@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -52,3 +53,6 @@ def assert_mean(samples, expected, slack=0.0):
 def heed_ctrl_c():
     """For ``preexec_fn``. A background job inherits the signal as ignored, and so would a child."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="It needs POSIX signals or limits")

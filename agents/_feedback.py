@@ -1,0 +1,49 @@
+"""Which selections have had no feedback, and whether that is more than a delay."""
+
+from typing import Self
+
+_OVERDUE = 10  # Selections in a row without a measured outcome
+_GRACE = 5  # Outcomes for each treatment, after all that were awaited, for those out of order
+
+
+class Feedback:
+    """Time is counted in measured outcomes, so a batch or a long delay alone raises no alarm."""
+
+    def __init__(self, treatments: int) -> None:
+        self.unanswered = [0] * treatments  # Selections since each one's last measured outcome
+        self.due = [_GRACE * treatments] * treatments
+        self.heard = self.awaited = 0
+
+    def ask(self, k: int) -> bool:
+        """Note a selection, and say whether the treatment is silent."""
+        self.awaited += 1
+        count = self.unanswered[k] = self.unanswered[k] + 1
+        if count < _OVERDUE:
+            return False
+        if count == _OVERDUE:
+            self.due[k] = self.heard + self.awaited + _GRACE * len(self.due)
+        return self.silent(k)
+
+    def hear(self, k: int) -> None:
+        self.unanswered[k] = 0
+        self.heard += 1
+        if self.awaited:
+            self.awaited -= 1
+
+    def hear_many(self, treatments: list[int]) -> None:
+        for k in set(treatments):
+            self.unanswered[k] = 0
+        self.heard += len(treatments)
+        self.awaited = max(self.awaited - len(treatments), 0)
+
+    def silent(self, k: int) -> bool:
+        return self.unanswered[k] >= _OVERDUE and self.heard >= self.due[k]
+
+    def regrouped(self, places: list[int | None]) -> Self:
+        """For other treatments, which were at these places or are new."""
+        new = type(self)(len(places))
+        new.heard, new.awaited = self.heard, self.awaited
+        for k, old in enumerate(places):
+            if old is not None:
+                new.unanswered[k], new.due[k] = self.unanswered[old], self.due[old]
+        return new

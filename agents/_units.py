@@ -1,0 +1,46 @@
+"""What an agent has seen, as the units of an experiment."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rankrl._base import RankrlError
+from rankrl._kernels import BLOCK, SCORES, TREATMENT
+from rankrl._tables import Labels, Units
+from rankrl.agents._contexts import Contexts
+from rankrl.agents._history import History
+from rankrl.agents._problem import Problem
+from rankrl.agents._treatments import Treatments
+
+
+def units_of(
+    history: History,
+    problem: Problem,
+    treatments: Treatments,
+    contexts: Contexts,
+    doubts: Sequence[str],
+) -> Units:
+    """They share no memory with the agent, which may go on while they are ranked."""
+    log, labels, warnings = history.all_units(), problem.labels, list(doubts)
+    treatment, block = log[:, TREATMENT].astype(np.int64), log[:, BLOCK].astype(np.int64)
+    values = log[:, SCORES + len(problem.goals) :].T
+    measured = set(np.unique(treatment[~np.isnan(values).all(axis=0)]).tolist())
+    ranked = measured if treatments.doses is None else measured.union(treatments.held)
+    if len(ranked) > treatments.most:
+        warnings.append(
+            f"A ranking takes at most {treatments.most:,} treatments, so"
+            f" {len(ranked.difference(treatments.held)):,} that are retired are left out."
+        )
+        ranked, measured = ranked & set(treatments.held), measured & set(treatments.held)
+    if len(measured) < 2:
+        raise RankrlError("A ranking needs measured units of at least two treatments.")
+    absent = [labels[k] for k in treatments.held if k not in ranked]
+    units = Units(
+        problem.goals,
+        Labels(tuple(labels), treatment),
+        values,
+        Labels(tuple(contexts.codes), block) if contexts.mode == "block" else None,
+        warnings=(*(f"{x} has no measured unit, and is left out." for x in absent), *warnings),
+        factors=treatments.factors(sorted(ranked)),
+    )
+    return units.keep(np.isin(treatment, list(measured)))
