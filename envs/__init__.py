@@ -14,6 +14,7 @@ _ENTRY_POINTS = {
 }
 
 for _name, _entry_point in _ENTRY_POINTS.items():
-    _gymnasium.register(f"rankrl/{_name}", f"{__name__}.{_entry_point}")
+    # The checker would object to a vector reward. The tests run it instead.
+    _gymnasium.register(f"rankrl/{_name}", f"{__name__}.{_entry_point}", disable_env_checker=True)
 
 __all__: list[str] = []

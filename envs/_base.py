@@ -3,20 +3,27 @@
 import heapq
 import operator
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, TypedDict
 
 import gymnasium as gym
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, check_size, number
+from rankrl._base import Floats, RankrlError, check_size, flag, number, one_of
 from rankrl._goals import Goal, importances_of, scores_of
 from rankrl._tables import Units
+from rankrl.envs._rendering import RENDERERS
 from rankrl.envs._truth import Truth
 
 Regime = tuple[int, int]  # A context, and a phase in time
 Outcome = tuple[Floats, Floats, float, Floats]  # Features, observation, reward, vector reward
 
-_HUGE = float(np.finfo(np.float32).max)
+
+class Interface(TypedDict, total=False):
+    """Arguments that every environment takes."""
+
+    vector_reward: bool
+    render_mode: str | None
 
 
 class TreatmentEnv(gym.Env[Floats, Any]):
@@ -25,6 +32,8 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     Each treatment has a random stream of its own, so that its n-th unit is the same whichever
     agent asks for it, and whenever.
     """
+
+    metadata = {"render_modes": list(RENDERERS), "render_fps": 30}  # noqa: RUF012
 
     _first_batch, _largest_batch = 64, 1024  # Units drawn at a time
     _changes_each_step = False
@@ -36,6 +45,9 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         goals: dict[Any, Goal],
         contexts: int = 1,
         delay: float = 0.0,
+        *,
+        vector_reward: bool = False,
+        render_mode: str | None = None,
     ) -> None:
         check_size(len(treatments), len(goals))
         if len(treatments) < 2:
@@ -43,14 +55,46 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         self.treatments, self.features, self.goals = tuple(treatments), tuple(goals), goals
         self.contexts, self._delay = contexts, number("delay", delay, 0)
         self._weights = importances_of(goals) / len(goals)
-        shown = len(goals) + (contexts if contexts > 1 else 0)
         self.action_space = gym.spaces.Discrete(len(treatments))
-        self.observation_space = gym.spaces.Box(-_HUGE, _HUGE, (shown,), np.float64)
-        self.reward_space = gym.spaces.Box(-_HUGE, _HUGE, (len(goals),), np.float64)
-        self.reward_dim = len(goals)
+        self._vector_reward = flag("vector_reward", vector_reward)
+        if render_mode is not None:
+            self.render_mode = one_of("render_mode", render_mode, tuple(RENDERERS))
         self._truths: dict[Regime, Truth] = {}
         self._entropy: int | None = None
         self._start()
+
+    @cached_property
+    def observation_space(self) -> gym.spaces.Box:  # type: ignore[override]
+        low, high = self._bounds
+        one_hot = np.ones(self.contexts if self.contexts > 1 else 0)
+        return gym.spaces.Box(
+            np.append(low, 0 * one_hot), np.append(high, one_hot), dtype=np.float64
+        )
+
+    @cached_property
+    def reward_space(self) -> gym.spaces.Box:
+        """MO-Gymnasium's wrappers go by this, so it must not be there with a scalar reward."""
+        if not self._vector_reward:
+            raise AttributeError(
+                "The reward is a scalar, so there is no reward_space. For MO-Gymnasium's wrappers,"
+                " make the environment with vector_reward=True."
+            )
+        return gym.spaces.Box(-np.inf, np.inf, (len(self.features),), np.float64)
+
+    @property
+    def reward_dim(self) -> int:
+        return self.reward_space.shape[0]
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """They include 0, which stands for a missing value."""
+        extremes = self._extremes()
+        low, high = np.fmin.reduce(extremes, initial=0.0), np.fmax.reduce(extremes, initial=0.0)
+        return low, np.where(high > low, high, 1.0)
+
+    def _extremes(self) -> Floats:
+        """Units (size, M) that span what can be measured."""
+        raise NotImplementedError
 
     def _draw(
         self, treatment: int, regime: Regime, random: np.random.Generator, size: int
@@ -120,9 +164,9 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         super().reset(seed=seed)
         self._entropy = int(self.np_random.integers(2**63))
         self._start()
-        return self._with_next_context(np.zeros(self.reward_dim), {})
+        return self._with_next_context(np.zeros(len(self.features)), {})
 
-    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Floats, Any, bool, bool, dict[str, Any]]:
         try:
             treatment = operator.index(action)
         except TypeError:
@@ -138,7 +182,18 @@ class TreatmentEnv(gym.Env[Floats, Any]):
             info = {"features": features, "vector_reward": vector}
         self._steps += 1
         observation, info = self._with_next_context(observation, info)
-        return observation, reward, False, False, info
+        # A copy, since MO-Gymnasium's wrappers change the reward in place.
+        given = info["vector_reward"].copy() if self._vector_reward else reward
+        return observation, given, False, False, info
+
+    def render(self) -> Any:
+        """The units that each treatment has had since the reset."""
+        if self.render_mode is None:
+            return None
+        units = [0] * len(self.treatments)
+        for (k, _), count in self._pulls.items():
+            units[k] += count
+        return RENDERERS[self.render_mode](self.treatments, units)
 
     def _next_unit(self, treatment: int) -> Outcome:
         key = treatment, (self._context, self._phase(self._steps))
@@ -164,16 +219,17 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     def _outcomes(self, drawn: Floats) -> Iterator[Outcome]:
         values = self._measure(drawn, self._steps)
         rewards, vectors = self._rewards(scores_of(self.goals, values.T))
-        observations = np.where(np.isnan(values), 0.0, values).clip(-_HUGE, _HUGE)
-        vectors = np.ascontiguousarray(vectors.T).clip(-_HUGE, _HUGE)
+        observations = np.where(np.isnan(values), 0.0, values).clip(*self._bounds)
+        vectors = np.ascontiguousarray(vectors.T)
         return iter(list(zip(values, observations, rewards.tolist(), vectors, strict=True)))
 
     def _deliver(self, treatment: int, outcome: Outcome) -> tuple[Floats, float, dict[str, Any]]:
         """Hold the outcome back for a geometric wait, and hand over those that are due."""
         due = self._steps + int(self.np_random.geometric(1 / (1 + self._delay))) - 1
         heapq.heappush(self._waiting, (due, self._steps, treatment, self._context, outcome))
-        observation, vector, reward = np.zeros(self.reward_dim), np.zeros(self.reward_dim), 0.0
-        own, arrived = np.full(self.reward_dim, np.nan), []
+        size = len(self.features)
+        observation, vector, reward = np.zeros(size), np.zeros(size), 0.0
+        own, arrived = np.full(size, np.nan), []
         while self._waiting and self._waiting[0][0] <= self._steps:
             _, step, treated, context, (features, observation, part, parts) = heapq.heappop(
                 self._waiting

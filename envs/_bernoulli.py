@@ -1,11 +1,13 @@
 """``rankrl/Bernoulli-v0`` and ``rankrl/DruganNowe-v0``: the bandit literature's 0/1 arms."""
 
+from typing import Unpack
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from rankrl._base import Floats, RankrlError
-from rankrl.envs._base import Regime
+from rankrl.envs._base import Interface, Regime
 from rankrl.envs._simulated import SimulatedEnv
 from rankrl.envs._synthetic import effect_table
 
@@ -17,7 +19,9 @@ _FILLER_ARM = (0.48, 0.48)
 class Bernoulli(SimulatedEnv):
     """Simulated, independent 0/1 features, with ``means`` of shape (K,) or (K, M)."""
 
-    def __init__(self, means: ArrayLike = (0.8, 0.9), *, delay: float = 0.0) -> None:
+    def __init__(
+        self, means: ArrayLike = (0.8, 0.9), *, delay: float = 0.0, **interface: Unpack[Interface]
+    ) -> None:
         self._means = effect_table("means", means)
         if ((self._means < 0) | (self._means > 1)).any():
             raise RankrlError("means must be probabilities, from 0 to 1.")
@@ -26,7 +30,9 @@ class Bernoulli(SimulatedEnv):
         self._exact = (0.5 + 0.5 * gaps) * (1 - np.eye(treatments))
         names = [f"x{j}" for j in range(features)]
         goals = dict.fromkeys(names, "max")
-        super().__init__(range(treatments), names, goals, np.eye(features), delay=delay)
+        super().__init__(
+            range(treatments), names, goals, np.eye(features), delay=delay, **interface
+        )
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         values: Floats = (special.ndtr(-normal) < self._means[treatment]).astype(float)
@@ -36,7 +42,11 @@ class Bernoulli(SimulatedEnv):
 class DruganNowe(Bernoulli):
     """Drugan and Nowé's two-objective arms: six, or those and fourteen poor ones."""
 
-    def __init__(self, treatments: int = 6, *, delay: float = 0.0) -> None:
+    def __init__(
+        self, treatments: int = 6, *, delay: float = 0.0, **interface: Unpack[Interface]
+    ) -> None:
         if treatments not in (6, 20):
             raise RankrlError(f"treatments must be 6 or 20, not {treatments!r}.")
-        super().__init__(_SIX_ARMS + [_FILLER_ARM] * (int(treatments) - 6), delay=delay)
+        super().__init__(
+            _SIX_ARMS + [_FILLER_ARM] * (int(treatments) - 6), delay=delay, **interface
+        )

@@ -1,13 +1,13 @@
 """``rankrl/Clinical-v0``: a simulated dose trial with mixed outcomes and drop-outs."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min
-from rankrl.envs._base import Regime
+from rankrl.envs._base import Interface, Regime
 from rankrl.envs._simulated import SimulatedEnv
 
 _ARMS = ("placebo", "low", "medium", "high")
@@ -27,9 +27,11 @@ class Clinical(SimulatedEnv):
     A drop-out has a toxicity grade and nothing else. Within an arm, patients drop out at random.
     """
 
-    def __init__(self, *, goals: GoalsLike | None = None, delay: float = 0.0) -> None:
+    def __init__(
+        self, *, goals: GoalsLike | None = None, delay: float = 0.0, **interface: Unpack[Interface]
+    ) -> None:
         chosen = _GOALS if goals is None else goals
-        super().__init__(_ARMS, tuple(_GOALS), chosen, _CORRELATION, delay=delay)
+        super().__init__(_ARMS, tuple(_GOALS), chosen, _CORRELATION, delay=delay, **interface)
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         response = special.ndtr(-normal[:, 0]) < _RESPONSE_RATE[treatment]

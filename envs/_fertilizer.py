@@ -1,10 +1,12 @@
 """``rankrl/Fertilizer-v0``: a simulated nitrogen trial with the paper's eight doses."""
 
+from typing import Unpack
+
 import numpy as np
 
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min
-from rankrl.envs._base import Regime
+from rankrl.envs._base import Interface, Regime
 from rankrl.envs._simulated import SimulatedEnv
 
 _DOSES = (20, 40, 80, 120, 160, 200, 400, 800)  # Nitrogen, in ppm
@@ -21,10 +23,12 @@ class Fertilizer(SimulatedEnv):
     rises with the dose, so the goals conflict. ``goals`` may also name leaf ``nitrogen``.
     """
 
-    def __init__(self, *, goals: GoalsLike | None = None, delay: float = 0.0) -> None:
+    def __init__(
+        self, *, goals: GoalsLike | None = None, delay: float = 0.0, **interface: Unpack[Interface]
+    ) -> None:
         correlation = np.outer(_VIGOUR, _VIGOUR) + np.diag(1 - _VIGOUR**2)
         chosen = _GOALS if goals is None else goals
-        super().__init__(_DOSES, _MEASUREMENTS, chosen, correlation, delay=delay)
+        super().__init__(_DOSES, _MEASUREMENTS, chosen, correlation, delay=delay, **interface)
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         dose = _DOSES[treatment]

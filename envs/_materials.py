@@ -1,10 +1,12 @@
 """``rankrl/Materials-v0``: simulated polymer blends with competing properties."""
 
+from typing import Unpack
+
 import numpy as np
 
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min, Within
-from rankrl.envs._base import Regime
+from rankrl.envs._base import Interface, Regime
 from rankrl.envs._simulated import SimulatedEnv
 
 # Medians of strength (MPa), elongation (%), melt flow (g in 10 minutes) and cost (a kilogram)
@@ -29,10 +31,14 @@ _STIFFNESS = np.array([0.7, -0.6, -0.3, 0.0])  # A stiffer batch is stronger and
 class Materials(SimulatedEnv):
     """Simulated, with invented figures. Strength opposes elongation, and both cost money."""
 
-    def __init__(self, *, goals: GoalsLike | None = None, delay: float = 0.0) -> None:
+    def __init__(
+        self, *, goals: GoalsLike | None = None, delay: float = 0.0, **interface: Unpack[Interface]
+    ) -> None:
         correlation = np.outer(_STIFFNESS, _STIFFNESS) + np.diag(1 - _STIFFNESS**2)
         chosen = _GOALS if goals is None else goals
-        super().__init__(tuple(_BLENDS), tuple(_GOALS), chosen, correlation, delay=delay)
+        super().__init__(
+            tuple(_BLENDS), tuple(_GOALS), chosen, correlation, delay=delay, **interface
+        )
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         values: Floats = np.array(_BLENDS[self.treatments[treatment]]) * np.exp(_VARIATION * normal)

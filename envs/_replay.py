@@ -26,12 +26,20 @@ class Replay(TreatmentEnv):
         *,
         unit: Any = None,
         delay: float = 0.0,
+        vector_reward: bool = False,
+        render_mode: str | None = None,
         **reading: Unpack[ReadOptions],
     ) -> None:
         checked = as_goals({} if goals is None else goals)
         units, _ = read_units(data, Roles(treatment, unit=unit), checked, reading)
         check_units(units)
-        super().__init__(units.treatment.names, checked, delay=delay)
+        super().__init__(
+            units.treatment.names,
+            checked,
+            delay=delay,
+            vector_reward=vector_reward,
+            render_mode=render_mode,
+        )
         self._units = units
         order = np.lexsort((*units.values, units.treatment.codes))
         self._rows = np.split(units.values.T[order], np.cumsum(units.sizes)[:-1])
@@ -41,6 +49,9 @@ class Replay(TreatmentEnv):
     ) -> Floats:
         rows = self._rows[treatment]
         return rows[random.integers(len(rows), size=size)]
+
+    def _extremes(self) -> Floats:
+        return self._units.values.T
 
     def _population(self, regime: Regime) -> Units:
         return self._units

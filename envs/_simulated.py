@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
@@ -10,8 +10,9 @@ from scipy import special
 from rankrl._base import Floats, unknown
 from rankrl._goals import GoalsLike, as_goals
 from rankrl._tables import Labels, Units
-from rankrl.envs._base import Regime, TreatmentEnv
+from rankrl.envs._base import Interface, Regime, TreatmentEnv
 
+FARTHEST = 6.0  # Of the normal variates. An observation is clipped twice in a billion.
 _QUANTILES = 2_000  # For each treatment. A win probability is then right to 0.0005.
 _MOST_QUANTILE_VALUES = 20_000_000
 
@@ -32,8 +33,9 @@ class SimulatedEnv(TreatmentEnv):
         correlation: Floats,
         contexts: int = 1,
         delay: float = 0.0,
+        **interface: Unpack[Interface],
     ) -> None:
-        super().__init__(treatments, as_goals(goals), contexts, delay)
+        super().__init__(treatments, as_goals(goals), contexts, delay, **interface)
         for feature in self.features:
             if feature not in measurements:
                 raise unknown("measurement", feature, measurements)
@@ -54,6 +56,11 @@ class SimulatedEnv(TreatmentEnv):
         normal = random.standard_normal((size, len(self._root))) @ self._root.T
         values = self._values(treatment, regime, normal)
         return np.where(self._lost(treatment, random, size), np.nan, values)[:, self._columns]
+
+    def _extremes(self) -> Floats:
+        normal = np.outer([-FARTHEST, FARTHEST], np.ones(len(self._root)))
+        drawn = [self._values(k, (0, 0), normal) for k in range(len(self.treatments))]
+        return self._measure(np.concatenate(drawn)[:, self._columns], 0)
 
     def _population(self, regime: Regime) -> Units:
         size, width = len(self.treatments), len(self._root)

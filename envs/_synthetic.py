@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,11 @@ from scipy import special
 
 from rankrl._base import Floats, RankrlError, check_size, number, one_of, whole
 from rankrl._goals import GoalsLike
-from rankrl.envs._base import Regime
-from rankrl.envs._simulated import SimulatedEnv
+from rankrl.envs._base import Interface, Regime
+from rankrl.envs._simulated import FARTHEST, SimulatedEnv
 
 _OUTLIER_SHARE, _OUTLIER_SPREAD = 0.03, 30.0
+_LONGEST_TREND = 1_000_000  # Steps for which the observation space has room
 _ORDINAL_CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
 
 
@@ -84,6 +85,7 @@ class Synthetic(SimulatedEnv):
         context_shift: float = 1.0,
         interaction: float = 0.0,
         goals: GoalsLike | None = None,
+        **interface: Unpack[Interface],
     ) -> None:
         random = np.random.default_rng([whole("world", world), 0x5EED])
         if effects is None:
@@ -118,7 +120,7 @@ class Synthetic(SimulatedEnv):
         matrix = abs(strength) * np.outer(signs, signs) + (1 - abs(strength)) * np.eye(features)
         names = [f"x{j}" for j in range(features)]
         goals = dict.fromkeys(names, "max") if goals is None else goals
-        super().__init__(range(treatments), names, goals, matrix, contexts, delay)
+        super().__init__(range(treatments), names, goals, matrix, contexts, delay, **interface)
         self._kinds = np.array(kinds)[self._columns]
         self._scale = _array("scale", scale, features, above=0)[self._columns]
 
@@ -130,6 +132,13 @@ class Synthetic(SimulatedEnv):
         effect = self._effects[context, treatment] * (-1 if changed else 1)
         values: Floats = effect + self._spread[treatment] * _NOISES[self._noise](normal)
         return values
+
+    def _extremes(self) -> Floats:
+        effects = self._effects[:, :, self._columns].reshape(-1, len(self._columns))
+        effects = effects if self._change_at is None else np.vstack([effects, -effects])
+        low, high = self._spread.max() * _NOISES[self._noise](np.array([-FARTHEST, FARTHEST]))
+        drawn = np.array([effects.min(axis=0) + low, effects.max(axis=0) + high])
+        return np.vstack([self._measure(drawn, step) for step in (0, _LONGEST_TREND)])
 
     def _lost(self, treatment: int, random: np.random.Generator, size: int) -> Any:
         return self._missing > 0 and random.random((size, len(self._root))) < self._missing

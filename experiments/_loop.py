@@ -1,14 +1,20 @@
 """Let an agent loose in an environment."""
 
+import inspect
+import math
 import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from rankrl._base import Floats, Ints, whole
-from rankrl.agents import Agent
+from rankrl._base import Floats, Ints, RankrlError, whole
+from rankrl.agents._world import actions_of, may_change_actions
+from rankrl.experiments._truth import Env, intercepted, places_reached, truth_holder
+
+_OF_A_STEP = ("observation", "reward", "terminated", "truncated", "info")
 
 
 @dataclass(frozen=True)
@@ -32,31 +38,104 @@ def arrivals(info: dict[str, Any], step: int, action: int, context: Any) -> Any:
     return ({"step": step, "treatment": action, "context": context, "features": info["features"]},)
 
 
-def run(agent: Agent, env: gym.Env[Any, Any], steps: int, *, seed: int = 0) -> Run:
+class _Finished(Exception):
+    """Stops a learner that would go on to the end of its rollout."""
+
+
+class _Recorder:
+    """Watches the steps, whoever takes them. A gap is that of the action that reaches the truth."""
+
+    def __init__(self, env: Env, steps: int, stack: ExitStack) -> None:
+        self.actions: list[int] = []
+        self.gaps: list[float] = []
+        self.seconds = 0.0  # In the environment
+        self._valid, self._steps, self._gap = actions_of(env), steps, 0.0
+        self._holder = holder = truth_holder(env)
+        if holder is not None:
+            inner = actions_of(holder)
+            fewer = len(self._valid) < len(inner)  # Then the best of all may be out of reach.
+            self._first, self._open = inner.start, places_reached(env, holder) if fewer else None
+            stack.enter_context(intercepted(holder, self._inner_step))
+        stack.enter_context(intercepted(env, self._step))
+
+    def _step(self, step: Callable[[Any], Any], action: Any) -> Any:
+        start, valid = time.perf_counter(), self._valid
+        if len(self.actions) == self._steps:
+            raise _Finished
+        if action not in valid:
+            raise RankrlError(
+                f"The agent chose {action!r}, and an action is a whole number from {valid[0]} to"
+                f" {valid[-1]}. Make the agent with for_env, or with those as its treatments."
+            )
+        self._gap = math.nan if self._holder is None else 0.0
+        outcome = step(action)
+        self.actions.append(int(action))
+        self.gaps.append(self._gap)
+        self.seconds += time.perf_counter() - start
+        return outcome
+
+    def _inner_step(self, step: Callable[[Any], Any], action: Any) -> Any:
+        index = np.asarray(self._holder.true_index).tolist()
+        outcome = step(action)
+        best = max(index if self._open is None else [index[k] for k in self._open])
+        self._gap += best - index[int(action) - self._first]
+        return outcome
+
+
+def run(agent: Any, env: Env, steps: int, *, seed: int = 0) -> Run:
     """Reset ``env`` with ``seed``, then select, step and update ``steps`` times or to its end.
 
     Delayed outcomes and contexts are passed on. Gaps are NaN without a ``true_index``.
+
+    ``agent`` follows the ``Agent`` protocol. Or it is a model that was made on ``env`` and takes
+    the steps itself in ``learn(steps)``, as those of Stable-Baselines3 do.
     """
-    actions, gaps, seconds = [], [], 0.0
-    world = env.unwrapped
-    _, info = env.reset(seed=seed)
-    for step in range(whole("steps", steps, 1)):
+    count = whole("steps", steps, 1)
+    with ExitStack() as stack:
+        recorder = _Recorder(env, count, stack)
+        observation, info = env.reset(seed=seed)
+        start = time.perf_counter()
+        if hasattr(agent, "learn") and not hasattr(agent, "select"):
+            with suppress(_Finished):
+                agent.learn(count)
+            if not recorder.actions:
+                raise RankrlError("The model took no step here. Make it on this very environment.")
+        else:
+            _select_and_update(agent, env, count, observation, info)
+        seconds = time.perf_counter() - start - recorder.seconds
+    return Run(np.array(recorder.actions), np.array(recorder.gaps), seconds)
+
+
+def _asked_for(method: Callable[..., Any], names: tuple[str, ...], given: int) -> list[str]:
+    """Those of ``names`` among its parameters, after the ``given`` first ones."""
+    try:
+        return [x for x in list(inspect.signature(method).parameters)[given:] if x in names]
+    except ValueError:  # Compiled code may have no signature.
+        return []
+
+
+def _select_and_update(
+    agent: Any, env: Env, steps: int, observation: Any, info: dict[str, Any]
+) -> None:
+    sees = _asked_for(agent.select, ("observation",), 0)
+    wanted = _asked_for(agent.update, _OF_A_STEP, 2)
+    renamed, actions = may_change_actions(env, env.unwrapped), []
+    for step in range(steps):
         context = info.get("context")
-        index = getattr(world, "true_index", None)
-        start = time.perf_counter()
-        action = agent.select() if context is None else agent.select(context=context)
-        seconds += time.perf_counter() - start
-        _, _, terminated, truncated, info = env.step(action)
-        start = time.perf_counter()
-        for unit in arrivals(info, step, action, context):
-            if context is None:
-                agent.update(unit["treatment"], unit["features"])
-            else:
-                agent.update(unit["treatment"], unit["features"], context=unit["context"])
-        seconds += time.perf_counter() - start
+        extra = {} if context is None else {"context": context}
+        action = agent.select(observation=observation, **extra) if sees else agent.select(**extra)
         actions.append(action)
-        known = [np.nan] * (action + 1) if index is None else np.asarray(index).tolist()
-        gaps.append(max(known) - known[action])
+        outcome = observation, _, terminated, truncated, info = env.step(action)
+        if wanted:
+            parts = dict(zip(_OF_A_STEP, outcome, strict=True))
+            agent.update(action, info.get("features"), **extra, **{x: parts[x] for x in wanted})
+        else:
+            for unit in arrivals(info, step, action, context):
+                # Under a wrapper, the environment knows a late unit by another action than ours.
+                treatment = actions[unit["step"]] if renamed else unit["treatment"]
+                if context is None:
+                    agent.update(treatment, unit["features"])
+                else:
+                    agent.update(treatment, unit["features"], context=unit["context"])
         if terminated or truncated:
             break
-    return Run(np.array(actions), np.array(gaps), seconds)

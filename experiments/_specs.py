@@ -4,10 +4,11 @@ import hashlib
 import importlib
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_args, is_typeddict
 
 import gymnasium as gym
 import numpy as np
@@ -15,10 +16,20 @@ import pandas as pd
 
 import rankrl.agents
 import rankrl.envs
-from rankrl._base import RankrlError, unknown
+from rankrl._base import RankrlError, check_keys, unknown
 from rankrl._data import example
 from rankrl._goals import as_goals
-from rankrl.agents._problem import problem_of
+from rankrl.agents._world import actions_of, problem_of
+from rankrl.experiments._truth import truth_holder
+
+
+@contextmanager
+def _importing(path: object, folder: str) -> Iterator[None]:
+    sys.path += [place for place in (folder, str(Path.cwd())) if place not in sys.path]
+    try:
+        yield
+    except Exception as error:  # The user's module may raise anything.
+        raise RankrlError(f"Cannot import {path}: {type(error).__name__}: {error}") from None
 
 
 def imported(path: object, folder: str) -> Any:
@@ -28,23 +39,23 @@ def imported(path: object, folder: str) -> Any:
         module, _, name = module.rpartition(".")
     if not module or not name:
         raise RankrlError(f'import must have the form "package.module:name", not {path!r}.')
-    sys.path += [place for place in (folder, str(Path.cwd())) if place not in sys.path]
-    try:
+    with _importing(path, folder):
         found = getattr(importlib.import_module(module), name)
-    except Exception as error:  # The user's module may raise anything.
-        raise RankrlError(f"Cannot import {path}: {type(error).__name__}: {error}") from None
     if not callable(found):
         raise RankrlError(f"{path} must be a class or a function.")
     return found
 
 
-def _check_options(target: Callable[..., Any], options: Iterable[str], own: list[str]) -> None:
-    parameters = inspect.signature(target).parameters.values()
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        allowed = [*own, *(parameter.name for parameter in parameters)]
-        for key in options:
-            if key not in allowed:
-                raise unknown("key", key, allowed)
+def _check_options(target: Callable[..., Any], options: Mapping[str, Any], own: list[str]) -> None:
+    allowed = list(own)
+    for parameter in inspect.signature(target).parameters.values():
+        if parameter.kind is not parameter.VAR_KEYWORD:
+            allowed.append(parameter.name)
+        elif unpacked := [x for x in get_args(parameter.annotation) if is_typeddict(x)]:
+            allowed += unpacked[0].__annotations__
+        else:
+            return
+    check_keys(options, allowed)
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,10 @@ class EnvSpec:
             options["data"] = example(options.pop("example"))
         elif isinstance(options.get("data"), str):
             options["data"] = Path(self.folder, options["data"])
+        if isinstance(name, str) and ":" in name:  # As in gym.make: the module registers the ID.
+            module, _, name = name.partition(":")
+            with _importing(module, self.folder):
+                importlib.import_module(module)
         if path is not None:
             target = imported(path, self.folder)
         elif isinstance(name, str) and name in gym.registry:
@@ -111,26 +126,28 @@ class AgentSpec:
         target = imported(self.path, self.folder)
         if hasattr(target, "for_env"):
             return target.for_env(env, seed=seed, **self.options)
+        if hasattr(target, "learn") and not hasattr(target, "select"):
+            return target(env=env, seed=seed, **self.options)
         return target(*problem_of(env), seed=seed, **self.options)
 
 
 def fingerprint(env: gym.Env[Any, Any], steps: int) -> dict[str, Any]:
     """Tells environments apart by what they do, since a function has no settings to compare."""
-    treatments, goals = problem_of(env)
+    actions, goals, holder = actions_of(env), problem_of(env)[1], truth_holder(env)
     digest = hashlib.sha256()
 
     def add(numbers: Any) -> None:
         digest.update(np.asarray(numbers, dtype=np.float32).tobytes())
 
     env.reset(seed=0)
-    add(getattr(env.unwrapped, "true_index", 0.0))
+    add(getattr(holder, "true_index", 0.0))
     for step in range(steps):
-        *_, terminated, truncated, info = env.step(step % treatments)
+        *_, terminated, truncated, info = env.step(actions[step % len(actions)])
         add(pd.Series(info["features"], dtype=float).fillna(-0.1234))
         if terminated or truncated:
             break
     return {
         "goals": repr(as_goals(goals)),
-        "treatments": treatments,
+        "treatments": len(actions),
         "outcomes": digest.hexdigest(),
     }

@@ -13,6 +13,7 @@ from rankrl._goals import importances_of
 from rankrl.envs._base import TreatmentEnv
 from rankrl.experiments._loop import run
 from rankrl.experiments._specs import AgentSpec, EnvSpec, fingerprint
+from rankrl.experiments._truth import truth_holder
 
 _KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(["steps", "seeds", "seed"], (int,)),
@@ -48,8 +49,10 @@ class Suite:
             )
             for name, spec in suite.environments.items():
                 with located(f"In [environments.{name}]"), closing(spec()) as env:
-                    if not hasattr(env.unwrapped, "true_index"):
-                        raise RankrlError("Regret needs a `true_index` on the environment.")
+                    if truth_holder(env) is None:
+                        raise RankrlError(
+                            "Regret needs a `true_index` for the environment's goals."
+                        )
             for name, part in table["agents"].items():
                 with located(f"In [agents.{name}]"), closing(spec()) as env:
                     suite.agents[name] = AgentSpec.of(name, part, folder)
@@ -98,13 +101,15 @@ class Suite:
         if done.actions.size < self.steps:
             raise RankrlError(f"The environment ended after {done.actions.size} steps.")
         on_best, late = done.gaps == 0, slice(self.steps * 3 // 4, None)
-        pulls = np.bincount(done.actions[late])
-        favourite = pulls[done.actions[late]] == pulls.max()  # A tie shares the credit.
+        _, taken, pulls = np.unique(done.actions[late], return_inverse=True, return_counts=True)
+        favourite = pulls[taken] == pulls.max()  # A tie shares the credit.
         return {
             "curve": done.regret[self.checkpoints() - 1].tolist(),
             "locked_out": bool(on_best[late].mean() < _LOCKED_OUT),
             "correct": float(on_best[late][favourite].mean()),
-            "non_best_pulls": int((~on_best).sum()) if _definitions_agree(env.unwrapped) else None,
+            "non_best_pulls": int((~on_best).sum())
+            if _definitions_agree(truth_holder(env))
+            else None,
             "step_us": done.agent_seconds / self.steps * 1e6,
         }
 

@@ -20,12 +20,13 @@ from rankrl._base import (
     whole,
     write_atomically,
 )
-from rankrl.agents._problem import problem_of
+from rankrl.agents._world import problem_of
 from rankrl.experiments._runner import Runner
 from rankrl.experiments._specs import fingerprint
 from rankrl.experiments._trials.design import Design, control_of, stored_settings
 from rankrl.experiments._trials.report import trial_page
-from rankrl.experiments._trials.trial import STOPS, Trial, treatments_of
+from rankrl.experiments._trials.trial import STOPS, Trial
+from rankrl.experiments._truth import treatments_of
 
 MakeEnv = Callable[[], gym.Env[Any, Any]]
 

@@ -9,17 +9,14 @@ from rankrl._base import Floats, Ints, RankrlError
 from rankrl._goals import as_goals, importances_of
 from rankrl._model import Posterior, Sampling, Scores
 from rankrl._results import best_shares
-from rankrl.agents._problem import problem_of
+from rankrl.agents._world import actions_of, problem_of
 from rankrl.experiments._loop import arrivals
 from rankrl.experiments._trials.design import Design, control_of, model_of, shares_of
+from rankrl.experiments._truth import treatments_of, truth_reader
 
 STOPS = ("superiority", "equivalence", "futility", "max_units")
 
 _LONGEST_WAIT = 10_000  # Steps
-
-
-def treatments_of(env: gym.Env[Any, Any]) -> tuple[Any, ...]:
-    return tuple(getattr(env.unwrapped, "treatments", range(problem_of(env)[0])))
 
 
 class Trial:
@@ -29,10 +26,10 @@ class Trial:
         self, env: gym.Env[Any, Any], design: Design, seed: np.random.SeedSequence, null: bool
     ) -> None:
         self._env, self._design, self._seed, self._null = env, design, seed, null
-        self._size, goals = problem_of(env)
-        self._goals = as_goals(goals)
-        self._control = control_of(design, treatments_of(env))
-        self._model = model_of(design.dose, treatments_of(env))
+        self._actions, treatments = actions_of(env), treatments_of(env)
+        self._size, self._goals = len(treatments), as_goals(problem_of(env)[1])
+        self._control = control_of(design, treatments)
+        self._model, self._true_index = model_of(design.dose, treatments), truth_reader(env)
         world, allocation = seed.spawn(2)
         self._random = np.random.default_rng(allocation)
         self._context = env.reset(seed=int(world.generate_state(1)[0]))[1].get("context", 0)
@@ -95,14 +92,14 @@ class Trial:
             self._blocks[self._enrolled] = self._block_codes.setdefault(
                 block, len(self._block_codes)
             )
-            self._truth += getattr(self._env.unwrapped, "true_index", np.nan)
+            self._truth += self._true_index()
             self._step(action, self._enrolled)
             self._enrolled += 1
             if self._ended and self._enrolled < self._design.max_units:
                 raise RankrlError(f"The environment ended after {self._enrolled} units, too early.")
 
     def _step(self, action: int, step: int) -> None:
-        _, _, terminated, truncated, info = self._env.step(action)
+        _, _, terminated, truncated, info = self._env.step(self._actions[action])
         for unit in arrivals(info, step, action, self._context):
             if unit["step"] < self._design.max_units:
                 self._values[:, unit["step"]] = unit["features"]

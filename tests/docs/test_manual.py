@@ -24,6 +24,8 @@ RUNNABLE = [
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     """A block that starts with a file's name is written to that file."""
+    if "from stable_baselines3" in page.read_text():
+        pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     names, ran = {"__name__": "__main__"}, 0
