@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from rankrl._base import PathLike, RankrlError, listing, make_folder
+from rankrl._base import PathLike, RankrlError, __version__, listing, make_folder
 
-VERSION = 1
+VERSION = 2
+_ONLY_RELEASE_OF_VERSION_1 = "0.1.0"
 
 
 def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
@@ -33,8 +34,11 @@ class Store:
                     database.execute("CREATE TABLE settings (json TEXT)")
                     database.execute("CREATE TABLE results (key TEXT PRIMARY KEY, json TEXT)")
                     database.execute("INSERT INTO settings VALUES (?)", (text,))
-                    database.execute(f"PRAGMA user_version = {VERSION}")
                 self._check(version, json.loads(text))
+                if version < 2:
+                    default = f"DEFAULT '{_ONLY_RELEASE_OF_VERSION_1}'"
+                    database.execute(f"ALTER TABLE results ADD COLUMN rankrl TEXT {default}")
+                    database.execute(f"PRAGMA user_version = {VERSION}")
         except RankrlError:
             database.close()
             raise
@@ -59,15 +63,18 @@ class Store:
         except (sqlite3.Error, json.JSONDecodeError) as error:
             raise RankrlError(f"Cannot keep results in {self.path}: {error}.") from None
 
-    def results(self) -> Iterator[tuple[str, Any]]:
+    def results(self) -> Iterator[tuple[str, str, Any]]:
+        """Each one's key, the version of rankrl that made it, and the result."""
         with self._errors():
-            for key, text in self._database.execute("SELECT key, json FROM results"):
-                yield key, json.loads(text)
+            for key, release, text in self._database.execute(
+                "SELECT key, rankrl, json FROM results"
+            ):
+                yield key, release, json.loads(text)
 
     def add(self, results: Mapping[str, Any]) -> None:
-        rows = [(key, json.dumps(result)) for key, result in results.items()]
+        rows = [(key, json.dumps(result), __version__) for key, result in results.items()]
         with self._errors(), self._database:
-            self._database.executemany("INSERT OR IGNORE INTO results VALUES (?, ?)", rows)
+            self._database.executemany("INSERT OR IGNORE INTO results VALUES (?, ?, ?)", rows)
 
     def close(self) -> None:
         self._database.close()

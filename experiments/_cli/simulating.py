@@ -27,7 +27,7 @@ from rankrl.experiments._runner import Runner
 from rankrl.experiments._specs import EnvSpec
 from rankrl.experiments._trials.design import FILE_KEYS, control_of, design_of
 from rankrl.experiments._trials.simulation import Job, Simulation, tuned
-from rankrl.experiments._trials.trial import treatments_of
+from rankrl.experiments._truth import treatments_of
 
 Workers = Annotated[int | None, Option(help="Local processes. The default is one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]

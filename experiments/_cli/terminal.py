@@ -5,6 +5,7 @@ import math
 import shutil
 import sys
 import textwrap
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -12,6 +13,7 @@ from typing import Any, TextIO
 import pandas as pd
 from numba.core import event
 
+from rankrl._base import RankrlWarning
 from rankrl._report import cell_texts, printable
 
 
@@ -35,8 +37,8 @@ def tell(*lines: str) -> None:
         print(_wrapped(line, sys.stderr), file=sys.stderr, flush=True)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    tell(*(f"Warning: {warning}" for warning in warnings))
+def warn(lines: Iterable[str]) -> None:
+    tell(*(f"Warning: {line}" for line in lines))
 
 
 def show_table(
@@ -103,4 +105,21 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
 @contextmanager
 def compile_notice() -> Iterator[None]:
     with event.install_listener("numba:compile", _CompileListener()):
+        yield
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """rankrl's own are for the user, who has no line of code to be pointed to."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, RankrlWarning):
+            warn([str(message)])
+        else:
+            usual(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RankrlWarning)
+        warnings.showwarning = show
         yield

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rankrl
-from helpers import COMMAND, EELWORM_GOALS, EELWORMS, FIXTURES, ROOT, heed_ctrl_c, table
+from helpers import COMMAND, EELWORM_GOALS, EELWORMS, FIXTURES, ROOT, heed_ctrl_c, posix_only, table
 
 RANK = ["rank", EELWORMS, "--treatment", "fumigant"]
 GOALS = ["--min", "final", "--max", "grain", "--max", "straw", "--min", "weeds"]
@@ -99,6 +99,7 @@ def test_the_report_never_replaces_the_data(cli, tmp_path):
     assert (tmp_path / "eelworms.csv").read_bytes() == EELWORMS.read_bytes()
 
 
+@posix_only
 def test_ctrl_c_stops_a_long_run_that_shows_its_progress(tmp_path, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")

@@ -11,16 +11,19 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+import gymnasium as gym
 import pytest
 
-from helpers import COMMAND, FIXTURES, ROOT, heed_ctrl_c
+import rankrl
+from helpers import COMMAND, FIXTURES, ROOT, heed_ctrl_c, posix_only
 from rankrl import RankrlError
 from rankrl.envs._synthetic import Synthetic
-from rankrl.experiments import Design, simulate_trial
+from rankrl.experiments import Design, _cluster, simulate_trial
 from rankrl.experiments._runner import Runner
 from rankrl.experiments._trials.trial import Trial
 
 WORLD = partial(Synthetic, 3, 2)
+COINS = partial(Synthetic, effects=[0, 1], outcome="binary")
 DESIGN = Design(60, 20, draws=200)
 VARIABLES = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests/support")])}
 
@@ -72,7 +75,7 @@ def cluster(tmp_path):
         address = json.loads(file.read_text())["address"]
         for _ in range(2):
             start("worker", address, "--nthreads", "1", "--no-nanny")
-        yield address, processes[1:]
+        yield address, processes[1:], processes[0]
     finally:
         for process in processes:
             process.kill()
@@ -82,7 +85,7 @@ def cluster(tmp_path):
 def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(cluster, tmp_path):
     from distributed import Client
 
-    address, workers = cluster
+    address, workers, _ = cluster
     with Client(address) as client:
         client.wait_for_workers(2, timeout=120)
     expected = simulate_trial(WORLD, DESIGN, 400, workers=1)
@@ -102,6 +105,99 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(cluster, tmp_path):
     assert_same(survived, expected)
 
 
+@pytest.mark.parametrize("lost", ["workers", "scheduler"])
+def test_a_lost_cluster_ends_with_a_message_and_keeps_what_is_done(
+    cluster, tmp_path, monkeypatch, lost, caplog
+):
+    from distributed import Client
+
+    address, workers, scheduler = cluster
+    with Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+    monkeypatch.setattr(_cluster, "_PATIENCE", 3)
+
+    def kill():
+        wait_until(lambda: kept(tmp_path / "trials.sqlite"))
+        for process in workers if lost == "workers" else [scheduler]:
+            process.kill()
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    message = "lost its last worker" if lost == "workers" else "scheduler at .* is lost"
+    with pytest.raises(RankrlError, match=message):
+        simulate_trial(WORLD, DESIGN, 4000, scheduler=address, out=tmp_path)
+    killer.join()
+    assert 0 < len(kept(tmp_path / "trials.sqlite")) < 4000
+    assert "Traceback" not in caplog.text
+
+
+def test_a_cluster_of_other_versions_is_refused(cluster, monkeypatch, tmp_path):
+    from distributed import versions
+
+    ours = versions.get_versions()
+    ours["packages"]["dask"] = "2020.1.0"
+    with monkeypatch.context() as patch:
+        patch.setattr(versions, "get_versions", lambda: ours)
+        with pytest.raises(RankrlError, match=r"the scheduler has dask 20.*dask 2020\.1\.0"):
+            simulate_trial(WORLD, DESIGN, 40, scheduler=cluster[0])
+    with monkeypatch.context() as patch:
+        patch.setattr("rankrl.experiments._workers.__version__", "9.9")
+        with pytest.raises(RankrlError, match=r"A worker has rankrl .*, and this is 9\.9"):
+            simulate_trial(WORLD, DESIGN, 40, scheduler=cluster[0])
+    (tmp_path / "here").mkdir()
+    (tmp_path / "here/only_here.py").write_text(
+        "from plug_ins import Coins\ndef make(): return Coins()"
+    )
+    monkeypatch.syspath_prepend(tmp_path / "here")
+    with pytest.raises(RankrlError, match="cannot load the work"):
+        simulate_trial(__import__("only_here").make, DESIGN, 40, scheduler=cluster[0])
+
+
+def test_workers_know_the_environments_that_were_registered_here(monkeypatch):
+    import mo_gymnasium  # noqa: F401
+
+    def fishwood():
+        policies = [lambda _: 0, lambda _: 1]
+        options = {"episode_steps": 5, "truth_episodes": 2}
+        return gym.make("rankrl/Policies-v0", env="fishwood-v0", policies=policies, **options)
+
+    def assert_workers_agree(make):
+        assert_same(*(simulate_trial(make, Design(10, 10), 40, workers=n) for n in (1, 2)))
+
+    assert_workers_agree(fishwood)
+    for bias in 0.4, -0.4:  # The workers outlive a run, and must not keep the first.
+        spec = gym.envs.registration.EnvSpec("Mine-v0", Synthetic, kwargs={"effects": [0, bias]})
+        monkeypatch.setitem(gym.registry, "Mine-v0", spec)
+        assert_workers_agree(lambda: gym.make("Mine-v0"))
+
+
+def test_the_watchdog_does_not_rely_on_its_parents_id():
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as watched:
+        code = "from rankrl.experiments import _workers"
+        code += f"; print(flush=True); _workers._exit_after({watched.pid})"
+        with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as watcher:
+            watcher.stdout.readline()
+            with pytest.raises(subprocess.TimeoutExpired):
+                watcher.wait(1)
+            watched.kill()
+            assert watcher.wait(60) == 1
+
+
+def test_a_folder_says_when_it_mixes_versions(tmp_path, cli):
+    shutil.copy(FIXTURES / "trials-v1.sqlite", tmp_path / "trials.sqlite")
+    (tmp_path / "design.toml").write_text(
+        "[design]\nmax_units = 60\nbatch = 20\ndraws = 200\n[environment]\n"
+        'id = "rankrl/Synthetic-v0"\neffects = [0, 1]\noutcome = "binary"\n'
+    )
+    for _ in range(2):  # As it adds to them, and when it reads them all back
+        code, _, errors = cli(
+            "simulate", tmp_path / "design.toml", "--replications", 6, "--out", tmp_path
+        )
+        assert code == 0
+        assert errors.count("Warning: ") == 1
+        assert f"4 from 0.1.0 and 2 from {rankrl.__version__}" in errors
+
+
 def test_a_run_resumes_and_refuses_other_settings(tmp_path, monkeypatch):
     expected = simulate_trial(WORLD, DESIGN, 30, workers=1)
     simulate_trial(WORLD, DESIGN, 25, workers=1, out=tmp_path)
@@ -119,7 +215,8 @@ def test_a_run_resumes_and_refuses_other_settings(tmp_path, monkeypatch):
             simulate_trial(world, design, 30, seed=seed, workers=1, out=tmp_path)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@posix_only
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_benchmark_resumes_without_repeating(tmp_path, stop):
     (tmp_path / "suite.toml").write_text(
         'steps = 20\nseeds = 24\n[environments.coins]\nimport = "plug_ins:Coins"\n'
@@ -131,7 +228,7 @@ def test_a_stopped_benchmark_resumes_without_repeating(tmp_path, stop):
         [*command, "2"], env=os.environ | VARIABLES, preexec_fn=heed_ctrl_c, **options
     )
     wait_until(lambda: len(kept(tmp_path / "out/bench.sqlite")) > 2)
-    process.send_signal(stop)
+    process.send_signal(getattr(signal, stop))
     errors = process.communicate(timeout=60)[1]  # It would wait on workers that outlive the run.
     assert process.returncode != 0
     assert "Traceback" not in errors
@@ -148,9 +245,10 @@ def test_a_stopped_benchmark_resumes_without_repeating(tmp_path, stop):
 def test_a_store_of_version_1_opens_whole(tmp_path, monkeypatch):
     shutil.copy(FIXTURES / "trials-v1.sqlite", tmp_path / "trials.sqlite")
     monkeypatch.setattr(Trial, "run", None)
-    summary = simulate_trial(
-        partial(Synthetic, effects=[0, 1], outcome="binary"), DESIGN, 4, out=tmp_path
-    ).summary()
+    with pytest.warns(
+        UserWarning, match="has results of another of rankrl's versions: 4 from 0.1.0"
+    ):
+        summary = simulate_trial(COINS, DESIGN, 4, out=tmp_path).summary()
     assert (summary["mean_units"], summary["p_correct"]) == (45, 1)
 
 
@@ -160,7 +258,7 @@ def test_damaged_and_newer_stores(tmp_path):
 
     assert open_store() == [("a", {})]
     with closing(sqlite3.connect(tmp_path / "x.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 99")
     with pytest.raises(RankrlError, match="newer rankrl"):
         open_store()
     (tmp_path / "x.sqlite").write_text("not a database" * 100)

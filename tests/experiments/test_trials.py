@@ -4,8 +4,8 @@ from functools import partial
 import gymnasium as gym
 import numpy as np
 import pytest
-from plug_ins import Coins
 
+from plug_ins import Coins
 from rankrl import RankrlError
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import Design, simulate_trial, tune_superiority
