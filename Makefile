@@ -1,17 +1,21 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test lint bench-speed wheel
+.PHONY: demo test test-lowest test-rl lint bench-speed wheel
 .SECONDARY:
 
 extras-test = [test]
+extras-lowest = [test]
+extras-rl = [rl]
 extras-lint = [lint,dask]
 extras-bench = [benchmark]
+
+options-lowest = $$($(PYTHON) .ci/lowest)
 
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rankrl needs Python 3.11 or newer. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable '.$(extras-$*)'
+	.venv-$*/bin/python -m pip install --quiet --editable '.$(extras-$*)' $(options-$*)
 	@touch $@
 
 demo: .venv-demo/installed
@@ -19,6 +23,14 @@ demo: .venv-demo/installed
 
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest -n auto --dist worksteal
+
+# Leaves out the long statistical tests, which no library's version bears on.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/python -m pytest -n auto --dist worksteal \
+		$(patsubst %,--ignore-glob='*/test_%.py',calibration covariates blocks regret sampler studies)
+
+test-rl: .venv-rl/installed
+	.venv-rl/bin/python -m pytest tests/envs/test_stable_baselines.py tests/docs -k 'stable or rl-learners'
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .

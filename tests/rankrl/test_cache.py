@@ -7,7 +7,9 @@ import sys
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, posix_only
+
+pytestmark = posix_only
 
 KERNEL = """
 from rankrl._kernels.constant import constant

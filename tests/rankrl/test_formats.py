@@ -183,3 +183,12 @@ def test_hidden_rows_in_ods(tmp_path):
     book.getElementsByType(table.TableRow)[2].setAttribute("visibility", "collapse")
     book.save(tmp_path / "a.ods")
     assert rank(tmp_path / "a.ods").warnings[0].startswith("The sheet hides row 3")
+
+
+def test_an_impossible_date_or_a_new_error_does_not_spoil_a_workbook(tmp_path):
+    def spoil(book):
+        book.active.cell(1, 5, "when"), book.active.cell(1, 6, "spilt")
+        book.active.cell(2, 5, 1e12).number_format = "yyyy-mm-dd"
+        book.active.cell(2, 6, "#SPILL!").data_type = "e"
+
+    assert values(rank(workbook(tmp_path / "a.xlsx", spoil))) == EXPECTED
