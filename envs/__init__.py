@@ -8,6 +8,7 @@ _ENTRY_POINTS = {
     "Fertilizer-v0": "_fertilizer:Fertilizer",
     "Materials-v0": "_materials:Materials",
     "Clinical-v0": "_clinical:Clinical",
+    "Outcomes-v0": "_outcomes:Outcomes",
     "Bernoulli-v0": "_bernoulli:Bernoulli",
     "DruganNowe-v0": "_bernoulli:DruganNowe",
     "Policies-v0": "_policies:Policies",

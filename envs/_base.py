@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import gymnasium as gym
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, check_size, flag, number, one_of
+from rankrl._base import Floats, RankrlError, check_size, flag, number, one_of, plain
 from rankrl._goals import Goal, importances_of, scores_of
 from rankrl._tables import Units
 from rankrl.envs._rendering import RENDERERS
@@ -24,6 +24,17 @@ class Interface(TypedDict, total=False):
 
     vector_reward: bool
     render_mode: str | None
+
+
+def checked_labels(name: str, given: Any) -> tuple[Any, ...]:
+    labels = (
+        tuple(map(plain, given)) if np.iterable(given) and not isinstance(given, str | set) else ()
+    )
+    if not all(isinstance(x, str | int | float) for x in labels) or len(labels) < 2:
+        raise RankrlError(f"{name} must list two labels or more, not {given!r}.")
+    if len(set(map(str, labels))) < len(labels):
+        raise RankrlError(f"{name} has a label twice: {given!r}.")
+    return labels
 
 
 class TreatmentEnv(gym.Env[Floats, Any]):

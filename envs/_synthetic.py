@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rankrl._base import Floats, RankrlError, check_size, number, one_of, whole
+from rankrl._base import Floats, RankrlError, caution, check_size, number, one_of, whole
 from rankrl._goals import GoalsLike
-from rankrl.envs._base import Interface, Regime
+from rankrl.envs._base import Interface, Regime, checked_labels
 from rankrl.envs._simulated import FARTHEST, SimulatedEnv
 
 _OUTLIER_SHARE, _OUTLIER_SPREAD = 0.03, 30.0
@@ -61,16 +61,40 @@ def effect_table(name: str, given: ArrayLike) -> Floats:
     return table.reshape(len(table), -1)
 
 
+def _effects(
+    asked: dict[str, Any], given: ArrayLike | None, size: float | None, random: np.random.Generator
+) -> Floats:
+    """``asked`` has the numbers of treatments and features, where they were given."""
+    if given is None:
+        treatments, features = asked.values()
+        shape = (
+            8 if treatments is None else whole("treatments", treatments, 2),
+            4 if features is None else whole("features", features, 1),
+        )
+        check_size(*shape)
+        return random.normal(0, 0.5 if size is None else number("effect_size", size, 0), shape)
+    table = effect_table("effects", given)
+    check_size(*table.shape)
+    for (name, count), found in zip(asked.items(), table.shape, strict=True):
+        if count not in (None, found):
+            raise RankrlError(
+                f"{name} asks for {count!r}, but effects has {found}. Make them agree."
+            )
+    if size is not None:
+        caution("effect_size does nothing where effects are given.")
+    return table
+
+
 class Synthetic(SimulatedEnv):
     """Simulated: a feature is the treatment's effect plus noise. See docs/environments.md."""
 
     def __init__(
         self,
-        treatments: int = 8,
-        features: int = 4,
+        treatments: int | Sequence[Any] | None = None,
+        features: int | None = None,
         *,
         effects: ArrayLike | None = None,
-        effect_size: float = 0.5,
+        effect_size: float | None = None,
         world: int = 0,
         noise: str = "normal",
         correlation: float = 0.0,
@@ -88,13 +112,10 @@ class Synthetic(SimulatedEnv):
         **interface: Unpack[Interface],
     ) -> None:
         random = np.random.default_rng([whole("world", world), 0x5EED])
-        if effects is None:
-            shape = whole("treatments", treatments, 2), whole("features", features, 1)
-            check_size(*shape)
-            effects = random.normal(0, number("effect_size", effect_size, 0), shape)
-        table = effect_table("effects", effects)
+        labels = checked_labels("treatments", treatments) if np.iterable(treatments) else None
+        asked = {"treatments": len(labels) if labels else treatments, "features": features}
+        table = _effects(asked, effects, effect_size, random)
         treatments, features = table.shape
-        check_size(treatments, features)
         contexts = whole("contexts", contexts, 1, 1000)
         self._effects = np.repeat(table[None], contexts, axis=0)
         if contexts > 1:
@@ -120,7 +141,9 @@ class Synthetic(SimulatedEnv):
         matrix = abs(strength) * np.outer(signs, signs) + (1 - abs(strength)) * np.eye(features)
         names = [f"x{j}" for j in range(features)]
         goals = dict.fromkeys(names, "max") if goals is None else goals
-        super().__init__(range(treatments), names, goals, matrix, contexts, delay, **interface)
+        super().__init__(
+            labels or range(treatments), names, goals, matrix, contexts, delay, **interface
+        )
         self._kinds = np.array(kinds)[self._columns]
         self._scale = _array("scale", scale, features, above=0)[self._columns]
 

@@ -17,7 +17,7 @@ class Truth:
     exact: Floats | None = None  # Win probabilities (M, K, K), where they have a closed form
 
     @cached_property
-    def _prevailing(self) -> Floats:
+    def prevailing(self) -> Floats:
         if self.exact is not None:
             return self.exact
         units = self.population
@@ -28,12 +28,12 @@ class Truth:
     @property
     def win_shares(self) -> Floats:
         """(K, M): the chance of beating a unit of another treatment, picked at random."""
-        shares: Floats = self._prevailing.sum(axis=2).T / (self._prevailing.shape[1] - 1)
+        shares: Floats = self.prevailing.sum(axis=2).T / (self.prevailing.shape[1] - 1)
         return shares
 
     @cached_property
     def sub_index(self) -> Floats:
-        wins = self._prevailing
+        wins = self.prevailing
         return bradley_terry(wins, wins + wins.transpose(0, 2, 1), 1e-8).T
 
     @cached_property
@@ -52,8 +52,11 @@ class Truth:
 
     @cached_property
     def mean_scores(self) -> Floats:
-        """(K, M)"""
-        codes, scores = self.population.treatment.codes, np.nan_to_num(self.scores)
-        sums = np.array([np.bincount(codes, row) for row in scores])
+        return self.means_of(self.scores)
+
+    def means_of(self, values: Floats) -> Floats:
+        """(K, M), from a number (M, N) for each of the population's measurements."""
+        codes = self.population.treatment.codes
+        sums = np.array([np.bincount(codes, row) for row in np.nan_to_num(values)])
         means: Floats = (sums / self.population.measured()).T
         return means

@@ -3,6 +3,17 @@
 from rankrl.experiments._generative import simulate_counts
 from rankrl.experiments._loop import run
 from rankrl.experiments._trials.design import Design
-from rankrl.experiments._trials.simulation import Simulation, simulate_trial, tune_superiority
+from rankrl.experiments._trials.simulation import Simulation, simulate_trial
+from rankrl.experiments._trials.sizing import find_max_units
+from rankrl.experiments._trials.tuning import tune_superiority, tune_threshold
 
-__all__ = ["Design", "Simulation", "run", "simulate_counts", "simulate_trial", "tune_superiority"]
+__all__ = [
+    "Design",
+    "Simulation",
+    "find_max_units",
+    "run",
+    "simulate_counts",
+    "simulate_trial",
+    "tune_superiority",
+    "tune_threshold",
+]

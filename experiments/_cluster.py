@@ -136,7 +136,7 @@ class _Cluster:
                 odd.add(f"{who} has {listing(others)}")
         if odd:
             raise RankrlError(
-                f"The Dask cluster at {self._address} runs other versions: {'; '.join(sorted(odd))}."
+                f"The Dask cluster runs other versions: {'; '.join(sorted(odd))}."
                 f" This process has {listing(sorted(ours))}. {_KEPT}"
             )
 

@@ -5,14 +5,13 @@ import importlib
 import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, get_args, is_typeddict
 
 import gymnasium as gym
 import numpy as np
-import pandas as pd
 
 import rankrl.agents
 import rankrl.envs
@@ -96,6 +95,14 @@ class EnvSpec:
         made: gym.Env[Any, Any] = env
         return made
 
+    def check_that_it_varies(self) -> None:
+        if "vary" in self.table:
+            with closing(self(0)) as first, closing(self(1)) as second:
+                if fingerprint(first, 100) == fingerprint(second, 100):
+                    raise RankrlError(
+                        f"vary names {self.table['vary']!r}, which changes nothing in this world."
+                    )
+
 
 @dataclass(frozen=True)
 class AgentSpec:
@@ -131,8 +138,11 @@ class AgentSpec:
         return target(*problem_of(env), seed=seed, **self.options)
 
 
-def fingerprint(env: gym.Env[Any, Any], steps: int) -> dict[str, Any]:
-    """Tells environments apart by what they do, since a function has no settings to compare."""
+def fingerprint(env: gym.Env[Any, Any], steps: int, only: int | None = None) -> dict[str, Any]:
+    """Tells environments apart by what they do, since a function has no settings to compare.
+
+    With ``only``, it tells them apart by that one action.
+    """
     actions, goals, holder = actions_of(env), problem_of(env)[1], truth_holder(env)
     digest = hashlib.sha256()
 
@@ -140,10 +150,14 @@ def fingerprint(env: gym.Env[Any, Any], steps: int) -> dict[str, Any]:
         digest.update(np.asarray(numbers, dtype=np.float32).tobytes())
 
     env.reset(seed=0)
-    add(getattr(holder, "true_index", 0.0))
+    if only is None:
+        add(getattr(holder, "true_index", 0.0))
     for step in range(steps):
-        *_, terminated, truncated, info = env.step(actions[step % len(actions)])
-        add(pd.Series(info["features"], dtype=float).fillna(-0.1234))
+        *_, terminated, truncated, info = env.step(
+            actions[step % len(actions) if only is None else only]
+        )
+        features = np.array(info["features"], dtype=float)
+        add(np.where(np.isnan(features), -0.1234, features))
         if terminated or truncated:
             break
     return {

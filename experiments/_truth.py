@@ -76,9 +76,10 @@ def treatments_of(env: Env) -> tuple[Any, ...]:
     return tuple(actions_of(env))
 
 
-def truth_reader(env: Env) -> Callable[[], Floats]:
-    """A function that gives the next unit's true index by action, which is NaN if unknown."""
-    if (holder := truth_holder(env)) is None:
+def truth_reader(env: Env, name: str = "true_index") -> Callable[[], Floats]:
+    """A function that gives the next unit's truth by action, which is NaN if unknown."""
+    holder = truth_holder(env)
+    if holder is None or holder_of(holder, name) is not holder:
         return lambda: np.full(len(actions_of(env)), np.nan)
     places = np.array(places_reached(env, holder))
-    return lambda: np.asarray(holder.true_index, dtype=float)[places]
+    return lambda: np.asarray(getattr(holder, name), dtype=float)[places]

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from rankrl._base import RankrlError, __version__
-from rankrl.experiments._cli import demo, ranking, simulating, terminal
+from rankrl.experiments._cli import demo, interim, ranking, simulating, terminal
 from rankrl.experiments._cli.analysis import with_empty_values
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command("rank")(ranking.rank_file)
 app.command("next")(ranking.next_units)
 app.command("simulate")(simulating.simulate)
+app.command("interim")(interim.interim)
 app.command("bench")(simulating.bench)
 app.command("reproduce")(simulating.reproduce)
 app.command("demo")(demo.demo)

@@ -37,11 +37,11 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write an HTML report.")]
 
 
-def check_report(report: Path | None, source: str | Path | None) -> None:
+def check_report(report: Path | None, source: str | Path | None, kind: str = "report") -> None:
     if report is not None:
         check_writable(report)
         if source and report.exists() and Path(source).exists() and report.samefile(source):
-            raise RankrlError(f"The report would overwrite {source}. Give it another name.")
+            raise RankrlError(f"The {kind} would overwrite {source}. Give it another name.")
 
 
 def _require_goals(arguments: dict[str, Any]) -> None:

@@ -1,8 +1,6 @@
 """``rankrl simulate``, ``rankrl bench`` and ``rankrl reproduce``."""
 
 import importlib
-from contextlib import closing
-from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -12,10 +10,7 @@ from typer import Argument, Option
 
 from rankrl._base import (
     RankrlError,
-    checked_table,
-    located,
     make_folder,
-    read_toml,
     unknown,
     whole,
     write_atomically,
@@ -24,10 +19,6 @@ from rankrl._report import HEADINGS, JSON_VERSION, write_tables
 from rankrl.experiments._cli.ranking import AsJson, Report, check_report
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._runner import Runner
-from rankrl.experiments._specs import EnvSpec
-from rankrl.experiments._trials.design import FILE_KEYS, control_of, design_of
-from rankrl.experiments._trials.simulation import Job, Simulation, tuned
-from rankrl.experiments._truth import treatments_of
 
 Workers = Annotated[int | None, Option(help="Local processes. The default is one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
@@ -44,6 +35,7 @@ _STUDIES = (
     "practice",
     "regret",
     "trials",
+    "protocols",
     "doses",
     "designs",
     "real",
@@ -61,51 +53,40 @@ def simulate(
     out: Out = None,
     as_json: AsJson = False,
     report: Report = None,
+    csv: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Write the results by look, by arm and by trial."),
+    ] = None,
 ) -> None:
-    """Simulate an adaptive trial, beside equal allocation and under the null."""
-    from rankrl.experiments._trials.report import headline, readable
+    """Simulate an adaptive trial, beside equal allocation and under the nulls."""
+    from rankrl.experiments._cli import trial_results as views
+    from rankrl.experiments._trials.plan import Plan
+    from rankrl.experiments._trials.report import trial_page
 
-    runner, table = Runner(workers, scheduler, out, progress=True), read_toml(file)
-    with located(file):
-        table = checked_table(table, FILE_KEYS)
-        design = design_of(table)
-        make_env = EnvSpec(table.get("environment", {}), str(file.resolve().parent))
-        with located("In [environment]"), closing(make_env()) as env:
-            treatments = treatments_of(env)
-        with located("In [design]"):
-            control_of(design, treatments)
-        count = whole(
-            "replications",
-            table.get("replications", 1000) if replications is None else replications,
-            2,
-        )
-        seed = whole("seed", table.get("seed", 0) if seed is None else seed)
-    if out is not None:
-        make_folder(out)
+    runner = Runner(workers, scheduler, out, progress=True)
+    plan = Plan.read(file, {"replications": replications, "seed": seed})
+    for folder in filter(None, [out, csv]):
+        make_folder(folder)
     check_report(report, file)
-    if (level := table.get("false_winner_rate")) is not None:
-        design = tuned(make_env, design, level, count, seed, runner, "tuning")
-    simulation = Simulation(Job(make_env, design, seed, "trial"), count, runner, "trials")
-    estimates = simulation.table()
+    results, notes, simulation = {}, [], None
+    for name in plan.designs:
+        settled = plan.settle(name, runner)
+        notes += settled.notes
+        if plan.is_single:
+            simulation = plan.simulation(name, settled, "", runner)
+            results["", ""] = simulation._findings()
+        else:
+            results |= plan.findings(name, settled, runner)
     if report is not None:
-        simulation.report(report)
+        write_atomically(report, trial_page(results, notes))
+    if csv is not None:
+        write_tables(csv, views.csv_tables(results))
     if as_json:
-        found = {
-            "version": JSON_VERSION,
-            "design": asdict(design),
-            "replications": count,
-            "seed": seed,
-        }
-        parts = {"summary": simulation, "equal": simulation.equal}
-        parts |= {"null": simulation.null, "equal_null": simulation.equal.null}
-        print(json_text(found | {name: part.summary() for name, part in parts.items()}))
-        return
-    say(headline(estimates, count))
-    if level is not None:
-        say(f"superiority = {design.superiority:g} was tuned for {level:.1%}, on other seeds.")
-    say("")
-    show_table(readable(estimates))
-    say("", "± is one Monte Carlo standard error.")
+        top = {"version": JSON_VERSION, "replications": plan.replications, "seed": plan.seed}
+        print(json_text(top | views.as_json(results, simulation) | {"notes": notes}))
+    else:
+        views.show(results, notes)
+    views.show_warnings(results)
 
 
 def bench(

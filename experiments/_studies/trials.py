@@ -10,8 +10,11 @@ from rankrl.envs._clinical import Clinical
 from rankrl.envs._fertilizer import Fertilizer
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.study import Findings, Lab
+from rankrl.experiments._trials.batch import Batch
 from rankrl.experiments._trials.design import Design
-from rankrl.experiments._trials.simulation import Job, Simulation, tuned
+from rankrl.experiments._trials.job import Job
+from rankrl.experiments._trials.simulation import Simulation
+from rankrl.experiments._trials.tuning import Aim, tuned
 
 _WORLDS: dict[str, tuple[Any, Design]] = {
     "clinical": (Clinical, Design(600, 60, burn_in=60, floor=0.05, draws=500)),
@@ -38,8 +41,11 @@ def run(lab: Lab) -> Findings:
         for rule in "thompson", "top_two", "equal":
             name, design = f"trials-{world}-{rule}", replace(base, allocation=rule)
             if not lab.quick:
-                design = tuned(make, design, 0.05, count, lab.seed, lab.runner, f"tuning-{name}")
-            trials = Simulation(Job(make, design, lab.seed, "trial"), count, lab.runner, name)
+                batch = Batch(count, lab.runner, f"tuning-{name}")
+                design = tuned({"": make}, design, Aim(None, 0.05, True), lab.seed, batch).design
+            trials = Simulation(
+                Job(make, design, lab.seed, "trial"), Batch(count, lab.runner, name)
+            )
             savings[world, rule] = {
                 "superiority": design.superiority,
                 **_false_winners(trials.null),
@@ -50,7 +56,9 @@ def run(lab: Lab) -> Findings:
             make = partial(Synthetic, 3, 2, effect_size=0.0, trend=trend)
             design = Design(300, 30, floor=0.1, block_by_batch=blocked, draws=500)
             name = f"drift-{trend}-{blocked}"
-            null = Simulation(Job(make, design, lab.seed, "trial"), count // 2, lab.runner, name)
+            null = Simulation(
+                Job(make, design, lab.seed, "trial"), Batch(count // 2, lab.runner, name)
+            )
             drifts[trend, "within batches" if blocked else "pooled"] = _false_winners(null)
     return Findings({
         "savings": pd.DataFrame(savings).T.rename_axis(["world", "allocation"]),

@@ -1,57 +1,96 @@
-"""The rules of an adaptive trial."""
+"""The rules of an adaptive trial, as the user writes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields
-from functools import lru_cache
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from rankrl._base import (
     MOST_ROWS,
-    Floats,
-    Ints,
     PathLike,
     RankrlError,
     check_keys,
     checked_table,
+    flag,
     located,
     number,
     one_of,
     plain,
     read_toml,
-    unknown,
     whole,
 )
-from rankrl._model import Model, Structure
-from rankrl._results import best_shares, bounded, top_two_shares
-from rankrl._tables import Factors
 
-_ADDED_FIELDS = ("dose",)
-FILE_KEYS: dict[str, tuple[type, ...]] = {
-    "design": (dict,),
-    "environment": (dict,),
-    "replications": (int,),
-    "seed": (int,),
-    "false_winner_rate": (float,),
+Threshold = float | Sequence[float] | None
+Margin = float | Mapping[str, float]
+
+# The bounds of each rule's threshold
+THRESHOLDS = {
+    **dict.fromkeys(["success", "superiority", "harm", "futility", "equivalence"], (0.5, 1.0)),
+    "inferiority": (0.0, 0.5),
 }
+FILE_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(["design", "designs", "environment", "scenarios", "data"], (dict,)),
+    **dict.fromkeys(["replications", "seed"], (int,)),
+    **dict.fromkeys(["false_winner_rate", "false_success_rate", "power"], (float,)),
+    **dict.fromkeys(["tune", "power_scenario"], (str,)),
+}
+_ADDED_FIELDS = (
+    "dose", "looks", "success", "success_margin", "stop_at_success", "harm", "guard", "guard_margin"
+)  # fmt: skip
+_NEEDS = {
+    **dict.fromkeys(["control_share", "futility", "success", "harm", "guard"], "control"),
+    "equivalence": "equivalence_margin",
+    "equivalence_margin": "equivalence",
+    "success_margin": "success",
+    "stop_at_success": "success",
+    "guard_margin": "guard",
+}
+
+
+class _Table(dict[Any, Any]):
+    """A design can be hashed, so its tables must be."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+class _UnlessSuccess(float):
+    """A default that gives way to ``success``, whose margin and thresholds it would undercut."""
+
+
+_SUPERIORITY = _UnlessSuccess(0.99)
 
 
 @dataclass(frozen=True)
 class Design:
     """Units are enrolled in batches, with a look at the data after each.
 
+    A threshold is one probability, or a list with one for each look. A margin is a lead in the
+    index, or a table such as ``{"win_probability": 0.55}``.
+
     Args:
         max_units: The trial ends here if no rule has stopped it.
         batch: Units between looks.
+        looks: The sizes at which to look, instead of ``batch``.
         burn_in: Until this many are enrolled, nothing adapts and no rule applies.
         lag: The outcomes of this many latest units are unknown at a look, except the last look.
-        allocation: ``"equal"``, ``"thompson"`` (by P(best)), ``"softened"`` or ``"top_two"``.
+        allocation: ``"equal"``, ``"thompson"`` (by P(best)), ``"softened"`` or ``"top_two"``; or
+            fixed ratios, in a list or by arm.
         softening: The power to which ``"softened"`` raises P(best).
         floor, cap: Bounds on each arm's share of a batch.
         control: The control's label. It is never dropped.
         control_share: A fixed share of each batch for the control.
-        superiority: Name a winner once its P(best), among the arms left, is above this.
+        guard: Thresholds by feature. Drop an arm once, with that probability, its lead over the
+            control on that feature is below ``guard_margin``, whatever its index.
+        harm: Drop an arm once, with this probability, it is worse than the control.
+        success: Declare an arm once, with this probability, it beats the control by
+            ``success_margin``. A negative margin is non-inferiority.
+        stop_at_success: Otherwise that arm leaves the trial, and the others go on.
+        superiority: Name a winner once its P(best), among the arms left, is above this. The
+            default is 0.99, or with ``success`` none.
         inferiority: Drop an arm whose P(best) is below this. The last arm left wins, or if it
             is the control, the trial stops for futility.
         equivalence: Stop once the indexes of the arms left lie within ``equivalence_margin``, with
@@ -64,132 +103,177 @@ class Design:
             each other, and the design adapts without waiting for outcomes from every arm.
     """
 
-    max_units: int
-    batch: int
+    max_units: int = None  # type: ignore[assignment]  # The last of ``looks`` takes its place.
+    batch: int | None = None
     _: KW_ONLY
+    looks: Sequence[int] | None = None
     burn_in: int = 0
     lag: int = 0
-    allocation: str = "thompson"
+    allocation: str | Sequence[float] | Mapping[Any, float] = "thompson"
     softening: float = 0.5
     floor: float = 0.0
     cap: float = 1.0
     control: Any = None
     control_share: float | None = None
-    superiority: float | None = 0.99
-    inferiority: float | None = None
-    equivalence: float | None = None
-    equivalence_margin: float | None = None
-    futility: float | None = None
-    futility_margin: float = 0.0
+    guard: Mapping[Any, Threshold] | None = None
+    guard_margin: Margin = 0.0
+    harm: Threshold = None
+    success: Threshold = None
+    success_margin: Margin = 0.0
+    stop_at_success: bool = True
+    superiority: Threshold = _SUPERIORITY
+    inferiority: Threshold = None
+    equivalence: Threshold = None
+    equivalence_margin: Margin | None = None
+    futility: Threshold = None
+    futility_margin: Margin = 0.0
     block_by_batch: bool = False
     draws: int = 800
     dose: bool | Sequence[float] = False
 
     def __post_init__(self) -> None:
+        put = partial(object.__setattr__, self)
         for field in fields(self):
-            object.__setattr__(self, field.name, plain(getattr(self, field.name)))
-        whole("max_units", self.max_units, 2, MOST_ROWS)
-        whole("batch", self.batch, 2 if self.block_by_batch else 1, self.max_units)
-        whole("burn_in", self.burn_in, 0, self.max_units)
-        whole("lag", self.lag, 0, self.max_units)
+            put(field.name, _frozen(getattr(self, field.name)))
+        if self.success is not None and isinstance(self.superiority, _UnlessSuccess):
+            put("superiority", None)
+        if self.max_units is None and isinstance(self.looks, tuple) and self.looks:
+            put("max_units", self.looks[-1])
+        _check_sizes(self)
+        _check_allocation(self)
+        _check_rules(self)
         whole("draws", self.draws, 100, 1_000_000)
-        one_of("allocation", self.allocation, ("equal", "thompson", "softened", "top_two"))
-        number("softening", self.softening, most=1, above=0)
-        number("floor", self.floor, 0, 0.5)
-        number("cap", self.cap, self.floor, 1, above=0)
-        number("futility_margin", self.futility_margin)
-        optional = {
-            "control_share": (0.01, 0.99),
-            "superiority": (0.5, 1),
-            "inferiority": (0, 0.5),
-            "equivalence": (0.5, 1),
-            "equivalence_margin": (0, np.inf),
-            "futility": (0.5, 1),
-        }
-        for name, bounds in optional.items():
-            if getattr(self, name) is not None:
-                number(name, getattr(self, name), *bounds)
-        if not isinstance(self.block_by_batch, bool):
-            raise RankrlError(f"block_by_batch must be true or false, not {self.block_by_batch!r}.")
-        if isinstance(self.dose, list | tuple | np.ndarray) and len(self.dose):
-            object.__setattr__(self, "dose", tuple(number("A dose", x) for x in self.dose))
+        if isinstance(self.dose, tuple) and self.dose:
+            put("dose", tuple(number("A dose", x) for x in self.dose))
         elif not isinstance(self.dose, bool):
             raise RankrlError(f"dose must be true, false or a list of amounts, not {self.dose!r}.")
-        for name, needed in (
-            ("control_share", "control"),
-            ("futility", "control"),
-            ("equivalence", "equivalence_margin"),
-            ("equivalence_margin", "equivalence"),
-        ):
-            if getattr(self, name) is not None and getattr(self, needed) is None:
-                raise RankrlError(f"{name} needs {needed} too.")
 
     @staticmethod
     def from_toml(path: PathLike) -> "Design":
         """Read the ``[design]`` table of a TOML file."""
         table = read_toml(path)
         with located(path):
-            return design_of(checked_table(table, FILE_KEYS))
+            given = checked_table(table, FILE_KEYS).get("design", {})
+            with located("In [design]"):
+                return design_of(given)
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return _Table({plain(key): _frozen(part) for key, part in value.items()})
+    if isinstance(value, list | tuple | range) or np.ndim(value):
+        return tuple(map(_frozen, value))
+    return plain(value)
+
+
+def _check_sizes(design: Design) -> None:
+    if design.looks is not None and not (isinstance(design.looks, tuple) and design.looks):
+        raise RankrlError(f"looks must be a list of sizes, not {design.looks!r}.")
+    if design.max_units is None:
+        raise RankrlError("max_units is missing. It takes a whole number.")
+    if design.batch is None and design.looks is None:
+        raise RankrlError("batch is missing. It takes a whole number, or give looks instead.")
+    if design.batch is not None and design.looks is not None:
+        raise RankrlError("Give batch or looks, not both.")
+    most = whole("max_units", design.max_units, 2, MOST_ROWS)
+    least = 2 if flag("block_by_batch", design.block_by_batch) else 1
+    if design.looks is None:
+        whole("batch", design.batch, least, most)
+    elif any(
+        a >= b for a, b in pairwise([0, *(whole("A look", x, 1, most) for x in design.looks)])
+    ):
+        raise RankrlError("looks must rise: each is the number of units enrolled so far.")
+    whole("burn_in", design.burn_in, 0, most)
+    whole("lag", design.lag, 0, most)
+
+
+def _check_allocation(design: Design) -> None:
+    number("softening", design.softening, most=1, above=0)
+    number("floor", design.floor, 0, 0.5)
+    number("cap", design.cap, design.floor, 1, above=0)
+    if design.control_share is not None:
+        number("control_share", design.control_share, 0.01, 0.99)
+    ratios = design.allocation
+    if not isinstance(ratios, tuple | Mapping):
+        one_of("allocation", ratios, ("equal", "thompson", "softened", "top_two"))
+        return
+    for ratio in ratios.values() if isinstance(ratios, Mapping) else ratios:
+        number("A ratio of allocation", ratio, above=0)
+    for name in "floor", "cap", "control_share":
+        if _is_set(design, name):
+            raise RankrlError(f"{name} does not go with fixed ratios of allocation.")
+
+
+def _check_rules(design: Design) -> None:
+    if design.guard is not None and not (isinstance(design.guard, Mapping) and design.guard):
+        raise RankrlError("guard takes a threshold for each feature, as in { death = 0.9 }.")
+    given = [(x, getattr(design, x), bounds) for x, bounds in THRESHOLDS.items()]
+    guards = [(f"guard.{x}", limit, (0.5, 1.0)) for x, limit in (design.guard or {}).items()]
+    looks = len(look_sizes(design))
+    for name, limit, bounds in [*(x for x in given if x[1] is not None), *guards]:
+        if isinstance(limit, tuple) and len(limit) != looks:
+            raise RankrlError(f"{name} lists {len(limit)} thresholds, and there are {looks} looks.")
+        for each in limit if isinstance(limit, tuple) else [limit]:
+            number(name, each, *bounds)
+    for name in "success_margin", "guard_margin", "futility_margin":
+        _check_margin(name, getattr(design, name), number)
+    if design.equivalence_margin is not None:
+        _check_margin("equivalence_margin", design.equivalence_margin, partial(number, least=0))
+    flag("stop_at_success", design.stop_at_success)
+    for name, needed in _NEEDS.items():
+        if _is_set(design, name) and getattr(design, needed) is None:
+            raise RankrlError(f"{name} needs {needed} too.")
+    for name in "superiority", "equivalence":
+        if not design.stop_at_success and is_on(design, name):
+            raise RankrlError(
+                f"{name} does not go with stop_at_success = false: it would be judged without the"
+                " arms that have left as successes."
+            )
+
+
+def _check_margin(name: str, margin: Any, check: Callable[[str, Any], float]) -> None:
+    if not isinstance(margin, Mapping):
+        check(name, margin)
+    elif list(margin) != ["win_probability"]:
+        raise RankrlError(
+            f"{name} takes a number, or a table such as {{ win_probability = 0.55 }}."
+        )
+    else:
+        number(f"{name}.win_probability", margin["win_probability"], 0.01, 0.99)
+
+
+def _is_set(design: Design, name: str) -> bool:
+    return bool(getattr(design, name) != getattr(Design, name))
+
+
+def is_on(design: Design, rule: str) -> bool:
+    """A threshold of 1, or of 0 for inferiority, is never passed."""
+    limit = getattr(design, rule)
+    if limit is None or rule == "guard":
+        return limit is not None
+    return bool(np.any(np.array(limit) != (rule != "inferiority")))
+
+
+def look_sizes(design: Design) -> list[int]:
+    early = range(design.batch, design.max_units, design.batch) if design.batch else design.looks
+    return [*(size for size in early or () if size < design.max_units), design.max_units]
 
 
 def design_of(table: Mapping[str, Any]) -> Design:
-    with located("In [design]"):
-        given = table.get("design", {})
-        check_keys(given, [field.name for field in fields(Design)])
-        for key in "max_units", "batch":
-            if key not in given:
-                raise RankrlError(f"{key} is missing. It takes a whole number.")
-        return Design(**given)
+    check_keys(table, [field.name for field in fields(Design)])
+    return Design(**table)
+
+
+def design_table(design: Design) -> dict[str, Any]:
+    """What ``design_of`` reads, without the defaults. TOML has no None, and 1 never stops."""
+    table = {name: value for name, value in asdict(design).items() if _is_set(design, name)}
+    table.pop("superiority", None)
+    if design.superiority is not None or design.success is None:
+        table["superiority"] = design.superiority or 1.0
+    return table
 
 
 def stored_settings(design: Design) -> dict[str, Any]:
     """A field that a kept folder may not know of is left out while it has its default."""
-    defaults = {x.name: x.default for x in fields(Design) if x.name in _ADDED_FIELDS}
-    return {k: v for k, v in asdict(design).items() if k not in defaults or v != defaults[k]}
-
-
-@lru_cache(maxsize=4)  # A prior over doses takes longer to set up than a trial does to run.
-def model_of(dose: Any, treatments: tuple[Any, ...]) -> Model:
-    if not dose:
-        return Model()
-    if dose is not True and len(dose) != len(treatments):
-        raise RankrlError(f"dose must list {len(treatments)} amounts, one for each arm.")
-    doses = Factors.of_doses(treatments, treatments if dose is True else dose).array(treatments)
-    return Model(structure=Structure.of_doses(doses))
-
-
-def control_of(design: Design, treatments: Sequence[Any]) -> int | None:
-    """The control's action, once the design is found to suit these treatments."""
-    model_of(design.dose, tuple(treatments))
-    control = None
-    if design.control is not None:
-        if design.control not in treatments:
-            raise unknown("control", design.control, treatments)
-        control = treatments.index(design.control)
-    free = len(treatments) - (design.control_share is not None)
-    share = 1 - (design.control_share or 0)
-    if design.floor * free > share + 1e-9:
-        raise RankrlError(f"floor must be at most {share / free:.3g} with {len(treatments)} arms.")
-    if design.cap * free < share - 1e-9:
-        raise RankrlError(f"cap must be at least {share / free:.3g} with {len(treatments)} arms.")
-    if (design.inferiority or 0) >= 1 / len(treatments):
-        raise RankrlError(f"inferiority must be below 1/{len(treatments)}, or all arms could go.")
-    return control
-
-
-def shares_of(design: Design, index: Floats | None, active: Ints, control: int | None) -> Floats:
-    """The active arms' shares of the next batch, from draws of their index if there are any."""
-    free = np.ones(active.size, dtype=bool) if design.control_share is None else active != control
-    shares = np.ones(free.sum())
-    if index is not None and design.allocation == "top_two":
-        shares = top_two_shares(index[:, free])
-    elif index is not None and design.allocation != "equal":
-        power = design.softening if design.allocation == "softened" else 1.0
-        shares = best_shares(index[:, free]) ** power
-    room = 1.0 - (design.control_share or 0.0)
-    # Once arms are dropped, the cap gives way as far as it has to.
-    floor, cap = design.floor / room, max(design.cap / room, 1 / shares.size)
-    bounds = np.full(shares.size, floor), np.full(shares.size, cap)
-    result = np.full(active.size, 1 - room)
-    result[free] = room * bounded(shares / shares.sum(), *bounds)
-    return result
+    table = asdict(design)
+    return {k: v for k, v in table.items() if k not in _ADDED_FIELDS or _is_set(design, k)}

@@ -1,58 +1,32 @@
-"""The report on a simulated design."""
+"""The report on simulated designs, which may be attached to a protocol."""
 
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import toml_lines
 from rankrl._report import Page
-from rankrl.experiments._trials.design import Design
+from rankrl.experiments._trials import words
+from rankrl.experiments._trials.findings import Findings
+from rankrl.experiments._trials.repeating import repeating_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MEASURES = {
-    "false_winner_rate": "Names a winner when all arms are alike",
-    "p_superiority": "Stops with a winner",
-    "p_equivalence": "Stops for equivalence",
-    "p_futility": "Stops for futility",
-    "p_max_units": "Ends without a decision",
-    "p_correct": "Picks the best arm",
-    "p_wrong_winner": "Names a winner that is not the best",
-    "share_on_best": "Share of units on the best arm",
-    "mean_units": "Units: mean",
-    "units_q10": "Units: 10th percentile",
-    "units_q50": "Units: median",
-    "units_q90": "Units: 90th percentile",
-}
-
-
-def headline(table: pd.DataFrame, replications: int) -> str:
-    own, equal = table["design"], table["equal"]
-    picks = f" It picks the best arm in {own['p_correct']:.1%}." if "p_correct" in own else ""
-    return (
-        f"The design names a winner in {own['p_superiority']:.1%} of {replications:,}"
-        f" simulated trials, and in {own['false_winner_rate']:.1%} when all arms are alike.{picks}"
-        f" It uses {own['mean_units']:.0f} units on average, against {equal['mean_units']:.0f}"
-        " with equal allocation."
-    )
-
-
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """``Simulation.table()`` in words, with each error beside its estimate."""
-    rows = {}
-    for measure, (own, own_error, equal, equal_error) in zip(
-        table.index, table.to_numpy(), strict=True
-    ):
-        kind, _, label = measure.removesuffix("]").partition("[")
-        name = _MEASURES.get(kind) or f"{'Picks' if kind == 'p_pick' else 'Mean of'} {label}"
-        form = "{:.1f} ± {:.1f}" if name.startswith("Units") else "{:.1%} ± {:.1%}"
-        form = "{:.4g} ± {:.2g}" if kind == "mean" else form
-        rows[name] = form.format(own, own_error), form.format(equal, equal_error)
-    return pd.DataFrame(rows, index=["this design", "equal allocation"]).T
+_METHOD = (
+    "On each feature, every unit of an arm is compared with every unit of the others. A Bayesian"
+    " Bradley–Terry model gives each arm a log-odds of winning there, and its index is their sum by"
+    " importance, with importances scaled to a mean of 1. A lead of 0.4 on one feature means that a"
+    " unit wins 60% of its comparisons, with a tie as half a win. All units here are simulated."
+)
+_NULLS = (
+    "A false success is the declaring, by any rule, of an arm that does not truly beat the control"
+    " by the margin. In each null, every arm has the control's outcomes, moved on the normal scale:"
+    " to the margin, or two standard deviations beyond. The rates assume that every rule is"
+    " followed, futility included."
+)
 
 
 def _over_time(table: pd.DataFrame, title: str, ax: "Axes") -> None:
@@ -73,31 +47,79 @@ def _over_time(table: pd.DataFrame, title: str, ax: "Axes") -> None:
     drawing.title(ax, title)
 
 
-def trial_page(
-    table: pd.DataFrame, course: pd.DataFrame, design: Design, replications: int, seed: int
-) -> str:
-    """``table`` and ``course`` are a simulation's ``table()`` and ``over_time()``."""
-    page = Page()
-    page.add("answer", headline(table, replications))
-    page.table(readable(table))
-    alike = (
-        "the control's outcomes" if design.control is not None else "a mix of all arms' outcomes"
+def trial_page(results: Mapping[tuple[str, str], Findings], notes: Sequence[str]) -> str:
+    """``results`` are by the names of a design and a scenario, which are empty for a lone one."""
+    page, first = Page(), next(iter(results.values()))
+    if len(results) == 1:
+        page.add("answer", words.headline(first))
+    else:
+        page.add("answer", f"Operating characteristics, from {first.records.count:,} trials a row")
+        # A word joiner on each side keeps an interval on one line.
+        page.table(words.overview(results).map(lambda x: str(x).replace("–", "\u2060–\u2060")))
+        page.add("note", words.LEGEND)
+    page.add("text", *notes)
+    page.add("warning", *words.all_warnings(results))
+    for name, found in {design: found for (design, _), found in results.items()}.items():
+        page.add("heading", f"The design {name}".strip())
+        page.add("text", *words.design_words(found.records.rules))
+        if errors := words.design_errors(results, name):
+            page.add("subheading", "False successes, under the global null and the partial nulls")
+            for title, table in errors.items():
+                page.add("text", title)
+                page.table(words.errors_table(table))
+            page.add("note", _NULLS)
+    for name, found in {world: found for (_, world), found in results.items()}.items():
+        page.add("heading", f"The scenario {name}".strip())
+        page.table(words.goals_table(found.records.rules))
+        if (truth := words.truth_table(found)) is not None:
+            page.add("subheading", "The truth")
+            page.table(truth)
+            if found.truth is not None and found.job.design.control is not None:
+                page.add(
+                    "note", "P(wins) is of a unit against one of the control, with ties as half."
+                )
+        if found.job.varies:
+            page.add(
+                "note", "Each trial has a world of its own. The true leads are means over them."
+            )
+    for names, found in results.items():
+        page.add("heading", ": ".join(filter(None, ["Results", words.title(*names)])))
+        _add_results(page, found)
+    page.add("heading", "Method")
+    page.add("text", _METHOD, words.LEAD)
+    page.add("heading", "To repeat this")
+    text, whole = repeating_text(results)
+    page.add(
+        "text",
+        "Save this as design.toml, and run: rankrl simulate design.toml"
+        if whole
+        else "The world was made by Python code, which this page cannot hold. Save this as"
+        " design.toml, and give Design.from_toml(path) to simulate_trial with that code.",
     )
-    merit = "mean index" if design.dose else "P(best)"
+    page.code(text)
+    return page.html("A simulated adaptive trial")
+
+
+def _add_results(page: Page, found: Findings) -> None:
+    design = found.job.design
+    page.table(words.measures_table(found))
+    alike = "a mix of all arms' outcomes" if design.control is None else "the control's outcomes"
+    beside = (
+        " Equal allocation keeps the same rules and thresholds, so its error rates may differ. When"
+        f" all arms are alike, each has {alike}."
+    )
     page.add(
         "note",
-        "± is one Monte Carlo standard error. Equal allocation keeps the same rules and thresholds,"
-        f" so its false-winner rate may differ. When all arms are alike, each has {alike}. A trial"
-        f" that names no winner picks the arm with the highest {merit}.",
+        f"{words.LEGEND}{beside if 'equal' in found.columns else ''} A trial that declares no arm"
+        f" picks the one with the highest {'mean index' if design.dose else 'P(best)'}.",
     )
-    page.add("heading", "Over time")
+    tables = {"Trials that have stopped, by each look": words.looks_table(found)}
+    for title, table in (tables | words.arm_tables(found)).items():
+        page.add("subheading", title)
+        page.table(table)
+    course = found.records.over_time()
     for part, title in (
         ("allocation", "Share of each batch, in the trials still running"),
         ("p_best", "Mean P(best); a trial that has stopped keeps its last"),
     ):
-        page.plot(partial(_over_time, course.xs(part, axis=1), title), title, 3.4)  # type: ignore[arg-type]
-    page.add("heading", "To repeat this")
-    top = toml_lines({"replications": replications, "seed": seed})
-    rules = {**asdict(design), "superiority": design.superiority or 1.0}  # 1 never stops.
-    page.code(f"{top}\n[design]\n{toml_lines(rules)}")
-    return page.html("A simulated adaptive trial")
+        page.plot(partial(_over_time, course.xs(part, axis=1), title), title, 3.0)  # type: ignore[arg-type]

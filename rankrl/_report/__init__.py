@@ -4,7 +4,7 @@
 needed: Matplotlib loads slowly.
 """
 
-from rankrl._report.csv_files import write_tables
+from rankrl._report.csv_files import csv_text, write_tables
 from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.export import (
     JSON_VERSION,
@@ -20,6 +20,7 @@ from rankrl._report.page import Page
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
 from rankrl._report.words import (
     answer,
+    goal_words,
     grouped_answer,
     grouped_text,
     likeliest_order,
@@ -35,7 +36,9 @@ __all__ = [
     "answer",
     "cell_texts",
     "controls_of",
+    "csv_text",
     "factor_names",
+    "goal_words",
     "grouped_answer",
     "grouped_json",
     "grouped_page",

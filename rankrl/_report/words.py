@@ -5,9 +5,28 @@ from collections import Counter
 import pandas as pd
 
 from rankrl._base import counted, listing
+from rankrl._goals import Goal, goal_table
 from rankrl._report.design_words import best_dose_words, factor_names, interaction_words
 from rankrl._report.numbers import SURE, percent
 from rankrl._results import Ranking, Rankings
+
+_GOALS = {
+    "max": "higher is better",
+    "min": "lower is better",
+    "target": "nearer to {:g} is better",
+    "range": "nearer to the middle of {:g} to {:g} is better",
+    "within": "all from {:g} to {:g} is equally good",
+    "at_least": "all from {:g} up is equally good",
+    "at_most": "all up to {:g} is equally good",
+    "deviation": "a smaller deviation is better, by a function in Python",
+}
+
+
+def goal_words(goal: Goal) -> str:
+    """What is better, with any tolerance. The importance is left to the caller."""
+    kind = next(iter(goal_table(goal) or ["deviation"]))
+    words = _GOALS[kind].format(*([] if kind == "deviation" else goal._arguments()))
+    return words + (f"; units within {goal.tolerance:g} tie" if goal.tolerance else "")
 
 
 def grouped_answer(grouped: Rankings[Ranking]) -> str:

@@ -15,6 +15,7 @@ from rankrl._results.checks import (
 from rankrl._results.groups import Rankings
 from rankrl._results.ranking import Additions, Ranking, position_of
 from rankrl._results.related import Related
+from rankrl._results.tails import best_chances, chance_above
 from rankrl._results.tukey import letters
 
 __all__ = [
@@ -23,9 +24,11 @@ __all__ = [
     "Rankings",
     "Related",
     "apportion",
+    "best_chances",
     "best_shares",
     "blocks_disagree",
     "bounded",
+    "chance_above",
     "check_connected",
     "check_sample_of_blocks",
     "check_units",

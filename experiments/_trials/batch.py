@@ -1,0 +1,57 @@
+"""Run a job's trials, and a design's under each null."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from rankrl._base import whole
+from rankrl.experiments._runner import Runner
+from rankrl.experiments._trials.job import Job
+from rankrl.experiments._trials.nulls import case_name
+from rankrl.experiments._trials.records import Records, mean_of
+from rankrl.experiments._trials.rules import Rules
+from rankrl.experiments._truth import truth_reader
+
+_TRIALS_PER_TASK = 20
+
+
+@dataclass(frozen=True)
+class Batch:
+    """How many trials, where they run, and the name under which they are kept."""
+
+    replications: int
+    runner: Runner
+    name: str
+
+    def __post_init__(self) -> None:
+        whole("replications", self.replications, 2)
+
+    def named(self, name: str) -> Self:
+        return replace(self, name=name)
+
+    def run(self, job: Job) -> Records:
+        with closing(job.make_env()) as env:
+            rules, leads = Rules.of(job.design, env), None
+            if self.runner.out is not None and not job.is_null:  # Older trials may be kept there.
+                env.reset(seed=0)
+                leads = rules.leads(truth_reader(env)())
+        records = Records(
+            rules, self.replications, np.zeros(len(rules.arms)) if leads is None else leads
+        )
+        keys, name = [str(i) for i in range(self.replications)], job.store_name(self.name)
+        with closing(self.runner.run(name, job.settings, job, keys, _TRIALS_PER_TASK)) as results:
+            for key, trial in results:
+                records.add(int(key), trial)
+        return records
+
+    def errors(self, job: Job, alike: Records | None = None) -> pd.DataFrame:
+        """The chance of a false success under each null. ``alike`` may have been run already."""
+        rows = {}
+        for case, null in job.nulls("null").items():
+            records = alike if alike and null.case is None else self.run(null)
+            rows[case_name(case, records.rules)] = mean_of(records.events()["p_false_success"])
+        table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="null"))
+        return table.rename(columns={"value": "p_false_success"})

@@ -1,0 +1,204 @@
+"""A trial's course: who gets which arm, and what each look decides.
+
+A simulated trial and ``rankrl interim`` both run this, and neither decides anything itself.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from rankrl._base import Bools, Floats, Ints
+from rankrl._goals import importances_of
+from rankrl._model import Draws, Posterior, Sampling, Scores
+from rankrl._results import best_chances, best_shares, chance_above
+from rankrl.experiments._trials.rules import Rules
+
+STOPS = ("superiority", "equivalence", "futility", "max_units", "success", "harm", "guard")
+FATES = ("stayed", "success", "winner", "harm", "guard", "inferiority", "futility")
+
+WORLD, _ALLOCATION, _FIRST_LOOK = 0, 1, 2  # A trial's random streams
+_GUARDS = 1  # Within a look's, whose first is its chain's
+
+
+class Withheld(NamedTuple):
+    """For tuning: this rule declares none of these arms, and only notes how near it came."""
+
+    rule: str
+    arms: Bools
+
+
+def child(seed: np.random.SeedSequence, number: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
+
+
+class Course:
+    """Call ``allocate``, ``enrol`` and ``look`` in turn, until there is a ``stop``.
+
+    The caller writes outcomes into ``values`` (M, N) as they become known.
+    """
+
+    def __init__(
+        self, rules: Rules, seed: np.random.SeedSequence, withheld: Withheld | None = None
+    ) -> None:
+        self.rules, self._seed, self._withheld = rules, seed, withheld
+        self.random = np.random.default_rng(child(seed, _ALLOCATION))
+        self.arms, self._blocks = np.zeros((2, rules.design.max_units), dtype=np.int64)
+        self.values = np.full((len(rules.goals), rules.design.max_units), np.nan)
+        self._block_codes: dict[tuple[Any, int], int] = {}
+        self.enrolled = self.looks = 0
+        self.active: Ints = np.arange(len(rules.arms))
+        self.fates, self.left_at = ["stayed"] * len(rules.arms), [0] * len(rules.arms)
+        self.stop: str | None = None
+        # Of the latest look
+        self.draws: Draws
+        self.applied = False  # Whether the rules were
+        self.chances: dict[str, Floats] = {}  # By rule, or guarded feature's rule, for each arm
+
+    def shares(self) -> Floats:
+        """The active arms' shares of the next batch."""
+        index = self.draws.index[0][:, self.active] if self.applied else None
+        return self.rules.shares(index, self.active)
+
+    def allocate(self, count: int | None = None) -> Ints:
+        """Arms for the units up to the next look. Each gets its share, rounded at random."""
+        count = count or self.rules.sizes[self.looks] - self.enrolled
+        points = (np.arange(count) + self.random.random()) / count
+        arms = self.active[self.shares().cumsum()[:-1].searchsorted(points, "right")]
+        return self.random.permutation(arms)
+
+    def enrol(self, arms: Ints, contexts: Sequence[Any]) -> None:
+        batch, codes = self.looks if self.rules.design.block_by_batch else 0, self._block_codes
+        places = slice(self.enrolled, self.enrolled + arms.size)
+        self.arms[places] = arms
+        self._blocks[places] = [codes.setdefault((x, batch), len(codes)) for x in contexts]
+        self.enrolled += arms.size
+
+    @property
+    def known(self) -> int:
+        """The units whose outcomes a look may use."""
+        design = self.rules.design
+        return self.enrolled if self.is_full else max(self.enrolled - design.lag, 0)
+
+    @property
+    def is_full(self) -> bool:
+        return self.enrolled == self.rules.design.max_units
+
+    def look(self, deciding: bool = True) -> None:
+        self.looks += 1
+        informed = self._sample()
+        self.applied, self.chances = informed and self.enrolled >= self.rules.design.burn_in, {}
+        if self.applied and deciding:
+            self.stop = self._against_the_control() or self._among_the_arms()
+        self.stop = self.stop or ("max_units" if self.is_full else None)
+        if self.stop and "success" in self.fates:
+            self.stop = "success"
+
+    def _sample(self) -> bool:
+        """Gives whether the active arms have been compared."""
+        posterior, self.draws = self._drawn(slice(None), importances_of(self.rules.goals))
+        compared = posterior.tally.trials.sum(axis=(0, 2))[self.active]
+        return bool(compared.any() if self.rules.design.dose else compared.all())
+
+    def _drawn(self, features: slice, importances: Floats, *key: int) -> tuple[Posterior, Draws]:
+        rules, known = self.rules, self.known
+        goals = dict(list(rules.goals.items())[features])
+        blocks = self._blocks[:known] if len(self._block_codes) > 1 else None
+        scores = Scores.of(
+            goals, self.values[features, :known], self.arms[:known], len(rules.arms), blocks
+        )
+        posterior = Posterior.of(scores, rules.model)
+        key = (*self._seed.spawn_key, _FIRST_LOOK + self.looks - 1, *key)
+        sampling = Sampling(rules.design.draws, 1, cast(int, self._seed.entropy), spawn_key=key)
+        return posterior, posterior.draw(importances, sampling)
+
+    def _against_the_control(self) -> str | None:
+        """Safety comes first: an arm that is dropped here cannot be declared."""
+        rules = self.rules
+        if rules.control is None:
+            return None
+        leads = rules.leads(self.draws.index[0])
+        for j, limits in rules.guards.items():
+            # On its own, since the prior would let gains on the others hide a loss here
+            _, own = self._drawn(slice(j, j + 1), np.ones(1), _GUARDS, j)
+            chances = chance_above(-rules.leads(own.index[0]), -rules.guard_margin)
+            self.leave(self._passing(f"guard {j}", chances, limits), "guard")
+        if self.active.size == 1:
+            return "guard"
+        if "harm" in rules.thresholds:
+            self.leave(self._passing("harm", chance_above(-leads, 0.0)), "harm")
+            if self.active.size == 1:
+                return "harm"
+        if "success" in rules.thresholds:
+            before, chances = self.active.size, chance_above(leads, rules.success_margin)
+            self.leave(self._passing("success", chances), "success")
+            if self.active.size < (before if rules.design.stop_at_success else 2):
+                return "success"
+        return None
+
+    def _among_the_arms(self) -> str | None:
+        rules, index = self.rules, self.draws.index[0]
+        best = np.zeros(len(rules.arms))
+        best[self.active] = best_chances(index[:, self.active])
+        if self._passing("superiority", best).any():
+            return self._name_winner(int(best.argmax()))
+        if "inferiority" in rules.thresholds:
+            self.leave(best < rules.thresholds["inferiority"][self.looks - 1], "inferiority")
+            if self.active.size == 1:
+                return self._name_winner(self.active[0]) if rules.control is None else "futility"
+        if "futility" in rules.thresholds:
+            short = (rules.leads(index) < rules.futility_margin).mean(axis=0)
+            self.leave(self._passing("futility", short), "futility")
+            if self.active.size == 1:
+                return "futility"
+        if "equivalence" in rules.thresholds:
+            close = (np.ptp(index[:, self.active], axis=1) < rules.equivalence_margin).mean()
+            if self._passing("equivalence", np.full(len(rules.arms), close)).any():
+                return "equivalence"
+        return None
+
+    def _passing(self, rule: str, chances: Floats, limits: Floats | None = None) -> Bools:
+        """Which arms pass the rule's threshold at this look. Their chances are noted."""
+        self.chances[rule] = noted = np.full(chances.size, np.nan)
+        noted[self.active] = chances[self.active]
+        if rule not in ("superiority", "equivalence"):
+            noted[self.rules.control] = np.nan
+        limits = self.rules.thresholds.get(rule) if limits is None else limits
+        passing: Bools = noted > (1.0 if limits is None else limits[self.looks - 1])
+        if self._withheld is not None and self._withheld.rule == rule:
+            passing &= ~self._withheld.arms
+        return passing
+
+    def _name_winner(self, arm: int) -> str:
+        self.fates[arm], self.left_at[arm] = "winner", self.looks
+        return "superiority"
+
+    def leave(self, leaving: Bools, fate: str) -> None:
+        """Those of these arms that are active leave the trial, but never the control."""
+        going = leaving[self.active] & (self.active != self.rules.control)
+        for arm in self.active[going].tolist():
+            self.fates[arm], self.left_at[arm] = fate, self.looks
+        self.active = self.active[~going]
+
+    def pick(self) -> int:
+        """The arm that was named, or else as in ``Result.best`` among the successes or the rest."""
+        if "winner" in self.fates:
+            return self.fates.index("winner")
+        successes = np.flatnonzero(np.array(self.fates) == "success")
+        arms = successes if successes.size else self.active
+        index = self.draws.index[0][:, arms]
+        return int(
+            arms[(index.mean(axis=0) if self.rules.design.dose else best_shares(index)).argmax()]
+        )
+
+    def estimates(self) -> Floats:
+        """(3, K): each arm's mean lead at the latest look, and its 90% interval."""
+        leads = self.rules.leads(self.draws.index[0])
+        return np.vstack([leads.mean(axis=0), np.quantile(leads, [0.05, 0.95], axis=0)])
+
+    def outcomes(self) -> tuple[Floats, Ints]:
+        """The sums and the numbers (K, M) of the outcomes that have come in."""
+        arms, size = self.arms[: self.enrolled], len(self.rules.arms)
+        rows = [(arms[row == row], row[row == row]) for row in self.values[:, : self.enrolled]]
+        sums = np.array([np.bincount(own, row, size) for own, row in rows], dtype=float)
+        return sums.T, np.array([np.bincount(own, minlength=size) for own, _ in rows]).T

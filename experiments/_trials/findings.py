@@ -1,0 +1,101 @@
+"""What is known of one design in one world, for whatever shows it."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._base import toml_key
+from rankrl._report import records
+from rankrl._tables import label_index
+from rankrl.envs._base import TreatmentEnv
+from rankrl.experiments._trials.job import Job
+from rankrl.experiments._trials.records import Records
+from rankrl.experiments._truth import places_reached, truth_holder
+
+_OFTEN, _USUAL_LEVEL = 0.1, 0.05
+_CLEARLY = 0.002  # In a true win probability
+
+
+@dataclass(frozen=True)
+class Findings:
+    job: Job
+    records: Records
+    columns: dict[str, pd.DataFrame]  # The design's intervals, and any to show beside them
+    errors: pd.DataFrame | None
+
+    def value(self, measure: str) -> float:
+        return float(self.columns["design"]["value"].get(measure, np.nan))
+
+    @cached_property
+    def truth(self) -> pd.DataFrame | None:
+        """Each arm's true means, and its chances against the control, if they never change."""
+        rules = self.records.rules
+        with closing(self.job.make_env()) as env:
+            world = truth_holder(env)
+            if not isinstance(world, TreatmentEnv) or self.job.varies or world.contexts > 1:
+                return None
+            if world._phase(rules.design.max_units - 1):
+                return None
+            truth, places = world._truth((0, 0)), places_reached(env, world)
+            means, wins = truth.means_of(truth.population.values)[places], truth.prevailing
+        columns = {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.goals)}
+        if rules.control is not None:
+            chances = wins[:, places, places[rules.control]]
+            chances[:, rules.control] = np.nan
+            columns |= {f"p_win[{x}]": chances[j] for j, x in enumerate(rules.goals)}
+        return pd.DataFrame(columns, label_index(rules.arms, "arm"))
+
+    def warnings(self) -> list[str]:
+        rules, found = self.records.rules, self._overruled()
+        if self.errors is not None and self.errors["low"].max() > _USUAL_LEVEL:
+            found.append(
+                f"A false success is as likely as {self.errors['p_false_success'].max():.1%}."
+                " To hold it at a level, set false_success_rate."
+            )
+        if self.value("p_unsafe_success") > _USUAL_LEVEL:
+            found.append(
+                f"In {self.value('p_unsafe_success'):.1%} of trials, an arm that is truly worse on"
+                " a guarded feature is declared before the guard sees it. Lower the guard's"
+                " threshold, or make early success harder."
+            )
+        if rules.control is not None and rules.design.success is None:
+            good = rules.truly_better(self.records.leads.mean(axis=0)).sum()
+            if good > 1 and self.value("p_max_units") > 2 * _OFTEN:
+                found.append(
+                    f"{good} arms truly beat the control, but superiority asks one to beat all the"
+                    " others too. To declare an arm against the control alone, add success = 0.99."
+                )
+        return found
+
+    def _overruled(self) -> list[str]:
+        """Arms that are declared although they are worse on a feature that has no guard."""
+        rules, truth, found = self.records.rules, self.truth, []
+        if truth is None or rules.control is None or len(rules.goals) == 1:
+            return []
+        tolerated = 1 / (1 + np.exp(-min(rules.success_margin, 0) / len(rules.goals)))
+        declared = self.records.declared.mean(axis=0)
+        for j, name in enumerate(rules.goals):
+            means, worse = truth[f"mean[{name}]"], truth[f"p_win[{name}]"] < tolerated - _CLEARLY
+            for k in np.flatnonzero(worse & (declared > _OFTEN) & (j not in rules.guards)).tolist():
+                found.append(
+                    f"{rules.arms[k]} is declared in {declared[k]:.1%} of trials, but is truly"
+                    f" worse on {name}: a mean of {means.iloc[k]:.3g} against the control's"
+                    f" {means.iloc[rules.control]:.3g}. The other features outweigh it. If they"
+                    f" must not, add guard = {{ {toml_key(name)} = 0.9 }}."
+                )
+        return found
+
+    def as_json(self) -> dict[str, Any]:
+        tables = {
+            "intervals": self.columns["design"],
+            "by_look": self.records.by_look(),
+            "by_arm": self.records.by_arm(),
+            "errors": self.errors,
+            "truth": self.truth,
+        }
+        found = {name: records(table) for name, table in tables.items() if table is not None}
+        return {**found, "warnings": self.warnings()}

@@ -1,0 +1,181 @@
+"""A real trial's data, taken through the course that its simulations took."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from rankrl._analysis import OPTIONS
+from rankrl._base import (
+    Floats,
+    Ints,
+    PathLike,
+    RankrlError,
+    checked_table,
+    counted,
+    listing,
+    located,
+)
+from rankrl._tables import ReadOptions, Roles, label_index, read_units
+from rankrl.experiments._trials.course import Course
+from rankrl.experiments._trials.rules import Rules, place_of
+
+# The rows' order is that of enrolment, so layouts that rearrange them are not among these.
+_DATA_KEYS = (
+    "treatment", "block", "sheet", "cells", "encoding", "separator", "decimal", "missing", "levels",
+    "header", "keep_rows", "drop_rows", "drop_columns",
+)  # fmt: skip
+_USUAL_NAMES = ("arm", "treatment")
+_SURPRISE = 4.5  # Standard deviations of an arm's count, under simple randomisation
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    """The units so far, in order."""
+
+    arms: Ints
+    values: Floats  # (M, N)
+    contexts: list[Any]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, path: PathLike | None, rules: Rules, settings: Mapping[str, Any]) -> Self:
+        """``settings`` is a design file's ``[data]``."""
+        with located("In [data]"):
+            options = checked_table(settings, {x: OPTIONS[x].kind.in_file for x in _DATA_KEYS})
+        if path is None:
+            return cls(np.zeros(0, dtype=np.int64), np.zeros((len(rules.goals), 0)), [])
+        given, block, refusals = options.pop("treatment", None), options.pop("block", None), []
+        for column in _USUAL_NAMES if given is None else [given]:
+            try:
+                roles = Roles(column, block)
+                units, _ = read_units(path, roles, rules.goals, cast(ReadOptions, options))
+                break
+            except RankrlError as error:
+                if given is not None or repr(column) not in str(error):
+                    raise
+                refusals.append(error)
+        else:
+            raise RankrlError(f"{refusals[0]} Name the arms' column with --treatment.")
+        with located(path):
+            places = np.array([place_of("arm", x, rules.arms) for x in units.treatment.names], int)
+        codes = units.treatment.codes
+        contexts = [0] * codes.size if units.block is None else units.block.codes.tolist()
+        return cls(places[codes], units.values, contexts, units.notes, units.warnings)
+
+
+@dataclass
+class Interim:
+    """Every look that the data reach is taken in turn, each on the units enrolled by then.
+
+    ``dropped`` names the arms that left at earlier looks. It takes the place of deciding those
+    looks again, which may come out otherwise once late outcomes are in.
+    """
+
+    course: Course
+    data: Enrolment
+    dropped: Sequence[Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        course, rules, count = self.course, self.course.rules, self.data.arms.size
+        gone = [place_of("arm", x, rules.arms) for x in self.dropped or ()]
+        due = [size for size in rules.sizes if size <= count]
+        if rules.control in gone or len(set(gone)) > len(rules.arms) - 2:
+            raise RankrlError("--dropped must leave two arms or more, and the control among them.")
+        if gone and len(due) < 2:
+            raise RankrlError(
+                "--dropped is for earlier looks, and the data reach at most the first."
+            )
+        for size in due:
+            latest = size == due[-1]
+            if self.dropped is None:
+                self._check_batch(slice(course.enrolled, size))
+            elif latest:
+                course.leave(np.isin(range(len(rules.arms)), gone), "dropped")
+            course.allocate()  # So that the random stream goes on as in a simulation
+            self._enrol(size)
+            course.look(deciding=latest or self.dropped is None)
+            if course.stop:
+                break
+        self._check_the_end()
+        self.next = np.zeros(0, dtype=np.int64) if course.stop else self._rest_of_batch()
+
+    def _enrol(self, size: int) -> None:
+        course, data = self.course, self.data
+        batch = slice(course.enrolled, size)
+        course.values[:, batch] = data.values[:, batch]
+        course.enrol(data.arms[batch], data.contexts[batch])
+
+    def _check_batch(self, batch: slice) -> None:
+        course, arms = self.course, self.course.rules.arms
+        counts = np.bincount(self.data.arms[batch], minlength=len(arms))
+        where = f"Units {batch.start + 1:,} to {batch.start + counts.sum():,}"
+        if late := [arms[k] for k in np.flatnonzero(counts) if k not in course.active]:
+            self.warnings.append(
+                f"{where} include {listing(late)}, which on these data had left the trial by then,"
+                " and stays out. If the earlier looks decided otherwise, say so with --dropped."
+            )
+            return
+        shares, total = course.shares(), counts.sum()
+        spread = np.sqrt(total * shares * (1 - shares)) + 1 + 0.01 * total * course.applied
+        far = np.abs(counts[course.active] - total * shares) > _SURPRISE * spread
+        if far.any() and not self.warnings:
+            self.warnings.append(
+                f"{where} are far from the design's allocation, so its simulated error rates may"
+                " not hold. Are the rows in the order of enrolment?"
+            )
+
+    def _check_the_end(self) -> None:
+        course, extra = self.course, self.data.arms.size - self.course.enrolled
+        if course.stop and extra:
+            advice = (
+                "" if course.is_full else " If the trial went on, say with --dropped what it kept."
+            )
+            self.warnings.append(
+                f"The design ends at {course.enrolled:,} units, which leaves"
+                f" {counted(extra, 'row')} of the file unused.{advice}"
+            )
+        waiting = np.isnan(course.values[:, : course.enrolled]).all(axis=0).sum()
+        if course.is_full and waiting:
+            self.warnings.append(
+                f"This is the last look, and outcomes are lacking for {counted(waiting, 'unit')}."
+                " They count as missing at random: wait for any that can still come."
+            )
+
+    def _rest_of_batch(self) -> Ints:
+        """A batch that has begun goes on with its list, unless its units did not follow that."""
+        course = self.course
+        begun, whole = self.data.arms[course.enrolled :], course.allocate()
+        if np.array_equal(whole[: begun.size], begun):
+            return whole[begun.size :]
+        if self.dropped is None:
+            self._check_batch(slice(course.enrolled, None))
+        return course.allocate(whole.size - begun.size)
+
+    def randomisation(self) -> pd.DataFrame:
+        first, labels = self.data.arms.size + 1, self.course.rules.arms
+        units = pd.RangeIndex(first, first + self.next.size, name="unit")
+        return pd.DataFrame({"arm": [labels[k] for k in self.next]}, units)
+
+    def by_arm(self) -> pd.DataFrame:
+        """As of the latest look, if there has been one."""
+        course, rules = self.course, self.course.rules
+        size, (sums, counts) = len(rules.arms), course.outcomes()
+        columns: dict[str, Any] = {
+            "n": np.bincount(self.data.arms[: course.enrolled or None], minlength=size),
+            "fate": course.fates,
+        }
+        if course.looks:
+            means = sums / np.where(counts > 0, counts, np.nan)
+            columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.goals)}
+            leads = np.where(np.arange(size) == rules.control, np.nan, course.estimates())
+            columns |= dict(zip(("lead", "low", "high"), leads, strict=True))
+        names = {f"guard {j}": f"p_guard[{x}]" for j, x in enumerate(rules.goals)}
+        names["superiority"] = "p_best"
+        columns |= {names.get(rule, f"p_{rule}"): x for rule, x in course.chances.items()}
+        columns["next"] = np.bincount(self.next, minlength=size)
+        return pd.DataFrame(columns, label_index(rules.arms, "arm"))

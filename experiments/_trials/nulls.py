@@ -1,0 +1,175 @@
+"""Worlds in which some arms must not be declared, made from any environment's control.
+
+Every arm is given the control's outcomes, moved along the control's own normal scores. For a normal
+outcome that shifts the mean, and for a 0/1 outcome the probit. Ties, gaps and correlation stay.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+from scipy import optimize, special
+
+from rankrl._base import Floats, Ints, RankrlError, listing
+from rankrl._goals import Goal, importances_of, scores_of
+from rankrl._model import Scores, bradley_terry, count_wins
+from rankrl.agents._world import actions_of
+from rankrl.experiments._loop import arrivals
+from rankrl.experiments._trials.design import is_on
+from rankrl.experiments._trials.rules import Rules
+from rankrl.experiments._truth import Env
+
+WORSE, NULL, BETTER, CONTROL = range(4)  # An arm's part in a case
+Case = tuple[int, ...]
+
+_FAR, _FARTHEST = 2.0, 6.0  # In standard deviations
+_QUANTILES = 4000
+_FEW_ARMS = 4
+
+
+def cases_of(rules: Rules) -> list[Case]:
+    """The global null, and then the partial ones: some arms at the margin, and the rest far off.
+
+    Arms that are far better matter only where a trial goes on after them, or where they are the
+    null arms' neighbours in dose.
+    """
+    design = rules.design
+    arms = [k for k in range(len(rules.arms)) if k != rules.control]
+    count = len(arms)
+    sizes = range(1, count) if count <= _FEW_ARMS else sorted({1, 2, count // 2, count - 1})
+    alike = isinstance(design.allocation, str) and not design.dose
+    subsets: list[tuple[int, ...]] = [tuple(arms[:size]) for size in sizes]
+    if not alike and count < _FEW_ARMS:
+        subsets = [subset for size in sizes for subset in combinations(arms, size)]
+    elif not alike:
+        subsets += [tuple(arms[-size:]) for size in sizes]
+    better = is_on(design, "success") and (design.dose or not design.stop_at_success)
+    partial = [(subset, rest) for rest in (WORSE, BETTER)[: 1 + bool(better)] for subset in subsets]
+    return [
+        tuple(
+            CONTROL if k == rules.control else NULL if k in subset else rest
+            for k in range(len(rules.arms))
+        )
+        for subset, rest in [(tuple(arms), NULL), *partial]
+    ]
+
+
+def case_name(case: Case, rules: Rules) -> str:
+    where = "at the margin" if rules.success_margin else "like the control"
+    if set(case) == {NULL, CONTROL}:
+        return f"every arm {where}"
+    null = listing(x for x, part in zip(rules.arms, case, strict=True) if part == NULL)
+    return f"{null} {where}, the rest far {'better' if BETTER in case else 'worse'}"
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Turns the control's outcomes into those of a case's arms."""
+
+    goals: dict[object, Goal]
+    quantiles: list[Floats]  # By feature: the control's values, from worst to best
+    by: Floats  # (K, M), in standard deviations
+    leads: Floats  # The true index that results, less the control's
+
+    def applied(self, values: Floats, arms: Ints, random: np.random.Generator) -> Floats:
+        return _moved(self.goals, self.quantiles, values, self.by[arms].T, random)
+
+
+def _moved(
+    goals: dict[object, Goal],
+    quantiles: list[Floats],
+    values: Floats,
+    by: Floats,
+    random: np.random.Generator,
+) -> Floats:
+    moved, scores, noise = values.copy(), scores_of(goals, values), random.random(values.shape)
+    for j, (name, ordered) in enumerate(zip(goals, quantiles, strict=True)):
+        own = (by[j] != 0) & ~np.isnan(scores[j])
+        if not ordered.size:
+            continue
+        known = scores_of({name: goals[name]}, ordered[None])[0]
+        low, high = (known.searchsorted(scores[j, own], side) for side in ("left", "right"))
+        place = (low + noise[j, own] * (high - low + 1)) / (known.size + 1)
+        place = special.ndtr(special.ndtri(place) + by[j, own])
+        moved[j, own] = ordered[np.minimum((place * known.size).astype(int), known.size - 1)]
+    return moved
+
+
+@dataclass(frozen=True)
+class Controls:
+    """A large sample of the control's units."""
+
+    rules: Rules
+    values: Floats  # (M, N)
+    contexts: Ints
+
+    @classmethod
+    def of(cls, env: Env, rules: Rules, count: int) -> Self:
+        """In runs as long as the trial, since the world may change with time or come to an end."""
+        assert rules.control is not None
+        action, units, contexts = actions_of(env)[rules.control], [], []
+        for seed in range(-(-count // rules.design.max_units)):
+            context = env.reset(seed=seed)[1].get("context", 0)
+            for step in range(min(rules.design.max_units, count)):
+                *_, terminated, truncated, info = env.step(action)
+                for unit in arrivals(info, step, action, context):
+                    units.append(unit["features"])
+                    contexts.append(str(unit["context"]))
+                context = info.get("context", 0)
+                if terminated or truncated:
+                    break
+        values = np.array(units, dtype=float).reshape(-1, len(rules.goals)).T
+        return cls(rules, values, np.unique(contexts, return_inverse=True)[1])
+
+    def _quantiles(self) -> list[Floats]:
+        found = []
+        for values, scores in zip(
+            self.values, scores_of(self.rules.goals, self.values), strict=True
+        ):
+            ordered = values[np.argsort(scores)[: np.count_nonzero(scores == scores)]]
+            count = min(ordered.size, _QUANTILES)
+            found.append(
+                ordered[((np.arange(count) + 0.5) * ordered.size / max(count, 1)).astype(int)]
+            )
+        return found
+
+    def shift(self, case: Case) -> Shift:
+        """The null arms are moved until their true index leads the control's by the margin."""
+        rules, quantiles, margin = self.rules, self._quantiles(), self.rules.success_margin
+        # A guard would catch some, so the worst case is that the guarded features are unharmed.
+        guarded = np.isin(range(len(quantiles)), list(rules.guards))
+        spared = guarded & importances_of(rules.goals)[~guarded].any()
+        parts, null = np.array(case), case.index(NULL)
+
+        def shifts(of_null: float) -> Floats:
+            by_part = np.array([min(of_null, 0) - _FAR, of_null, max(of_null, 0) + _FAR, 0.0])
+            return np.where(spared & (by_part < 0)[:, None], 0.0, by_part[:, None])
+
+        def excess(of_null: float) -> float:
+            return float(self._leads(quantiles, shifts(of_null), parts)[null]) - margin
+
+        of_null = float(np.sign(margin)) * _FARTHEST
+        if margin and excess(of_null) * margin < 0:
+            raise RankrlError(
+                "success_margin is out of reach: no arm with the control's range of outcomes could"
+                f" be that much {'better' if margin > 0 else 'worse'} than it."
+            )
+        if margin:
+            of_null = optimize.brentq(excess, 0.0, of_null, xtol=2e-4)
+        leads = np.where(parts == NULL, margin, self._leads(quantiles, shifts(of_null), parts))
+        return Shift(rules.goals, quantiles, shifts(of_null)[parts], leads)
+
+    def _leads(self, quantiles: list[Floats], by_part: Floats, parts: Ints) -> Floats:
+        """The equal-weight fit, from one copy of the sample for each part that an arm has."""
+        goals, size = self.rules.goals, self.contexts.size
+        used, copy_of = np.unique(parts, return_inverse=True)
+        copies = np.repeat(np.arange(used.size), size)
+        values = np.tile(self.values, used.size)
+        values = _moved(goals, quantiles, values, by_part[used[copies]].T, np.random.default_rng(0))
+        blocks = np.tile(self.contexts, used.size) if self.contexts.any() else None
+        tally = count_wins(Scores.of(goals, values, copies, used.size, blocks))
+        shares = np.where(tally.trials > 0, tally.wins / np.maximum(tally.trials, 1), 0.5)
+        wins = shares[:, copy_of][:, :, copy_of] * (1 - np.eye(parts.size))
+        fit = bradley_terry(wins, wins + wins.transpose(0, 2, 1), 1e-8)
+        return self.rules.leads(importances_of(goals) @ fit)

@@ -1,0 +1,222 @@
+"""Many trials' records as arrays, and the estimates and tables that follow from them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rankrl._base import Bools, Floats
+from rankrl._tables import label_index
+from rankrl.experiments._trials.course import FATES, STOPS
+from rankrl.experiments._trials.design import is_on
+from rankrl.experiments._trials.rules import Rules
+
+_UNKNOWN = -1  # A fate that rankrl 0.1 did not record
+
+
+class Estimate(NamedTuple):
+    """With its Monte Carlo standard error, and a 95% interval."""
+
+    value: float
+    se: float
+    low: float
+    high: float
+
+
+def mean_of(values: Any) -> Estimate:
+    """Of those that are known. A rate gets Clopper and Pearson's interval, which holds at 0."""
+    known = values[values == values]
+    if (count := known.size) < 2:
+        return Estimate(*[math.nan] * 4)
+    value, error = float(known.mean()), float(known.std(ddof=1) / math.sqrt(count))
+    if known.dtype != bool:
+        return Estimate(value, error, value - 1.96 * error, value + 1.96 * error)
+    hits = int(known.sum())
+    low = special.betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
+    high = special.betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    return Estimate(value, error, float(low), float(high))
+
+
+def _quantile(values: Any, level: float) -> Estimate:
+    """Its error is a quarter of the span of the order statistics that bound it at 95%."""
+    reach = 2 * math.sqrt(level * (1 - level) / values.size)
+    levels = np.clip([level - reach, level, level + reach], 0, 1)
+    low, middle, high = np.quantile(values, levels, method="inverted_cdf").astype(float).tolist()
+    return Estimate(middle, (high - low) / 4, low, high)
+
+
+class Records:
+    """A row for each trial, so that nothing depends on the order in which they come back."""
+
+    def __init__(self, rules: Rules, count: int, true_leads: Floats) -> None:
+        """``true_leads`` are for trials that rankrl 0.1 kept, which lack their own."""
+        self.rules, self.count = rules, count
+        size, features, looks = len(rules.arms), len(rules.goals), len(rules.sizes)
+        self.stops, self.picks, self.looks = np.zeros((3, count), dtype=np.int64)
+        self.peaks, self.outcomes = np.zeros(count), np.zeros((count, features))
+        self.units, self.left_at = np.zeros((2, count, size), dtype=np.int32)
+        self.fates = np.full((count, size), _UNKNOWN, dtype=np.int8)
+        self.best, self.unsafe = np.zeros((2, count, size), dtype=bool)
+        self.knows_unsafe = False
+        self.leads, self.estimates = (
+            np.tile(true_leads, (count, 1)),
+            np.full((count, 3, size), np.nan),
+        )
+        self.sums, self.counts = np.zeros((2, count, size, features))
+        self.units_by_look, self.best_draws = np.zeros((2, looks, size), dtype=np.int64)
+
+    def add(self, i: int, trial: dict[str, Any]) -> None:
+        self.stops[i], self.picks[i] = STOPS.index(trial["stop"]), trial["pick"]
+        self.peaks[i], self.best[i, trial["best"]] = trial["peak"], True
+        self.units[i], self.outcomes[i] = np.sum(trial["units"], axis=0), trial["outcomes"]
+        self.looks[i] = looks = len(trial["units"])
+        self.units_by_look[:looks] += trial["units"]
+        self.best_draws[:looks] += trial["best_draws"]
+        self.best_draws[looks:] += trial["best_draws"][-1]  # A stopped trial keeps its last.
+        if "fates" in trial:
+            self.fates[i] = [FATES.index(fate) for fate in trial["fates"]]
+            for name in "left_at", "leads", "estimates", "sums", "counts":
+                getattr(self, name)[i] = trial[name]
+            if trial["unsafe"] is not None:
+                self.unsafe[i], self.knows_unsafe = trial["unsafe"], True
+        elif trial["stop"] == "superiority":
+            self.fates[i, trial["pick"]], self.left_at[i, trial["pick"]] = (
+                FATES.index("winner"),
+                looks,
+            )
+
+    def _fated(self, *fates: str) -> Bools:
+        return np.isin(self.fates, [FATES.index(fate) for fate in fates])
+
+    @property
+    def declared(self) -> Bools:
+        """(trial, K): by any rule. The control is never among them."""
+        others = np.arange(len(self.rules.arms)) != self.rules.control
+        declared: Bools = self._fated("success", "winner") & others
+        return declared
+
+    @property
+    def knows_truth(self) -> bool:
+        return bool(self.best.any())
+
+    def events(self) -> dict[str, Any]:
+        """What happened in each trial, under the name of its rate."""
+        events = {f"p_{stop}": self.stops == i for i, stop in enumerate(STOPS[:4])}
+        named, declared = events["p_superiority"], self.declared
+        if self.rules.control is not None:
+            events["p_success"] = declared.any(axis=1)
+            events["p_control_wins"] = named & (self.picks == self.rules.control)
+            events |= {f"p_{x}": self._fated(x).any(axis=1) for x in ("harm", "guard")}
+        if self.rules.control is not None and self.knows_truth:
+            better = self.rules.truly_better(self.leads)
+            events["p_true_success"] = (declared & better & ~self.unsafe).any(axis=1)
+            events["p_false_success"] = (declared & ~better).any(axis=1)
+        if self.knows_unsafe:
+            events["p_unsafe_success"] = (declared & self.unsafe).any(axis=1)
+        if self.knows_truth:
+            events["p_correct"] = correct = self.best[np.arange(self.count), self.picks]
+            events["p_wrong_winner"] = named & ~correct
+            events["p_false_winner"] = named & ~(correct & (self.best.sum(axis=1) == 1))
+        return events
+
+    def measures(self) -> dict[str, Estimate]:
+        samples, units = self.events(), self.units.sum(axis=1)
+        if self.knows_truth:
+            samples["share_on_best"] = (self.units * self.best).sum(axis=1) / units
+        found = {name: mean_of(x) for name, x in (samples | {"mean_units": units}).items()}
+        found |= {f"units_q{q}": _quantile(units, q / 100) for q in (10, 50, 90)}
+        found |= {f"p_pick[{x}]": mean_of(self.picks == k) for k, x in enumerate(self.rules.arms)}
+        outcomes = zip(self.rules.goals, self.outcomes.T, strict=True)
+        found |= {f"mean[{x}]": mean_of(row) for x, row in outcomes}
+        if self.knows_truth:  # The arm that looks best is the one whose estimate is too high.
+            chosen = np.flatnonzero(self.picks != self.rules.control)
+            error, covered = (x[chosen, self.picks[chosen]] for x in self._errors())
+            if (error == error).sum() > 1:
+                found["bias_of_pick"] = mean_of(error)
+                found["coverage_of_pick"] = mean_of(covered[error == error])
+        return found
+
+    def summary(self) -> dict[str, float]:
+        found = self.measures()
+        values = {name: estimate.value for name, estimate in found.items()}
+        return values | {f"{name}_se": estimate.se for name, estimate in found.items()}
+
+    def _errors(self) -> tuple[Floats, Bools]:
+        """(trial, K): each final estimate less the truth, and whether its interval held that."""
+        mean, low, high = self.estimates.transpose(1, 0, 2)
+        return mean - self.leads, (low <= self.leads) & (self.leads <= high)
+
+    def _possible(self, names: tuple[str, ...]) -> list[str]:
+        """Those stops or fates that the design's rules can bring about."""
+        design, has_control = self.rules.design, self.rules.control is not None
+        on = {x: is_on(design, x) for x in (*STOPS, "inferiority") if x != "max_units"}
+        on["superiority"] = on["winner"] = on["superiority"] or (
+            on["inferiority"] and not has_control
+        )
+        on["futility"] |= names is STOPS and on["inferiority"] and has_control
+        return [name for name in names if on.get(name, True)]
+
+    def by_look(self) -> pd.DataFrame:
+        numbers = np.arange(1, len(self.rules.sizes) + 1)
+
+        def by_then(looks: Any) -> Any:
+            return np.sort(looks).searchsorted(numbers, "right") / self.count
+
+        columns = {"look": numbers, "stopped": by_then(self.looks)}
+        for stop in self._possible(STOPS):
+            columns[stop] = by_then(self.looks[self.stops == STOPS.index(stop)])
+        if self.rules.control is not None:
+            first = np.where(self.declared, self.left_at, numbers.size + 1).min(axis=1)
+            columns["any_declared"] = by_then(first)
+        return pd.DataFrame(columns, pd.Index(self.rules.sizes, name="units"))
+
+    def by_arm(self) -> pd.DataFrame:
+        rules, recorded = self.rules, (self.fates != _UNKNOWN).all(axis=1)
+
+        def each(values: Any, part: str = "value") -> list[float]:
+            return [getattr(mean_of(column), part) for column in values.T]
+
+        columns: dict[str, Any] = {"units": self.units.mean(axis=0)}
+        for fate in self._possible(FATES):
+            rows = slice(None) if fate == "winner" else recorded
+            columns[f"p_{fate}"] = each(self._fated(fate)[rows])
+        # Pooled over all units: a mean of each trial's mean would be biased by the adapting.
+        counts = self.counts.sum(axis=0)
+        means = self.sums.sum(axis=0) / np.where(counts > 0, counts, np.nan)
+        columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.goals)}
+        error, covered = self._errors()
+        of_leads = {"true_lead": each(self.leads), "estimate": each(self.estimates[:, 0])}
+        of_leads |= {"bias": each(error), "bias_se": each(error, "se")}
+        of_leads["coverage"] = each(covered[~np.isnan(error).any(axis=1)])
+        is_control = np.arange(len(rules.arms)) == rules.control
+        columns |= {name: np.where(is_control, np.nan, x) for name, x in of_leads.items()}
+        return pd.DataFrame(columns, label_index(rules.arms, "arm"))
+
+    def by_trial(self) -> pd.DataFrame:
+        arms, events = self.rules.arms, self.events()
+        columns: dict[str, Any] = {
+            "stop": [STOPS[i] for i in self.stops],
+            "look": self.looks,
+            "units": self.units.sum(axis=1),
+            "pick": [arms[k] for k in self.picks],
+        }
+        columns |= {x: events[f"p_{x}"] for x in ("correct", "false_success") if f"p_{x}" in events}
+        fates, (mean, low, high) = (
+            np.array([*FATES, None])[self.fates],
+            self.estimates.transpose(1, 0, 2),
+        )
+        parts = {"units": self.units, "fate": fates, "estimate": mean, "low": low, "high": high}
+        for name, table in (parts | {"true_lead": self.leads}).items():
+            columns |= {f"{name}[{x}]": table[:, k] for k, x in enumerate(arms)}
+        return pd.DataFrame(columns).rename_axis("trial")
+
+    def over_time(self) -> pd.DataFrame:
+        enrolled = self.units_by_look.sum(axis=1, keepdims=True)
+        parts = {
+            "allocation": self.units_by_look / np.where(enrolled > 0, enrolled, np.nan),
+            "p_best": self.best_draws / self.best_draws.sum(axis=1, keepdims=True),
+        }
+        index, arms = pd.Index(self.rules.sizes, name="units"), list(self.rules.arms)
+        return pd.concat({name: pd.DataFrame(x, index, arms) for name, x in parts.items()}, axis=1)

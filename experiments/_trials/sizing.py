@@ -1,0 +1,99 @@
+"""Find the number of units that reaches a given power."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from rankrl._base import MOST_ROWS, PathLike, RankrlError, checked_seed, number
+from rankrl.experiments._runner import Runner
+from rankrl.experiments._trials.batch import Batch
+from rankrl.experiments._trials.design import Design, look_sizes
+from rankrl.experiments._trials.job import Job, MakeEnv
+
+_MOST_GROWTH = 20
+_CLOSE = 1.02  # Below this ratio of two sizes, Monte Carlo error decides.
+
+
+def resized(design: Design, units: float) -> Design:
+    """Near this size. The looks and the burn-in stay at the same shares of it."""
+    sizes = look_sizes(design)
+    if design.batch and design.max_units % design.batch == 0:
+        batch = max(round(units / len(sizes)), 2)
+        most, looks = batch * len(sizes), None
+    else:
+        scaled = np.round(np.multiply(sizes, units / design.max_units)).astype(int)
+        # At least two units a batch
+        steps = 2 * np.arange(1, len(sizes) + 1)
+        looks = (np.maximum.accumulate((scaled - steps).clip(0)) + steps).tolist()
+        most, batch = looks[-1], None
+    old, new = [0, *sizes], [0, *(looks or range(batch or 1, most + 1, batch or 1))]
+    burn_in = round(float(np.interp(design.burn_in, old, new)))
+    changes = {"max_units": most, "batch": batch, "looks": looks, "burn_in": burn_in}
+    return replace(design, **changes, lag=min(design.lag, most))  # type: ignore[arg-type]
+
+
+def _power(job: Job, batch: Batch) -> float:
+    """The chance of declaring an arm that is truly better, or with no control truly the best."""
+    records = batch.named(f"{batch.name}-{job.design.max_units}").run(job)
+    events = records.events()
+    if not records.knows_truth:
+        raise RankrlError("Power needs a `true_index` on the environment.")
+    if job.design.control is None:
+        return float((events["p_superiority"] & ~events["p_false_winner"]).mean())
+    if not (records.rules.truly_better(records.leads) & ~records.unsafe).any():
+        raise RankrlError(
+            "No arm truly beats the control by the margin in this world, so there is no power to"
+            " reach. Choose one with an effect."
+        )
+    return float(events["p_true_success"].mean())
+
+
+def sized(make_env: MakeEnv, design: Design, power: float, seed: int, batch: Batch) -> Design:
+    target = number("power", power, 0.05, 0.999)
+    most = min(_MOST_GROWTH * design.max_units, MOST_ROWS // 2)
+    short, enough, tried, now = 0, None, set(), design
+    while now.max_units not in tried:
+        size, found = now.max_units, _power(Job(make_env, now, seed, "sizing"), batch)
+        tried.add(size)
+        short, enough = (size, enough) if found < target else (short, now)
+        if enough is None and size >= most:
+            raise RankrlError(
+                f"{size:,} units reach a power of only {found:.1%}. Start from a larger max_units,"
+                " or see whether a rule drops the good arms."
+            )
+        if enough is not None and enough.max_units <= _CLOSE * short:
+            break
+        if enough is not None and short:
+            units = math.sqrt(short * enough.max_units)
+        else:  # As for a z-test at about 2.5%, and a little past it, to get the answer between two
+            wanted, reached = 2 + special.ndtri([target, min(max(found, 0.05), 0.999)])
+            factor = min(max((wanted / reached) ** 2, 0.25), 4.0)
+            units = min(size * factor * (1.1 if enough is None else 0.9), 1.05 * most)
+        now = resized(design, units)
+        if enough is None and now.max_units <= size:  # Rounding must not hold it back.
+            now = resized(design, 2 * size)
+    assert enough is not None
+    return enough
+
+
+def find_max_units(
+    make_env: MakeEnv,
+    design: Design,
+    power: float = 0.8,
+    replications: int = 1000,
+    *,
+    seed: int | None = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Design:
+    """The design at about the least ``max_units`` that reaches ``power`` in this world.
+
+    Power is ``p_true_success``, or without a control the chance of naming the one best arm. The
+    looks keep their number and their spacing. ``simulate_trial`` checks it on fresh seeds.
+    """
+    batch = Batch(replications, Runner(workers, scheduler, out, progress), "size")
+    return sized(make_env, design, power, checked_seed(seed), batch)
