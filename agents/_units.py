@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rankrl._base import RankrlError
+from rankrl._base import RankrlError, listing
 from rankrl._kernels import BLOCK, SCORES, TREATMENT
 from rankrl._tables import Labels, Units
 from rankrl.agents._contexts import Contexts
@@ -24,7 +24,12 @@ def units_of(
     log, labels, warnings = history.all_units(), problem.labels, list(doubts)
     treatment, block = log[:, TREATMENT].astype(np.int64), log[:, BLOCK].astype(np.int64)
     values = log[:, SCORES + len(problem.goals) :].T
-    measured = set(np.unique(treatment[~np.isnan(values).all(axis=0)]).tolist())
+    by_feature = [set(np.unique(treatment[row == row]).tolist()) for row in values]
+    measured = set.intersection(*by_feature)
+    if partly := sorted(set.union(*by_feature) - measured):
+        warnings.append(
+            f"Left out for having no value of some feature: {listing(labels[k] for k in partly)}."
+        )
     ranked = measured if treatments.doses is None else measured.union(treatments.held)
     if len(ranked) > treatments.most:
         warnings.append(
@@ -33,8 +38,10 @@ def units_of(
         )
         ranked, measured = ranked & set(treatments.held), measured & set(treatments.held)
     if len(measured) < 2:
-        raise RankrlError("A ranking needs measured units of at least two treatments.")
-    absent = [labels[k] for k in treatments.held if k not in ranked]
+        raise RankrlError(
+            "A ranking needs measured units of at least two treatments, on every feature."
+        )
+    absent = [labels[k] for k in treatments.held if k not in ranked and k not in partly]
     units = Units(
         problem.goals,
         Labels(tuple(labels), treatment),

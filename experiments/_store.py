@@ -3,12 +3,14 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from rankrl._base import PathLike, RankrlError, __version__, listing, make_folder
 
 VERSION = 2
+NEWER = "newer"  # Settings under this key are compared only with a store that has them.
 _ONLY_RELEASE_OF_VERSION_1 = "0.1.0"
 
 
@@ -16,6 +18,17 @@ def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
     if not isinstance(value, dict):
         return {prefix.rstrip("."): value}
     return {k: v for key, part in value.items() for k, v in _flat(part, f"{prefix}{key}.").items()}
+
+
+def kept_settings(folder: PathLike, name: str) -> dict[str, Any]:
+    """Empty if there is no such store, or it cannot be read."""
+    address = f"{Path(folder, f'{name}.sqlite').resolve().as_uri()}?mode=ro"
+    with (
+        suppress(sqlite3.Error, ValueError),
+        closing(sqlite3.connect(address, uri=True)) as database,
+    ):
+        return dict(json.loads(database.execute("SELECT json FROM settings").fetchone()[0]))
+    return {}
 
 
 class Store:
@@ -50,7 +63,10 @@ class Store:
             )
         old = _flat(json.loads(self._database.execute("SELECT json FROM settings").fetchone()[0]))
         new = _flat(settings)
-        if changed := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
+        keys = [key for key in {**old, **new} if key in old or not key.startswith(f"{NEWER}.")]
+        if changed := [
+            key.removeprefix(f"{NEWER}.") for key in keys if old.get(key) != new.get(key)
+        ]:
             raise RankrlError(
                 f"{self.path} holds results from other settings: the difference is in"
                 f" {listing(changed)}. Give another folder for --out, or delete that file."

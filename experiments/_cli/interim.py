@@ -62,9 +62,12 @@ def interim(
         list[str] | None,
         Option(
             metavar="ARM",
-            help="An arm that left at an earlier look, or '' for none. Repeat it for more. Those"
-            " looks are then not decided again.",
+            help="An arm that has been dropped, or '' for none. Repeat it for more. Only the latest"
+            " look is then decided.",
         ),
+    ] = None,
+    declared: Annotated[
+        list[str] | None, Option(metavar="ARM", help="The same, for one that left as a success.")
     ] = None,
     seed: Annotated[
         int | None, Option(help="For the list and the draws, instead of the file's.")
@@ -100,7 +103,8 @@ def interim(
     stream = ("real", 0) if trial is None else ("trial", whole("--trial", trial))
     seed = whole("seed", plan.seed if seed is None else seed)
     course = Course(Rules(settled.design, rules.arms, rules.goals), trial_seed(seed, *stream))
-    found = Interim(course, data, [x for x in dropped if x] if dropped else None)
+    left = dict.fromkeys(dropped or (), "dropped") | dict.fromkeys(declared or (), "success")
+    found = Interim(course, data, {x: left[x] for x in left if x} if left else None)
 
     warnings = [*data.warnings, *found.warnings]
     if settled.notes:
@@ -130,7 +134,8 @@ def _chosen(plan: Plan, name: str | None) -> str:
     return next(iter(plan.designs)) if name is None else name
 
 
-def _decision(course: Course) -> str:
+def _decision(found: Interim) -> str:
+    course, as_told = found.course, found.left or {}
     rules, looks = course.rules, len(course.rules.sizes)
     if not course.looks:
         return f"No look is due before {rules.sizes[0]:,} units. Go on."
@@ -145,10 +150,9 @@ def _decision(course: Course) -> str:
     for k, (fate, look) in enumerate(zip(course.fates, course.left_at, strict=True)):
         arm = f"{rules.arms[k]}{', the control,' if k == rules.control else ''}"
         if fate in fates:
+            when = "" if arm in as_told else f" at look {look}"
             now = look == course.looks
-            said.append(
-                f"{arm} is {fates[fate]}." if now else f"{arm} was {fates[fate]} at look {look}."
-            )
+            said.append(f"{arm} is {fates[fate]}." if now else f"{arm} was {fates[fate]}{when}.")
     return " ".join(said)
 
 
@@ -164,7 +168,7 @@ def _chance(value: float) -> str:
 
 def _show(found: Interim, listed: bool) -> None:
     course, table = found.course, found.by_arm()
-    say(_decision(course), "")
+    say(_decision(found), "")
     headings = dict(_HEADINGS)
     for name in course.rules.goals:
         headings |= {f"mean[{name}]": f"mean {name}", f"p_guard[{name}]": f"P(worse on {name})"}
@@ -180,6 +184,8 @@ def _show(found: Interim, listed: bool) -> None:
     if not course.stop and (begun := found.data.arms.size - course.enrolled):
         size = course.rules.sizes[course.looks]
         say(f"Not used before the next look, at {size:,} units: the last {counted(begun, 'row')}.")
+    if course.looks > 1 and found.left is None:
+        say("The earlier looks were decided again. If they went otherwise, say so with --dropped.")
     say(*found.data.notes)
     if listed and found.next.size:
         say("", "The randomisation list:")
@@ -196,7 +202,7 @@ def _as_json(found: Interim) -> dict[str, Any]:
         "look": course.looks,
         "units": course.enrolled,
         "decision": course.stop or "continue",
-        "answer": _decision(course),
+        "answer": _decision(found),
         "arms": [arm | {"left_at": look or None} for arm, look in arms],
         "randomisation": [{"unit": unit, "arm": arm} for unit, arm in listed["arm"].items()],
     }

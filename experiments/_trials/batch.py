@@ -1,14 +1,17 @@
 """Run a job's trials, and a design's under each null."""
 
+import json
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Self
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
 
 from rankrl._base import whole
 from rankrl.experiments._runner import Runner
+from rankrl.experiments._trials.design import Design, stored_settings
 from rankrl.experiments._trials.job import Job
 from rankrl.experiments._trials.nulls import case_name
 from rankrl.experiments._trials.records import Records, mean_of
@@ -31,6 +34,11 @@ class Batch:
 
     def named(self, name: str) -> Self:
         return replace(self, name=name)
+
+    def of_found(self, design: Design) -> Self:
+        """For a design that a search found, which is another one with more replications."""
+        digest = crc32(json.dumps(stored_settings(design), default=str).encode())
+        return self.named(f"{self.name}-{digest:08x}")
 
     def run(self, job: Job) -> Records:
         with closing(job.make_env()) as env:

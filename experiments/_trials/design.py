@@ -12,6 +12,7 @@ from rankrl._base import (
     MOST_ROWS,
     PathLike,
     RankrlError,
+    caution,
     check_keys,
     checked_table,
     flag,
@@ -59,6 +60,10 @@ class _Table(dict[Any, Any]):
 
 class _UnlessSuccess(float):
     """A default that gives way to ``success``, whose margin and thresholds it would undercut."""
+
+
+class _LastLook(int):
+    """A ``max_units`` that was not given, and so follows ``looks`` through ``replace``."""
 
 
 _SUPERIORITY = _UnlessSuccess(0.99)
@@ -137,8 +142,9 @@ class Design:
             put(field.name, _frozen(getattr(self, field.name)))
         if self.success is not None and isinstance(self.superiority, _UnlessSuccess):
             put("superiority", None)
-        if self.max_units is None and isinstance(self.looks, tuple) and self.looks:
-            put("max_units", self.looks[-1])
+        implied = self.max_units is None or isinstance(self.max_units, _LastLook)
+        if implied and isinstance(self.looks, tuple) and self.looks:
+            put("max_units", _LastLook(whole("A look", self.looks[-1], 2, MOST_ROWS)))
         _check_sizes(self)
         _check_allocation(self)
         _check_rules(self)
@@ -261,7 +267,12 @@ def look_sizes(design: Design) -> list[int]:
 
 def design_of(table: Mapping[str, Any]) -> Design:
     check_keys(table, [field.name for field in fields(Design)])
-    return Design(**table)
+    design = Design(**table)
+    if "futility_margin" in table and design.futility is None:
+        caution("futility_margin does nothing without futility.")
+    if "softening" in table and design.allocation != "softened":
+        caution('softening does nothing without allocation = "softened".')
+    return design
 
 
 def design_table(design: Design) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A real trial's data, taken through the course that its simulations took."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
@@ -71,38 +71,43 @@ class Enrolment:
 class Interim:
     """Every look that the data reach is taken in turn, each on the units enrolled by then.
 
-    ``dropped`` names the arms that left at earlier looks. It takes the place of deciding those
-    looks again, which may come out otherwise once late outcomes are in.
+    ``left`` gives the fates of the arms that have left, by label. It takes the place of deciding
+    the earlier looks again, which may come out otherwise once late outcomes are in.
     """
 
     course: Course
     data: Enrolment
-    dropped: Sequence[Any] | None = None
+    left: Mapping[Any, str] | None = None
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        course, rules, count = self.course, self.course.rules, self.data.arms.size
-        gone = [place_of("arm", x, rules.arms) for x in self.dropped or ()]
-        due = [size for size in rules.sizes if size <= count]
-        if rules.control in gone or len(set(gone)) > len(rules.arms) - 2:
-            raise RankrlError("--dropped must leave two arms or more, and the control among them.")
-        if gone and len(due) < 2:
-            raise RankrlError(
-                "--dropped is for earlier looks, and the data reach at most the first."
-            )
+        course = self.course
+        due = [size for size in course.rules.sizes if size <= self.data.arms.size]
+        gone = self._gone(bool(due))
         for size in due:
             latest = size == due[-1]
-            if self.dropped is None:
+            if self.left is None:
                 self._check_batch(slice(course.enrolled, size))
-            elif latest:
-                course.leave(np.isin(range(len(rules.arms)), gone), "dropped")
+            for arm, fate in gone.items() if latest else ():
+                course.leave(np.arange(len(course.fates)) == arm, fate)
             course.allocate()  # So that the random stream goes on as in a simulation
             self._enrol(size)
-            course.look(deciding=latest or self.dropped is None)
+            course.look(deciding=latest or self.left is None)
             if course.stop:
                 break
         self._check_the_end()
         self.next = np.zeros(0, dtype=np.int64) if course.stop else self._rest_of_batch()
+
+    def _gone(self, looked: bool) -> dict[int, str]:
+        rules = self.course.rules
+        gone = {place_of("arm", x, rules.arms): fate for x, fate in (self.left or {}).items()}
+        if rules.control in gone or len(gone) > len(rules.arms) - 2:
+            raise RankrlError("Two arms or more must be left in the trial, the control among them.")
+        if gone and not looked:
+            raise RankrlError("No arm can have left: the data do not reach the first look.")
+        if "success" in gone.values() and rules.design.stop_at_success:
+            raise RankrlError("--declared needs a design with stop_at_success = false.")
+        return gone
 
     def _enrol(self, size: int) -> None:
         course, data = self.course, self.data
@@ -147,13 +152,16 @@ class Interim:
             )
 
     def _rest_of_batch(self) -> Ints:
-        """A batch that has begun goes on with its list, unless its units did not follow that."""
+        """A batch that has begun goes on with its list, if it has followed that."""
         course = self.course
         begun, whole = self.data.arms[course.enrolled :], course.allocate()
         if np.array_equal(whole[: begun.size], begun):
             return whole[begun.size :]
-        if self.dropped is None:
-            self._check_batch(slice(course.enrolled, None))
+        self.warnings.append(
+            f"The units from {course.enrolled + 1:,} on do not follow the list that these data and"
+            " this seed give, so the rest of their batch has a new one. If an arm was dropped at"
+            " that look, and late outcomes have changed it since, name it with --dropped."
+        )
         return course.allocate(whole.size - begun.size)
 
     def randomisation(self) -> pd.DataFrame:

@@ -10,12 +10,13 @@ import numpy as np
 
 from rankrl._base import RankrlError
 from rankrl.experiments._specs import EnvSpec, fingerprint
+from rankrl.experiments._store import NEWER
 from rankrl.experiments._trials.course import Withheld
 from rankrl.experiments._trials.design import Design, stored_settings
 from rankrl.experiments._trials.nulls import BETTER, CONTROL, NULL, Case, Controls, Shift, cases_of
 from rankrl.experiments._trials.rules import Rules
 from rankrl.experiments._trials.trial import Stage, Trial
-from rankrl.experiments._truth import Env
+from rankrl.experiments._truth import Env, treatments_of
 
 MakeEnv = Callable[[], Env]
 
@@ -102,7 +103,7 @@ class Job:
 
     def settings(self) -> dict[str, Any]:
         with closing(self.make_env()) as env:
-            environment = fingerprint(env, self.design.max_units)
+            environment, arms = fingerprint(env, self.design.max_units), treatments_of(env)
         if isinstance(self.make_env, EnvSpec) and self.varies:
             environment["vary"] = self.make_env.table["vary"]
         found = {
@@ -110,6 +111,7 @@ class Job:
             "seed": self.seed,
             "environment": environment,
         }
+        found[NEWER] = {"arms": arms}  # The design names its control and doses by them.
         if self.tuning and (self.tuning, self.any_winner) != ("superiority", True):
             found["tuning"] = [self.tuning, self.any_winner]
         return found

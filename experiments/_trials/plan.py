@@ -19,10 +19,18 @@ from rankrl._base import (
     unknown,
     whole,
 )
+from rankrl.envs._laws import KINDS
 from rankrl.experiments._runner import Runner
 from rankrl.experiments._specs import EnvSpec, fingerprint
+from rankrl.experiments._store import kept_settings
 from rankrl.experiments._trials.batch import Batch
-from rankrl.experiments._trials.design import FILE_KEYS, Design, design_of, design_table
+from rankrl.experiments._trials.design import (
+    FILE_KEYS,
+    Design,
+    design_of,
+    design_table,
+    stored_settings,
+)
 from rankrl.experiments._trials.findings import Findings
 from rankrl.experiments._trials.job import Job
 from rankrl.experiments._trials.rules import Rules
@@ -31,6 +39,7 @@ from rankrl.experiments._trials.sizing import sized
 from rankrl.experiments._trials.tuning import Aim, Tuned, tuned
 
 _MOST_ROUNDS, _SAME_SIZE = 3, 1.15
+# A variant that gives one of these does away with the others of the base.
 _ONE_OR_THE_OTHER = ({"batch", "looks"}, {"id", "import"}, {"data", "example"})
 
 
@@ -41,7 +50,9 @@ class Settled(NamedTuple):
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables within tables are merged too, but a goal is replaced whole."""
+    """Tables within tables are merged too, but not a goal, or an outcome of another kind."""
+    if changes.keys() & KINDS.keys() - base.keys():
+        return dict(changes)
     merged = {**base, **changes}
     for key, value in changes.items():
         if isinstance(value, dict) and isinstance(base.get(key), dict):
@@ -51,6 +62,7 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def _variant(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     gone = {key for pair in _ONE_OR_THE_OTHER if pair & changes.keys() for key in pair}
+    gone |= {"max_units"} if "looks" in changes else set()
     return _merged({key: value for key, value in base.items() if key not in gone}, changes)
 
 
@@ -150,14 +162,15 @@ class Plan:
             {x: self.worlds[x] for x in self._with_own_nulls(design).values()} if self.aim else {}
         )
         for turn in range(_MOST_ROUNDS + 1):
-            again, before = f"{turn + 1}" if turn else "", design.max_units
+            before = design.max_units
             if self.aim is not None:
-                batch = self._batch(runner, f"tuning{again}", name)
+                batch = self._batch(runner, "tuning", name)
+                batch = batch.of_found(design) if turn else batch
                 tuning = tuned(worlds, design, self.aim, self.seed, batch)
                 design = tuning.design
             if self.power is None or turn == _MOST_ROUNDS:
                 break
-            batch = self._batch(runner, f"size{again}", name)
+            batch = self._batch(runner, "size", name)
             design = sized(self.worlds[self.power_scenario], design, self.power, self.seed, batch)
             if self.aim is None or 1 / _SAME_SIZE < design.max_units / before < _SAME_SIZE:
                 break
@@ -185,10 +198,12 @@ class Plan:
         return [f"{name}: {note}" if name else note for note in notes]
 
     def simulation(self, name: str, settled: Settled, world: str, runner: Runner) -> Simulation:
-        # rankrl 0.1 tuned under the global null alone, so what it kept is of another threshold.
-        kind = "trials-partial" if settled.tuning and settled.tuning.is_partial else "trials"
-        job = Job(self.worlds[world], settled.design, self.seed, "trial")
-        return Simulation(job, self._batch(runner, kind, name, world))
+        design, batch = settled.design, self._batch(runner, "trials", name, world)
+        # rankrl 0.1 kept a tuned design's trials under the plain name.
+        kept = kept_settings(runner.out, batch.name).get("design") if runner.out else None
+        if settled.notes and kept != stored_settings(design):
+            batch = batch.of_found(design)
+        return Simulation(Job(self.worlds[world], design, self.seed, "trial"), batch)
 
     def findings(
         self, name: str, settled: Settled, runner: Runner

@@ -36,7 +36,7 @@ def resized(design: Design, units: float) -> Design:
 
 def _power(job: Job, batch: Batch) -> float:
     """The chance of declaring an arm that is truly better, or with no control truly the best."""
-    records = batch.named(f"{batch.name}-{job.design.max_units}").run(job)
+    records = batch.of_found(job.design).run(job)
     events = records.events()
     if not records.knows_truth:
         raise RankrlError("Power needs a `true_index` on the environment.")

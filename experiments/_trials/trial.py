@@ -32,10 +32,7 @@ class Stage:
         self.actions, self.true_index = actions_of(env), truth_reader(env)
         size = len(rules.arms)
         self.null_leads = np.zeros(size) if shift is None else shift.leads
-        self.unsafe = None
-        if rules.guards and not null:
-            sub_index = truth_reader(env, "true_sub_index")()
-            self.unsafe = None if np.isnan(sub_index).any() else rules.truly_unsafe(sub_index)
+        self.true_sub_index = truth_reader(env, "true_sub_index")
 
 
 class Trial:
@@ -53,6 +50,7 @@ class Trial:
         self._truth = np.zeros(
             len(stage.actions)
         )  # Summed over units, whose contexts and times vary
+        self._truth_by_feature: Any = 0.0  # The same, where a guard needs it
         self._peak = 0.0  # The lowest threshold at which the withheld rule would declare no arm
 
     def run(self, looks: int | None = None) -> dict[str, Any]:
@@ -72,7 +70,10 @@ class Trial:
     def _record(self) -> dict[str, Any]:
         course, stage = self._course, self._stage
         leads = stage.null_leads if stage.null else stage.rules.leads(self._truth / course.enrolled)
-        merit = leads if stage.unsafe is None else np.where(stage.unsafe, -np.inf, leads)
+        unsafe = None
+        if np.ndim(self._truth_by_feature) == 2:
+            unsafe = stage.rules.truly_unsafe(self._truth_by_feature / course.enrolled)
+        merit = leads if unsafe is None else np.where(unsafe, -np.inf, leads)
         sums, counts = course.outcomes()
         totals = zip(sums.sum(axis=0).tolist(), counts.sum(axis=0).tolist(), strict=True)
         return {
@@ -84,7 +85,7 @@ class Trial:
             "fates": course.fates,
             "left_at": course.left_at,
             "leads": leads.tolist(),
-            "unsafe": None if stage.unsafe is None else stage.unsafe.tolist(),
+            "unsafe": None if unsafe is None else unsafe.tolist(),
             "estimates": course.estimates().tolist(),
             "sums": sums.tolist(),
             "counts": counts.tolist(),
@@ -109,6 +110,8 @@ class Trial:
             self._contexts.append(self._context)
             if not stage.null:
                 self._truth += stage.true_index()
+                if stage.rules.guards:
+                    self._truth_by_feature += stage.true_sub_index()
             self._step(action, step)
             if self._ended and step + 1 < most:
                 raise RankrlError(f"The environment ended after {step + 1} units, too early.")

@@ -30,7 +30,6 @@ class Tuned(NamedTuple):
     design: Design
     rule: str
     worst: str  # The null that set the threshold
-    is_partial: bool  # Whether that is other than the first world's global null
 
 
 def tuned(
@@ -65,7 +64,7 @@ def tuned(
             nulls |= {prefix + case_name(case, rules): (null, kept) for case, null in cases}
     search = _from_peaks if rule in _DECLARING else _by_halving
     found, worst = search(nulls, design, aim._replace(rule=rule), allowed)
-    return Tuned(found, rule, worst, worst != next(iter(nulls)))
+    return Tuned(found, rule, worst)
 
 
 def _at(limits: Any, lowest: float) -> Any:
@@ -141,8 +140,7 @@ def _by_halving(
     def worst_at(height: float) -> tuple[int, str]:
         errors = []
         for name, (job, batch) in nulls.items():
-            kept = batch.named(f"{batch.name}-{rule}-{height:g}")
-            events = kept.run(replace(job, design=at(height))).events()
+            events = batch.of_found(at(height)).run(replace(job, design=at(height))).events()
             false = events["p_false_success"] | (events["p_false_winner"] & aim.any_winner)
             errors.append((int(false.sum()), name))
         return max(errors)

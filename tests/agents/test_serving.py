@@ -230,3 +230,11 @@ def test_a_file_of_version_3_opens_whole():
     assert agent.treatments == (0, 26, 27, 28, 29)
     result = agent.result(draws=200)
     assert (len(result.data), len(result.treatments), result.best) == (75, 29, 0)
+
+
+def test_a_short_lived_arm_with_a_gap_does_not_block_the_result():
+    agent = RankingThompson(["a", "b", "c"], GOALS)
+    agent.update_many(["a", "b", "c"], [[1, 2], [2, 1], [1, None]])
+    result = agent.result(draws=8)
+    assert result.treatments == ("a", "b")
+    assert result.warnings[0] == "Left out for having no value of some feature: c."

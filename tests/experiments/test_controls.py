@@ -246,3 +246,16 @@ def test_the_tables_agree_and_stopping_early_biases_the_estimate():
 def test_bad_designs(changes, message):
     with pytest.raises(RankrlError, match=message):
         simulate(rates(0.5, 0.5), **changes)
+
+
+def test_new_looks_replace_the_size_that_the_old_ones_implied():
+    design = Design(looks=[100, 200])
+    assert [look_sizes(replace(design, looks=x)) for x in ([50], [300, 600])] == [[50], [300, 600]]
+    assert look_sizes(Design(200, looks=[50])) == [50, 200]
+
+
+def test_a_guards_truth_is_that_of_the_units_enrolled():
+    world = partial(Synthetic, effects=[[0, 0], [0.4, 0.8]], contexts=3, interaction=0.5)
+    assert np.diff(world().true_sub_index[:, 0]) < 0  # In the first context
+    summary = simulate(world, BASE, 6, guard={"x0": 0.9}).summary()
+    assert (summary["p_true_success"], summary["p_unsafe_success"]) == (1, 0)

@@ -268,3 +268,34 @@ def test_files_that_once_misled(external, cli, name, said):
     fewer = ["--replications", 100 if name == "partial_null" else 10]
     _, out, errors = cli("simulate", external / f"trials/{name}.toml", "--workers", 1, *fewer)
     assert re.search(said, out + errors, re.DOTALL)
+
+
+def test_interim_takes_what_happened_from_the_user(run):
+    patients([(160, 80), (120, 60), (120, 60)], [(5, 1), (5, 1)])
+    assert "name it with --dropped" in run("interim", SHARED, "units.csv")["warnings"][0]
+    assert counts(run("interim", SHARED, "units.csv", "--dropped", 2)) == [156, 234, 0]
+    going_on = SHARED.replace("1600", "800").replace("harm", "stop_at_success = false\nharm")
+    patients([(160, 80), (120, 60), (120, 60)], [(160, 80), (240, 120)])
+    assert run("interim", going_on, "units.csv", "--declared", 2)["decision"] == "success"
+
+
+def test_a_folder_takes_more_replications_of_a_tuned_design_but_not_other_arms(run, cli, tmp_path):
+    text = """false_success_rate = 0.25
+    design = { max_units = 20, batch = 20, control = "a", success = 0.9, draws = 100 }
+    environment = { id = "rankrl/Synthetic-v0", treatments = ["a", "b"], effects = [0, 1] }
+    """
+    few, more = (run("simulate", text, "--replications", n, "--out", "kept") for n in (20, 60))
+    assert few["design"]["success"] != more["design"]["success"]
+    assert more == run("simulate", text, "--replications", 60)
+    (tmp_path / "design.toml").write_text(text.replace('["a", "b"]', '["b", "a"]'))
+    assert "the difference is in arms" in cli("simulate", "design.toml", "--out", "kept")[2]
+
+
+def test_a_variant_replaces_what_cannot_be_merged(tmp_path):
+    (tmp_path / "design.toml").write_text(
+        f"[design]\nmax_units = 200\nbatch = 50\n[designs.short]\nlooks = [50, 100]\n{WORLD}"
+        "[scenarios.normal]\noutcomes.stay = { mean = 9, sd = 2 }"
+    )
+    plan = Plan.read(tmp_path / "design.toml", {})
+    assert plan.designs["short"].max_units == 100
+    assert plan.worlds["normal"].table["outcomes"]["stay"] == {"mean": 9, "sd": 2}
