@@ -10,7 +10,8 @@ extras-rl = [rl]
 extras-lint = [lint,dask]
 extras-bench = [benchmark]
 
-options-lowest = $$($(PYTHON) .ci/lowest)
+# lifelines needs an older pandas than the other tests should have.
+options-lowest = $$($(PYTHON) .ci/lowest) lifelines
 
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rankrl needs Python 3.11 or newer. Try: make PYTHON=python3.11")'

@@ -76,6 +76,8 @@ class Baseline(Locked):
     ) -> None:
         super().__init__()
         self._problem = Problem(treatments, goals)
+        if not self._problem.is_simple:
+            raise RankrlError(f"{type(self).__name__} takes no Priority. RankingThompson does.")
         self._random = np.random.default_rng(checked_seed(seed))
         self._all = np.arange(len(self._problem.labels))
         self._moments = Moments(self._all.size, len(self._problem.goals))

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, one_of, unknown
-from rankrl._goals import tolerances_of
-from rankrl._kernels import BLOCK, SCORES, RandomState, random_state
+from rankrl._kernels import BLOCK, RandomState, random_state
 from rankrl._model import Model, Structure
 from rankrl.agents._history import History
 from rankrl.agents._learner import Learner
@@ -36,8 +35,8 @@ class Contexts:
 
     def new_learner(self, number: int, log: Floats | None = None) -> Learner:
         problem = self._problem
-        log = np.empty((0, SCORES + 2 * len(problem.goals))) if log is None else log
-        history = History(self.members, tolerances_of(problem.goals), log, self.window)
+        log = np.empty((0, problem.layout.width)) if log is None else log
+        history = History(self.members, problem.layout, log, self.window)
         return Learner(history, self.model, problem.importances, self._random(number))
 
     def reseed(self, seed: int) -> None:

@@ -5,22 +5,25 @@ from struct import pack_into
 
 import numpy as np
 
-from rankrl._base import Floats, Ints
+from rankrl._base import MOST_IN_PRIORITY, Floats, Ints, RankrlError
 from rankrl._kernels import (
     BLOCK,
-    BY_OPPONENTS,
+    GROUP_LAYERS,
     LONGEST_SHORT_RUN,
     SCORES,
     SIZE,
     TREATMENT,
     Direct,
+    Running,
     count_unit,
+    lead_of_unit,
 )
-from rankrl._model import Scores, count_wins
+from rankrl._model import Level, Scores, count_wins
+from rankrl.agents._problem import Layout
 
 
 class History:
-    """A row of ``log`` is a unit: its treatment, its block, its M scores and its M values.
+    """A row of ``log`` is a unit, as its ``Layout`` says.
 
     Only the units of ``members`` are counted, and arrays follow those ``places``. The others'
     units take up their room in a window. Without one they are shelved, where they cost no time.
@@ -29,26 +32,30 @@ class History:
     def __init__(
         self,
         members: Sequence[int],
-        tolerances: Floats,
+        layout: Layout,
         log: Floats,
         window: int | None,
         shelved: dict[int, list[Floats]] | None = None,
     ) -> None:
-        self.members, self.tolerances, self.window = members, tolerances, window
+        self.members, self.layout, self.window = members, layout, window
+        self.tolerances = layout.tolerances
+        self._priorities = [
+            Running(*x, np.array(members, dtype=np.int64)) for x in layout.priorities
+        ]
         self.places: dict[float, int] = {k: place for place, k in enumerate(members)}
         self.treatments = treatments = len(members)
         self._count_unit, self._shelved = Direct(count_unit), shelved or {}
-        features = tolerances.size
+        features = self.tolerances.size
         log = self._shelve(log) if window is None else log[-window:]
         self.size = self._end = len(log)
-        self._log = np.empty((2 * len(log) + 64, SCORES + 2 * features))
+        self._log = np.empty((2 * len(log) + 64, layout.width))
         self._log[: len(log)], self._row = log, f"{self._log.shape[1]}d"
 
         treatment, codes, scores = self._counted()
         codes, block = np.unique(codes, return_inverse=True)
         self._blocks: dict[float, int] = {code: b for b, code in enumerate(codes.tolist())}
         blocks = max(codes.size, 1)
-        self.groups = np.zeros((BY_OPPONENTS + 1, features, treatments))
+        self.groups = np.zeros((GROUP_LAYERS, features, treatments))
         self.wins = np.zeros((blocks, features, treatments, treatments))
         self.cells = np.zeros((blocks, features, treatments, SIZE + 1), dtype=np.int64)
         self._room = [[0] * treatments for _ in range(blocks)]
@@ -56,9 +63,9 @@ class History:
         self._store = np.empty(self._used + 4 * scores.size)
         for b in range(codes.size):
             inside, inside_scores = treatment[block == b], scores[:, block == b]
-            self.wins[b] = count_wins(Scores(inside_scores, tolerances, inside, treatments)).wins
+            self.wins[b] = count_wins(self._as_scores(inside_scores, inside, None)).wins
             for k in np.unique(inside).tolist():
-                runs = np.sort(inside_scores[:, inside == k], axis=1)
+                runs = np.sort(inside_scores[:features, inside == k], axis=1)
                 self._place(b, k, [run[~np.isnan(run)] for run in runs])
         informative = treatment[~np.isnan(scores).all(axis=0)]
         self.measured: list[int] = np.bincount(informative, minlength=treatments).tolist()
@@ -68,7 +75,7 @@ class History:
         shelved = dict(self._shelved)
         back = [part for k in members for part in shelved.pop(k, ())]
         log = np.vstack([*back, self.log, *more])
-        return History(members, self.tolerances, log, self.window, shelved)
+        return History(members, self.layout, log, self.window, shelved)
 
     def _shelve(self, log: Floats) -> Floats:
         """Gives the members' units."""
@@ -90,19 +97,35 @@ class History:
         return np.vstack([*(part for parts in self._shelved.values() for part in parts), self.log])
 
     def _counted(self) -> tuple[Ints, Ints, Floats]:
-        """Each counted unit's place and block, and the scores (M, N)."""
+        """Each counted unit's place and block, and the scores of the features and the levels."""
         log = self.log
         if self.window is not None:
             log = log[np.isin(log[:, TREATMENT], self.members)]
         places = np.searchsorted(self.members, log[:, TREATMENT]).astype(np.int64)
-        scores = np.ascontiguousarray(log[:, SCORES : SCORES + self.tolerances.size].T)
+        scores = np.ascontiguousarray(log[:, SCORES : self.layout.first_value].T)
         return places, log[:, BLOCK].astype(np.int64), scores
 
     def scores(self) -> Scores:
         treatment, block, scores = self._counted()
         several = block.size and block.min() < block.max()
         blocked = np.unique(block, return_inverse=True)[1] if several else None
-        return Scores(scores, self.tolerances, treatment, self.treatments, blocked)
+        return self._as_scores(scores, treatment, blocked)
+
+    def _as_scores(self, rows: Floats, treatment: Ints, block: Ints | None) -> Scores:
+        none = np.zeros(treatment.size, dtype=bool)
+        compounds = {
+            j: [Level(rows[first - SCORES + i], none, x) for i, x in enumerate(tolerances.tolist())]
+            for j, first, tolerances in self.layout.priorities
+        }
+        features = rows[: self.tolerances.size]
+        return Scores(features, self.tolerances, treatment, self.treatments, block, None, compounds)
+
+    def check_room_for(self, units: int) -> None:
+        if self._priorities and min(self.size + units, self.window or np.inf) > MOST_IN_PRIORITY:
+            raise RankrlError(
+                f"A Priority compares every two units, so the agent holds at most"
+                f" {MOST_IN_PRIORITY:,}. Make it with a window."
+            )
 
     def sizes_in_blocks(self) -> Ints:
         """(B, K): the units with a value, on the feature that has most."""
@@ -111,6 +134,8 @@ class History:
 
     def add(self, k: int | None, unit: list[float], informative: bool) -> None:
         """``k`` is the place of the unit's treatment, if it has one."""
+        if self._priorities:
+            self.check_room_for(1)
         if k is None and self.window is None:
             self._shelved.setdefault(int(unit[TREATMENT]), []).append(np.array([unit]))
             return
@@ -129,6 +154,8 @@ class History:
                 self._end, k, block, 1.0,
             )  # fmt: skip
             self.measured[k] += informative
+            if self._priorities:
+                self._add_leads(self._end, k, block, 1.0)
         self._end += 1
         if self.size != self.window:
             self.size += 1
@@ -143,6 +170,12 @@ class History:
                 row, k, self._blocks[unit[BLOCK]], -1.0,
             )  # fmt: skip
             self.measured[k] -= any(value == value for value in unit[SCORES:])
+            self._add_leads(row, k, self._blocks[unit[BLOCK]], -1.0)
+
+    def _add_leads(self, row: int, k: int, block: int, sign: float) -> None:
+        """The unit lies just outside ``log``."""
+        for priority in self._priorities:
+            lead_of_unit(priority, self.wins[block], self.groups, self.log, self._log[row], k, sign)
 
     def _make_room(self, code: int, k: int) -> int:
         """Gives the block's place."""

@@ -107,6 +107,7 @@ class Learner:
 
     def add_many(self, units: Floats) -> None:
         old = self.history
+        old.check_room_for(len(units))
         if len(units) < 200 + old.size // 8:
             for unit in units.tolist():
                 self.add(unit)

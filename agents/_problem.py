@@ -4,13 +4,28 @@ import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from operator import mul
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, Ints, RankrlError, check_size, plain, unknown
-from rankrl._goals import GoalsLike, Max, Min, as_goals, importances_of, scores_of
+from rankrl._goals import (
+    Goal,
+    GoalsLike,
+    Max,
+    Min,
+    Priority,
+    are_simple,
+    as_goals,
+    importances_of,
+    measurements_of,
+    scores_of,
+    times_in,
+    tolerances_of,
+)
+from rankrl._kernels import SCORES
+from rankrl._model import Scores
 from rankrl._tables import Table, read_measurements
 
 _DOUBLE = np.dtype(float)
@@ -32,6 +47,24 @@ def checked_label(kind: str, label: Any) -> Any:
     return plain(label)
 
 
+class Layout(NamedTuple):
+    """A unit in a log: its treatment, block and M scores, any levels' scores, and its values."""
+
+    tolerances: Floats
+    priorities: list[tuple[int, int, Floats]]  # Each one's feature, first column and tolerances
+    first_value: int
+    width: int
+
+    @classmethod
+    def of(cls, goals: Mapping[Any, Goal]) -> Self:
+        column, priorities = SCORES + len(goals), []
+        for j, goal in enumerate(goals.values()):
+            if isinstance(goal, Priority):
+                priorities.append((j, column, tolerances_of(goal.levels)))
+                column += len(goal.levels)
+        return cls(tolerances_of(goals), priorities, column, column + len(measurements_of(goals)))
+
+
 class Problem:
     def __init__(self, treatments: int | Iterable[Any], goals: GoalsLike) -> None:
         self.goals = as_goals(goals)
@@ -48,9 +81,17 @@ class Problem:
             self.add(label)
         if len(self.labels) < 2:
             raise RankrlError("An agent needs at least two treatments to choose from.")
+        if timed := times_in(self.goals):
+            raise RankrlError(
+                f"An agent cannot learn from the censored time {next(iter(timed))!r}, whose score"
+                " changes as a unit is followed. Adapt in batches instead, with a trial:"
+                " simulate_trial and rankrl interim take Survival and TimeTo."
+            )
+        self.measurements, self.is_simple = measurements_of(self.goals), are_simple(self.goals)
         signs = [{Max: 1.0, Min: -1.0}.get(type(goal)) for goal in self.goals.values()]
         self._signs = [sign or 1.0 for sign in signs]
         self._shaped = [(j, name) for j, name in enumerate(self.goals) if signs[j] is None]
+        self.layout = Layout.of(self.goals)
 
     def add(self, label: Any) -> None:
         label = checked_label("treatment", label)
@@ -90,9 +131,10 @@ class Problem:
                 values = [x if type(x) is float else _number(x) for x in cells]
             except (TypeError, ValueError, OverflowError):
                 values = self._first_bad(cells)
-        if len(values) != len(self._signs):
+        if len(values) != len(self.measurements):
             raise RankrlError(
-                f"A unit has {len(self.goals)} features ({', '.join(map(str, self.goals))}), but"
+                f"A unit has {len(self.measurements)} features"
+                f" ({', '.join(map(str, self.measurements))}), but"
                 f" {len(values)} were given. Give None for one that is missing."
             )
         if math.inf in values or -math.inf in values:
@@ -104,22 +146,20 @@ class Problem:
             return features
         if isinstance(features, pd.Series) and not isinstance(features.index, pd.RangeIndex):
             # A table's row may have other columns too.
-            if absent := [name for name in self.goals if name not in features.index]:
+            if absent := [name for name in self.measurements if name not in features.index]:
                 raise unknown("column", absent[0], features.index)
-            return [features[name] for name in self.goals]
+            return [features[name] for name in self.measurements]
         if isinstance(features, dict | Mapping):
-            if not features.keys() <= self.goals.keys():
-                raise unknown(
-                    "feature", next(x for x in features if x not in self.goals), self.goals
-                )
-            return [features.get(name) for name in self.goals]
+            for name in features.keys() - self.measurements:
+                raise unknown("feature", name, self.measurements)
+            return [features.get(name) for name in self.measurements]
         if isinstance(features, str | set) or not np.iterable(features):
             return [features]
         return list(features)
 
     def _first_bad(self, cells: list[Any]) -> list[float]:
         """Raises for the first cell that is no finite number, unless it is one too many."""
-        for name, cell in zip(self.goals, cells, strict=False):
+        for name, cell in zip(self.measurements, cells, strict=False):
             try:
                 infinite = math.isinf(_number(cell))
             except (TypeError, ValueError, OverflowError):
@@ -130,10 +170,18 @@ class Problem:
         return [math.nan] * len(cells)
 
     def scores(self, values: list[float]) -> list[float]:
+        if not self.is_simple:
+            return list(self.many_scores(np.array(values)[:, None])[:, 0].tolist())
         scores = [*map(mul, self._signs, values)]
         for j, name in self._shaped:
             scores[j] = scores_of({name: self.goals[name]}, np.array([[values[j]]])).item()
         return scores
+
+    def many_scores(self, values: Floats) -> Floats:
+        """The rows of a log that ``Layout`` describes, from those of the measurements."""
+        scores = Scores.of(self.goals, values, np.zeros(values.shape[1], dtype=np.int64), 1)
+        levels = [level.scores for levels in scores.compounds.values() for level in levels]
+        return np.vstack([scores.values, *levels])
 
     def many(self, treatments: Any, features: Any) -> tuple[Ints, Floats]:
         """Several units' treatments, and their values (M, N)."""
@@ -154,9 +202,15 @@ class Problem:
     def _table(self, features: Any) -> Floats:
         if isinstance(features, pd.DataFrame):
             table = Table.of_frame(features)
-            return np.array([read_measurements(table, table.find(x), x, {}) for x in self.goals])
+            return np.array(
+                [read_measurements(table, table.find(x), x, {}) for x in self.measurements]
+            )
         numeric = isinstance(features, np.ndarray) and features.dtype.kind in "biuf"
-        if numeric and features.shape[1:] == (len(self.goals),) and not np.isinf(features).any():
+        if (
+            numeric
+            and features.shape[1:] == (len(self.measurements),)
+            and not np.isinf(features).any()
+        ):
             return np.array(features.T, dtype=float)
         if isinstance(features, str | Mapping) or not np.iterable(features):
             raise RankrlError("features must be a DataFrame, or have a row for each unit.")
@@ -166,7 +220,7 @@ class Problem:
                 rows.append(self.values(row))
             except RankrlError as error:
                 raise RankrlError(f"In row {i}: {error}") from None
-        return np.array(rows).reshape(len(rows), len(self.goals)).T
+        return np.array(rows).reshape(len(rows), len(self.measurements)).T
 
 
 def _number(cell: Any) -> float:

@@ -21,7 +21,7 @@ from rankrl._base import (
     whole,
     write_atomically,
 )
-from rankrl._goals import Deviation, Goal, GoalsLike, Max, as_goals, goal_table, scores_of
+from rankrl._goals import Deviation, Goal, GoalsLike, Max, Priority, as_goals, goal_table
 from rankrl._kernels import BLOCK, COVARIANCE, JOINED, LARGEST_THETA, OWN, SCORES, SPLIT, TREATMENT
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
@@ -61,6 +61,12 @@ def _decoded(label: Any) -> Any:
 
 
 def save_agent(agent: _Parts, path: PathLike) -> None:
+    for name, goal in agent._problem.goals.items():
+        levels = goal.levels if isinstance(goal, Priority) else {}
+        if any(type(x) is not str or isinstance(own, Deviation) for x, own in levels.items()):
+            raise RankrlError(
+                f"To be saved, the levels of {name!r} must be named by text, and none a Deviation."
+            )
     learners = agent._contexts.learners
     states = [learner.state() for learner in learners]
     doses = agent._treatments.doses
@@ -202,11 +208,13 @@ def _rebuild(
     contexts.learners = []
     for i, saved in enumerate(header["learners"]):
         log = array(f"{i}/log")
-        _require(log.dtype == float and log.shape[1:] == (SCORES + 2 * len(goals),), "log")
+        _require(log.dtype == float and log.shape[1:] == (agent._problem.layout.width,), "log")
         _require(len(log) <= (window or len(log)), "window")
         _require(np.isin(log[:, TREATMENT], range(len(labels))).all(), "treatments in the log")
         _require(np.isin(log[:, BLOCK], range(blocks)).all(), "blocks in the log")
-        _require(not np.isinf(log[:, SCORES + len(goals) :]).any(), "values in the log")
+        _require(
+            not np.isinf(log[:, agent._problem.layout.first_value :]).any(), "values in the log"
+        )
         learner = contexts.new_learner(i, log)
         counters, arrays = learner.state()
         for name in counters.keys() - lacks:
@@ -242,11 +250,17 @@ def _check_prior(arrays: dict[str, Any]) -> None:
 
 def _check_scores(agent: _Parts, custom: list[Any], damaged: str) -> None:
     """The choices rest on the scores and ``result`` on the values, so the two must agree."""
-    goals = agent._problem.goals
+    problem = agent._problem
+    names = [
+        *problem.goals,
+        *(x for goal in problem.goals.values() for x in getattr(goal, "levels", ())),
+    ]
     for learner in agent._contexts.learners:
-        saved, values = np.split(learner.history.all_units()[:, SCORES:].T, 2)
-        agree = np.isclose(scores_of(goals, values), saved, rtol=1e-9, atol=0, equal_nan=True)
-        for name in compress(goals, [not row.all() for row in agree]):
+        _, saved, values = np.split(
+            learner.history.all_units().T, [SCORES, problem.layout.first_value]
+        )
+        agree = np.isclose(problem.many_scores(values), saved, rtol=1e-9, atol=0, equal_nan=True)
+        for name in compress(names, [not row.all() for row in agree]):
             raise RankrlError(
                 f"The Deviation for {name!r} is not the one the agent learned with."
                 if name in custom

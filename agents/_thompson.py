@@ -8,7 +8,7 @@ import pandas as pd
 
 from rankrl._analysis import Analysis
 from rankrl._base import PathLike, caution, checked_seed, flag, whole
-from rankrl._goals import GoalsLike, scores_of
+from rankrl._goals import GoalsLike
 from rankrl._model import Model
 from rankrl._rank import rank_units
 from rankrl._result import Result
@@ -30,7 +30,8 @@ class RankingThompson(Locked):
 
     Args:
         treatments: Their labels, or their number.
-        goals: As for ``rankrl.rank``.
+        goals: As for ``rankrl.rank``, but without censored times. A unit has a value for each
+            level of a ``Priority``.
         seed: The same seed and the same calls give the same choices.
         top_two: Half of the time, choose the leader's closest challenger. This finds the best
             treatment sooner, and treats fewer units with it.
@@ -175,7 +176,7 @@ class RankingThompson(Locked):
             features = frame
         with self._lock:
             codes, values = self._problem.many(treatments, features)
-            scores = scores_of(self._problem.goals, values)
+            scores = self._problem.many_scores(values)
             units = np.column_stack([codes, 0 * codes, scores.T, values.T])
             self._contexts.add_many(units, contexts, features)
             if self._contexts.has_news:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rankrl._base import RankrlError, listing
-from rankrl._kernels import BLOCK, SCORES, TREATMENT
+from rankrl._goals import presence
+from rankrl._kernels import BLOCK, TREATMENT
 from rankrl._tables import Labels, Units
 from rankrl.agents._contexts import Contexts
 from rankrl.agents._history import History
@@ -23,8 +24,10 @@ def units_of(
     """They share no memory with the agent, which may go on while they are ranked."""
     log, labels, warnings = history.all_units(), problem.labels, list(doubts)
     treatment, block = log[:, TREATMENT].astype(np.int64), log[:, BLOCK].astype(np.int64)
-    values = log[:, SCORES + len(problem.goals) :].T
-    by_feature = [set(np.unique(treatment[row == row]).tolist()) for row in values]
+    values = log[:, problem.layout.first_value :].T
+    by_feature = [
+        set(np.unique(treatment[row]).tolist()) for row in presence(problem.goals, values)
+    ]
     measured = set.intersection(*by_feature)
     if partly := sorted(set.union(*by_feature) - measured):
         warnings.append(

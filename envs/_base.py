@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from rankrl._base import Floats, RankrlError, check_size, flag, number, one_of, plain
-from rankrl._goals import Goal, importances_of, scores_of
+from rankrl._goals import Goal, are_simple, importances_of, measurements_of, scores_of
 from rankrl._tables import Units
 from rankrl.envs._rendering import RENDERERS
 from rankrl.envs._truth import Truth
@@ -63,8 +63,13 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         check_size(len(treatments), len(goals))
         if len(treatments) < 2:
             raise RankrlError("An environment needs at least two treatments.")
-        self.treatments, self.features, self.goals = tuple(treatments), tuple(goals), goals
+        self.treatments, self.features, self.goals = (
+            tuple(treatments),
+            tuple(measurements_of(goals)),
+            goals,
+        )
         self.contexts, self._delay = contexts, number("delay", delay, 0)
+        self._simple = are_simple(goals)
         self._weights = importances_of(goals) / len(goals)
         self.action_space = gym.spaces.Discrete(len(treatments))
         self._vector_reward = flag("vector_reward", vector_reward)
@@ -90,7 +95,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
                 "The reward is a scalar, so there is no reward_space. For MO-Gymnasium's wrappers,"
                 " make the environment with vector_reward=True."
             )
-        return gym.spaces.Box(-np.inf, np.inf, (len(self.features),), np.float64)
+        return gym.spaces.Box(-np.inf, np.inf, (len(self.goals),), np.float64)
 
     @property
     def reward_dim(self) -> int:
@@ -123,6 +128,9 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     def _phase(self, step: int) -> int:
         return 0
+
+    def _scores(self, values: Floats) -> Floats:
+        return scores_of(self.goals, values) if self._simple else self._truth((0, 0)).scored(values)
 
     def _rewards(self, scores: Floats) -> tuple[Floats, Floats]:
         """For scores (M, size): the reward, and the scores with their gaps filled."""
@@ -229,7 +237,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     def _outcomes(self, drawn: Floats) -> Iterator[Outcome]:
         values = self._measure(drawn, self._steps)
-        rewards, vectors = self._rewards(scores_of(self.goals, values.T))
+        rewards, vectors = self._rewards(self._scores(values.T))
         observations = np.where(np.isnan(values), 0.0, values).clip(*self._bounds)
         vectors = np.ascontiguousarray(vectors.T)
         return iter(list(zip(values, observations, rewards.tolist(), vectors, strict=True)))
@@ -239,7 +247,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         due = self._steps + int(self.np_random.geometric(1 / (1 + self._delay))) - 1
         heapq.heappush(self._waiting, (due, self._steps, treatment, self._context, outcome))
         size = len(self.features)
-        observation, vector, reward = np.zeros(size), np.zeros(size), 0.0
+        observation, vector, reward = np.zeros(size), np.zeros(len(self.goals)), 0.0
         own, arrived = np.full(size, np.nan), []
         while self._waiting and self._waiting[0][0] <= self._steps:
             _, step, treated, context, (features, observation, part, parts) = heapq.heappop(

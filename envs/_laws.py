@@ -82,6 +82,14 @@ def _count(count: Any, dispersion: Any = 0.0) -> Law:
     return _discrete(law.pmf(values), values)
 
 
+def _weibull(median: float, shape: float, normal: Floats) -> Floats:
+    return median * (-special.log_ndtr(-normal) / math.log(2)) ** (1 / shape)
+
+
+def time_law(median_time: Any, shape: Any = 1.0, name: str = "median_time") -> Law:
+    return partial(_weibull, number(name, median_time, above=0), number("shape", shape, 0.1, 20))
+
+
 # By the key that names the kind: what makes the law, and its further keys
 KINDS: Mapping[str, tuple[Callable[..., Law], tuple[str, ...]]] = {
     "rate": (_rate, ()),
@@ -89,5 +97,6 @@ KINDS: Mapping[str, tuple[Callable[..., Law], tuple[str, ...]]] = {
     "mean": (_mean, ("sd",)),
     "median": (_median, ("skew", "upper_quartile")),
     "count": (_count, ("dispersion",)),
+    "median_time": (time_law, ("shape",)),
 }
 LISTS = ("categories", "values")  # Keys that take a list for a single arm

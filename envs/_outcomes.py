@@ -1,14 +1,16 @@
 """``rankrl/Outcomes-v0``: named arms, with outcomes stated as a protocol states them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from functools import partial
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 
 from rankrl._base import Floats, RankrlError, check_keys, listing, located, number, unknown
-from rankrl._goals import GoalsLike
+from rankrl._goals import GoalsLike, as_goals, times_in
 from rankrl.envs._base import Interface, Regime, checked_labels
-from rankrl.envs._laws import KINDS, LISTS, Law
+from rankrl.envs._calendar import Calendar
+from rankrl.envs._laws import KINDS, LISTS, Law, time_law
 from rankrl.envs._simulated import SimulatedEnv
 
 
@@ -22,6 +24,9 @@ class Outcomes(SimulatedEnv):
         goals: As for ``rankrl.rank``.
         correlation: Of a Gaussian copula: one for all pairs, or as in ``{"a": {"b": 0.3}}``.
         dropout: The share of units that give no outcome. An outcome may have its own.
+        accrual: Units enrolled in one unit of time. A trial's look then sees each only as far as
+            it has been followed.
+        follow_up: The time from the last unit to the last look. By default that waits for all.
     """
 
     def __init__(
@@ -32,6 +37,8 @@ class Outcomes(SimulatedEnv):
         *,
         correlation: float | Mapping[str, Mapping[str, float]] = 0.0,
         dropout: Any = 0.0,
+        accrual: float | None = None,
+        follow_up: float | None = None,
         delay: float = 0.0,
         **interface: Unpack[Interface],
     ) -> None:
@@ -43,30 +50,91 @@ class Outcomes(SimulatedEnv):
             raise RankrlError("outcomes must have a table for each, as in death = { rate = 0.2 }.")
         if goals is None:
             raise RankrlError('goals must say what is better, as in { death = "min" }.')
-        self._laws: list[list[Law]] = []
-        lost, usual = [], _dropouts(dropout, labels)
+        checked = as_goals(goals)
+        events = {name: goal.event_of(name) for name, goal in times_in(checked).items()}
+        # An event's column has the law of the time to a unit's loss, until ``_values`` joins them.
+        columns = {}
         for name, table in outcomes.items():
             with located(f"In the outcome {name!r}"):
-                self._laws.append(_laws_of(table, labels))
-                lost.append(_dropouts(table["dropout"], labels) if "dropout" in table else usual)
-        self._dropout, names = np.array(lost).T, list(outcomes)
-        super().__init__(
-            labels, names, goals, _matrix(correlation, names), delay=delay, **interface
-        )
-        if unused := [name for name in names if name not in self.goals]:
+                columns[name] = own = _Column.of(table, labels, dropout, name in events)
+                if name in events:
+                    if events[name] in outcomes or events[name] in columns:
+                        raise RankrlError(f"Its event {events[name]!r} needs a name of its own.")
+                    columns[events[name]] = own._replace(laws=_losses(table, labels))
+        names, self._all = list(columns), list(columns.values())
+        self._times = [(names.index(x), names.index(events[x])) for x in outcomes if x in events]
+        given, matrix = [names.index(name) for name in outcomes], np.eye(len(names))
+        matrix[np.ix_(given, given)] = _matrix(correlation, list(outcomes))
+        super().__init__(labels, names, checked, matrix, delay=delay, **interface)
+        if unused := [name for name in outcomes if name not in self.features]:
             raise RankrlError(
                 f"There is no goal for {listing(map(repr, unused))}. To report an outcome without"
                 " ranking by it, give its goal an importance of 0."
             )
+        self.calendar = self._calendar(accrual, follow_up, events)
+
+    def _calendar(self, accrual: Any, follow_up: Any, events: Mapping[Any, Any]) -> Calendar | None:
+        waits, place = tuple(self._all[i].known_after for i in self._columns), self.features.index
+        if accrual is None:
+            if follow_up is not None or any(waits):
+                raise RankrlError("follow_up and known_after need accrual too.")
+            return None
+        if not (events or any(waits)):
+            raise RankrlError("accrual needs an outcome with a median_time, or with known_after.")
+        wait = np.inf if follow_up is None else number("follow_up", follow_up, 0)
+        times = tuple((place(time), place(event)) for time, event in events.items())
+        return Calendar(number("accrual", accrual, above=0), wait, waits, times)
+
+    def _drawn(self, treatment: int, normal: Floats) -> Floats:
+        pairs = zip(self._all, normal.T, strict=True)
+        return np.column_stack([column.laws[treatment](x) for column, x in pairs])
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
-        return np.column_stack(
-            [laws[treatment](x) for laws, x in zip(self._laws, normal.T, strict=True)]
-        )
+        values = self._drawn(treatment, normal)
+        for time, event in self._times:
+            happens, lost = values[:, time].copy(), values[:, event].copy()
+            values[:, time], values[:, event] = np.minimum(happens, lost), happens <= lost
+        return values
+
+    def _uncensored(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
+        values = self._drawn(treatment, normal)
+        values[:, [event for _, event in self._times]] = 1.0
+        return values
 
     def _lost(self, treatment: int, random: np.random.Generator, size: int) -> Any:
         """One draw a unit, so that whoever lacks an early outcome also lacks a later one."""
-        return random.random((size, 1)) < self._dropout[treatment]
+        return random.random((size, 1)) < [column.dropout[treatment] for column in self._all]
+
+
+class _Column(NamedTuple):
+    laws: list[Law]  # By arm
+    dropout: list[float]
+    known_after: float
+
+    @classmethod
+    def of(cls, table: Any, arms: Sequence[Any], dropout: Any, timed: bool) -> Self:
+        kinds = [key for key in table if key in KINDS] if isinstance(table, Mapping) else []
+        if len(kinds) != 1:
+            raise RankrlError(f"Give a table with exactly one of {', '.join(KINDS)}.")
+        if timed != (kinds == ["median_time"]):
+            raise RankrlError(
+                "median_time goes with the goal Survival or TimeTo, and they with it."
+            )
+        make, further = KINDS[kinds[0]]
+        check_keys(table, [*kinds, *further, "dropout", "median_loss" if timed else "known_after"])
+        figures = {x: _by_arm(x, table[x], arms) for x in (*kinds, *further) if x in table}
+        laws = [make(**{key: own[k] for key, own in figures.items()}) for k in range(len(arms))]
+        if len({len(chances) for chances in figures.get("categories", ())}) > 1:
+            raise RankrlError("Each arm must list as many categories as the others.")
+        shares = _by_arm("dropout", table.get("dropout", dropout), arms)
+        wait = number("known_after", table.get("known_after", 0), 0)
+        return cls(laws, [number("dropout", x, 0, 0.99) for x in shares], wait)
+
+
+def _losses(table: Mapping[str, Any], arms: Sequence[Any]) -> list[Law]:
+    medians = _by_arm("median_loss", table.get("median_loss", np.inf), arms)
+    never = partial(np.full_like, fill_value=np.inf)
+    return [never if x == np.inf else time_law(x, name="median_loss") for x in medians]
 
 
 def _by_arm(key: str, given: Any, arms: Sequence[Any]) -> list[Any]:
@@ -83,23 +151,6 @@ def _by_arm(key: str, given: Any, arms: Sequence[Any]) -> list[Any]:
     if len(given) != len(arms):
         raise RankrlError(f"{key} lists {len(given)} figures, and there are {len(arms)} arms.")
     return list(given)
-
-
-def _dropouts(given: Any, arms: Sequence[Any]) -> list[float]:
-    return [number("dropout", x, 0, 0.99) for x in _by_arm("dropout", given, arms)]
-
-
-def _laws_of(table: Any, arms: Sequence[Any]) -> list[Law]:
-    kinds = [key for key in table if key in KINDS] if isinstance(table, Mapping) else []
-    if len(kinds) != 1:
-        raise RankrlError(f"Give a table with exactly one of {', '.join(KINDS)}.")
-    make, further = KINDS[kinds[0]]
-    check_keys(table, [*kinds, *further, "dropout"])
-    figures = {key: _by_arm(key, given, arms) for key, given in table.items() if key != "dropout"}
-    laws = [make(**{key: own[k] for key, own in figures.items()}) for k in range(len(arms))]
-    if len({len(chances) for chances in figures.get("categories", ())}) > 1:
-        raise RankrlError("Each arm must list as many categories as the others.")
-    return laws
 
 
 def _matrix(correlation: Any, names: list[str]) -> Floats:

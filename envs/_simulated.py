@@ -8,18 +8,27 @@ import numpy as np
 from scipy import special
 
 from rankrl._base import Floats, unknown
-from rankrl._goals import GoalsLike, as_goals
+from rankrl._goals import GoalsLike, Priority, as_goals
 from rankrl._tables import Labels, Units
 from rankrl.envs._base import Interface, Regime, TreatmentEnv
 
 FARTHEST = 6.0  # Of the normal variates. An observation is clipped twice in a billion.
 _QUANTILES = 2_000  # For each treatment. A win probability is then right to 0.0005.
+_JOINT_UNITS = 4_096  # For all treatments, under a Priority
 _MOST_QUANTILE_VALUES = 20_000_000
 
 
 @cache
 def _normal_quantiles(count: int) -> Floats:
     return special.ndtri((np.arange(count) + 0.5) / count)
+
+
+@cache
+def _even_normals(count: int, width: int) -> Floats:
+    """Independent columns, each of which has the same values as ``_normal_quantiles``."""
+    from scipy.stats import qmc
+
+    return special.ndtri(qmc.Sobol(width, scramble=False).random(count) + 0.5 / count)
 
 
 class SimulatedEnv(TreatmentEnv):
@@ -62,10 +71,26 @@ class SimulatedEnv(TreatmentEnv):
         drawn = [self._values(k, (0, 0), normal) for k in range(len(self.treatments))]
         return self._measure(np.concatenate(drawn)[:, self._columns], 0)
 
+    def _uncensored(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
+        """``_values``, if every unit were followed to its events."""
+        return self._values(treatment, regime, normal)
+
     def _population(self, regime: Regime) -> Units:
         size, width = len(self.treatments), len(self._root)
         count = max(200, min(_QUANTILES, _MOST_QUANTILE_VALUES // (size * width)))
         normal = np.repeat(_normal_quantiles(count)[:, None], width, axis=1)
-        drawn = np.concatenate([self._values(k, regime, normal) for k in range(size)])
-        values = np.ascontiguousarray(self._measure(drawn[:, self._columns], 0).T)
+        levels = [
+            x for goal in self.goals.values() if isinstance(goal, Priority) for x in goal.levels
+        ]
+        if levels:  # Their joint law counts, and every pair has to be visited.
+            count = 2 ** int(np.log2(np.clip(_JOINT_UNITS / size, 256, _QUANTILES * 1.1)))
+            normal = _even_normals(count, width) @ self._root.T
+        parts = [self._uncensored(k, regime, normal)[:, self._columns] for k in range(size)]
+        gapped = np.array([x in levels and x not in self.goals for x in self.features])
+        for k, part in enumerate(parts if levels else ()):
+            lost = np.broadcast_to(self._lost(k, np.random.default_rng(0), count), (count, width))
+            lost = lost[:, self._columns] & gapped
+            # A gap passes a pair on. But to lose whole units changes nothing.
+            part[lost & (lost[:, gapped].all(axis=1) != lost.any(axis=1)).any()] = np.nan
+        values = np.ascontiguousarray(self._measure(np.concatenate(parts), 0).T)
         return Units(self.goals, Labels(self.treatments, np.repeat(np.arange(size), count)), values)

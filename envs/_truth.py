@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rankrl._base import Floats
-from rankrl._goals import importances_of, scores_of
-from rankrl._model import Scores, bradley_terry, count_wins
+from rankrl._goals import Compound, are_simple, importances_of, measurements_of, presence, scores_of
+from rankrl._model import Scores, Side, bradley_terry, count_wins, feature_levels, play
 from rankrl._tables import Units
+
+_TYPICAL = 128
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,26 @@ class Truth:
 
     @cached_property
     def scores(self) -> Floats:
-        return scores_of(self.population.goals, self.population.values)
+        return self.scored(self.population.values)
+
+    def scored(self, values: Floats) -> Floats:
+        """(M, N). Under a compound goal, a unit gets its win share against typical units."""
+        goals, known = self.population.goals, self.population.values
+        if are_simple(goals):
+            return scores_of(goals, values)
+        typical = known[:, np.random.default_rng(0).integers(known.shape[1], size=_TYPICAL)]
+        both = np.hstack([values, typical])
+        rows, own = dict(zip(measurements_of(goals), both, strict=True)), np.arange(values.shape[1])
+        scores = np.where(presence(goals, values), 0.5, np.nan)
+        for j, (name, goal) in enumerate(goals.items()):
+            levels = [x._replace(imputed=False) for x in feature_levels(name, goal, rows)]
+            if isinstance(goal, Compound):
+                sides = (own, own.size + np.arange(_TYPICAL))
+                new, old = (Side(levels, x, np.zeros(both.shape[1], np.int64), 1) for x in sides)
+                scores[j, new.units] += play(new, old, 0.5, -0.5).values[0] / _TYPICAL
+            else:
+                scores[j] = levels[0].scores[own]
+        return scores
 
     @cached_property
     def pooled(self) -> list[Floats]:
@@ -55,8 +76,10 @@ class Truth:
         return self.means_of(self.scores)
 
     def means_of(self, values: Floats) -> Floats:
-        """(K, M), from a number (M, N) for each of the population's measurements."""
+        """(K, rows), from rows of a number for each of the population's units."""
         codes = self.population.treatment.codes
-        sums = np.array([np.bincount(codes, row) for row in np.nan_to_num(values)])
-        means: Floats = (sums / self.population.measured()).T
-        return means
+        means = [
+            np.bincount(codes, np.nan_to_num(x)) / np.bincount(codes, x == x).clip(1)
+            for x in values
+        ]
+        return np.array(means).T

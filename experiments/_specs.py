@@ -19,7 +19,7 @@ from rankrl._base import RankrlError, check_keys, unknown
 from rankrl._data import example
 from rankrl._goals import as_goals
 from rankrl.agents._world import actions_of, problem_of
-from rankrl.experiments._truth import truth_holder
+from rankrl.experiments._truth import calendar_of, truth_holder
 
 
 @contextmanager
@@ -150,6 +150,8 @@ def fingerprint(env: gym.Env[Any, Any], steps: int, only: int | None = None) -> 
         digest.update(np.asarray(numbers, dtype=np.float32).tobytes())
 
     env.reset(seed=0)
+    if calendar := calendar_of(env):
+        digest.update(repr(calendar).encode())
     if only is None:
         add(getattr(holder, "true_index", 0.0))
     for step in range(steps):

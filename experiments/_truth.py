@@ -9,7 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from rankrl._base import Floats, RankrlError
-from rankrl.agents._world import actions_of, holder_of, may_change_actions
+from rankrl.agents._world import actions_of, attribute, holder_of, may_change_actions
+from rankrl.envs._calendar import Calendar
 
 Env = gym.Env[Any, Any]
 
@@ -83,3 +84,8 @@ def truth_reader(env: Env, name: str = "true_index") -> Callable[[], Floats]:
         return lambda: np.full(len(actions_of(env)), np.nan)
     places = np.array(places_reached(env, holder))
     return lambda: np.asarray(getattr(holder, name), dtype=float)[places]
+
+
+def calendar_of(env: Env) -> Calendar | None:
+    found = attribute(env, "calendar", None)
+    return found if isinstance(found, Calendar) else None

@@ -6,7 +6,19 @@ from pathlib import Path as _Path
 from rankrl._analysis import read_settings
 from rankrl._base import RankrlError, __version__
 from rankrl._data import example
-from rankrl._goals import AtLeast, AtMost, Deviation, Max, Min, Range, Target, Within
+from rankrl._goals import (
+    AtLeast,
+    AtMost,
+    Deviation,
+    Max,
+    Min,
+    Priority,
+    Range,
+    Survival,
+    Target,
+    TimeTo,
+    Within,
+)
 from rankrl._rank import rank
 from rankrl._rank_counts import rank_counts
 from rankrl._result import GroupedResult, Result
@@ -29,10 +41,13 @@ __all__ = [
     "GroupedResult",
     "Max",
     "Min",
+    "Priority",
     "Range",
     "RankrlError",
     "Result",
+    "Survival",
     "Target",
+    "TimeTo",
     "Within",
     "__version__",
     "example",

@@ -160,5 +160,7 @@ def _with_numbers(feature: str, goal: Any, scales: Mapping[Any, Sequence[str]]) 
     """As in salt = { target = "right" }."""
     if not isinstance(goal, dict):
         return goal
+    if isinstance(levels := goal.get("priority"), dict):
+        return goal | {"priority": {x: _with_numbers(x, own, scales) for x, own in levels.items()}}
     number = partial(on_scale, feature, levels=scales)
     return {k: list(map(number, x)) if isinstance(x, list) else number(x) for k, x in goal.items()}

@@ -9,21 +9,24 @@ from typing import Any, Unpack, overload
 from rankrl._analysis import OPTIONS, Analysis, Options
 from rankrl._base import RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
-from rankrl._model import Posterior, Scores, Structure
+from rankrl._model import Posterior, Structure
 from rankrl._result import GroupedResult, Result
 from rankrl._results import (
     Additions,
     Related,
     best_shares,
     blocks_disagree,
+    censoring_warnings,
     check_connected,
     check_sample_of_blocks,
     check_units,
     covariate_warnings,
     few_blocks_warnings,
     missingness_warnings,
+    scores_in,
     separation_warnings,
     structure_warnings,
+    with_chosen_horizons,
 )
 from rankrl._tables import Data, Labels, Units
 
@@ -106,17 +109,10 @@ def _name_the_options(function: Any) -> None:
 _name_the_options(rank)
 
 
-def scores_in(units: Units) -> Scores:
-    block, size = None if units.block is None else units.block.codes, len(units.treatment.names)
-    scores = Scores.of(units.goals, units.values, units.treatment.codes, size, block)
-    return (
-        scores if units.covariates is None else replace(scores, covariates=units.covariates.values)
-    )
-
-
 def rank_units(units: Units, analysis: Analysis) -> Result:
     tried, model = units if units.factors is None else units.tried(), analysis.model
     check_units(tried)
+    tried = with_chosen_horizons(tried, tried.treatment.codes)
     units = tried.with_untried()
     treatments, features, has_units = units.treatment.names, tuple(units.goals), units.sizes > 0
     if units.factors is not None:
@@ -132,6 +128,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     warnings = [
         *units.warnings,
         *missingness_warnings(tried),
+        *censoring_warnings(tried),
         *separation_warnings(*compared),
         *structure_warnings(units, model.structure),
         *covariate_warnings(units, scores),
@@ -172,6 +169,10 @@ def _rank_groups(units: Units, groups: Labels, analysis: Analysis) -> GroupedRes
             f"{units.where}by makes {len(groups.names):,} groups, and the limit is"
             f" {_MOST_GROUPS:,}. Was an ID column or a measurement given?"
         )
+    # One horizon for all, so that the groups answer the same question
+    units = with_chosen_horizons(
+        units, groups.codes * len(units.treatment.names) + units.treatment.codes
+    )
     results, warnings = {}, list(units.warnings)
     for code, name in enumerate(groups.names):
         part = replace(units.keep(groups.codes == code), where="", notes=(), warnings=())

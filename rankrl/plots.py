@@ -3,6 +3,7 @@
 Treatments are in order of mean rank. Past 60 of them, a plot shows the best 60.
 """
 
+from rankrl._report import survival
 from rankrl._report.design_figures import dose_curve, factor
 from rankrl._report.figures import (
     boxes,
@@ -26,6 +27,7 @@ __all__ = [
     "rank_probabilities",
     "rankings",
     "sensitivity",
+    "survival",
     "tukey",
     "weights",
 ]

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rankrl._base import Ints, PathLike, RankrlError, checked_table, located, read_toml, whole
-from rankrl._goals import importances_of
+from rankrl._goals import are_simple, importances_of
 from rankrl.envs._base import TreatmentEnv
 from rankrl.experiments._loop import run
 from rankrl.experiments._specs import AgentSpec, EnvSpec, fingerprint
@@ -125,7 +125,7 @@ def _try_options(spec: AgentSpec, env: Any) -> None:
 
 def _definitions_agree(env: Any) -> bool:
     """Whether the index, the standardised sum and the mean win share name the same best arm."""
-    if not isinstance(env, TreatmentEnv):
+    if not isinstance(env, TreatmentEnv) or not are_simple(env.goals):
         return False
     importances = importances_of(env.goals)
     for truth in map(env._truth, {regime for _, regime in env._pulls}):

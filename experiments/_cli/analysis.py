@@ -21,7 +21,7 @@ from rankrl._base import (
     located,
     unknown,
 )
-from rankrl._goals import Goal, as_goals
+from rankrl._goals import Goal, Priority, as_goals
 from rankrl._tables import matches, on_scale
 
 _GOAL_OPTIONS = {
@@ -32,10 +32,15 @@ _GOAL_OPTIONS = {
     "within": Option(TEXTS, "All from A to B is equally good.", "COL=A:B"),
     "at_least": Option(TEXTS, "All from X up is equally good.", "COL=X"),
     "at_most": Option(TEXTS, "All up to X is equally good.", "COL=X"),
+    "survival": Option(TEXTS, "A longer time is better. EVENT is 0 if censored.", "COL[=EVENT]"),
+    "time_to": Option(TEXTS, "A shorter time is better, and may be censored.", "COL[=EVENT]"),
 }
 _GOAL_DETAILS = {
     "importance": Option(TEXTS, "A feature's weight. The default is 1.", "COL=X"),
     "tolerance": Option(TEXTS, "Units that differ by X or less tie.", "COL=X"),
+    "horizon": Option(TEXTS, "All who reach the time X tie.", "COL=X"),
+    "rule": Option(TEXTS, "Score censored pairs by peron (the default) or gehan.", "COL=RULE"),
+    "priority": Option(TEXTS, "Make one feature of these goals, in this order.", "NAME=COL,COL"),
 }
 _File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
 _GoalsFile = Annotated[
@@ -131,28 +136,60 @@ def _numbers(
     return feature, numbers
 
 
+def _goal(option: str, text: str, levels: Mapping[Any, Any]) -> tuple[str, dict[str, Any]]:
+    """A column, and its goal as a goals file would have it."""
+    if option in ("survival", "time_to"):
+        time, _, event = text.partition("=")
+        return time, {option: True, "event": event or None}
+    count = 0 if option in ("max", "min") else 2 if option in ("range", "within") else 1
+    feature, numbers = _numbers(option, text, count, levels) if count else (text, [])
+    return feature, {option: numbers}
+
+
 def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str]) -> dict[str, Goal]:
     given = [(option, text) for option in _GOAL_OPTIONS for text in typed[option] or ()]
     given.sort(key=lambda pair: words.index(pair[1]) if pair[1] in words else len(words))
     from_file, levels = settings.get("goals", {}), settings.get("levels", {})
     goals, seen = dict(from_file), set()
     for option, text in given:
-        count = 0 if option in ("max", "min") else 2 if option in ("range", "within") else 1
-        feature, numbers = _numbers(option, text, count, levels) if count else (text, [])
+        feature, table = _goal(option, text, levels)
         feature = next((list(from_file)[i] for i in matches(feature, list(from_file))), feature)
         if feature in seen:
             raise RankrlError(f"{feature!r} has two goals. Give one.")
         seen.add(feature)
-        goal = as_goals({feature: {option: numbers}})[feature]
+        goal = as_goals({feature: table})[feature]
         old = from_file.get(feature, goal)
         goals[feature] = replace(goal, importance=old.importance, tolerance=old.tolerance)
-    for option in _GOAL_DETAILS:
+    for text in typed["priority"] or ():
+        name, columns = _split("priority", text, "NAME=death,stay")
+        with located(f"--priority {text}"):
+            inside = {(x := _named(column, goals)): goals.pop(x) for column in columns.split(",")}
+            if name in goals:
+                raise RankrlError(f"{name!r} is a feature already. Choose another name.")
+            goals[name] = Priority(inside)
+    for option in "importance", "tolerance", "horizon", "rule":
         for text in typed[option] or ():
-            feature, (value,) = _numbers(option, text, 1, {})
+            feature, value = _split(option, text, "COL=gehan" if option == "rule" else "COL=6.5")
+            change = {option: value if option == "rule" else _numbers(option, text, 1, {})[1][0]}
             with located(f"--{option} {text}"):
-                if not (found := matches(feature, list(goals))):
-                    raise unknown("goal for", feature, goals)
-                feature = list(goals)[found[0]]
-                change: dict[str, Any] = {option: value}
-                goals[feature] = replace(goals[feature], **change)
+                goals = _changed(goals, feature, change)
     return goals
+
+
+def _named(name: str, goals: Mapping[Any, Goal]) -> Any:
+    if not (found := matches(name, list(goals))):
+        raise unknown("goal for", name, goals)
+    return list(goals)[found[0]]
+
+
+def _changed(goals: Mapping[Any, Goal], name: str, change: Mapping[str, Any]) -> dict[Any, Goal]:
+    """The name is that of a feature, or else of a level of a Priority."""
+    for feature, goal in () if matches(name, list(goals)) else goals.items():
+        if isinstance(goal, Priority) and matches(name, list(goal.levels)):
+            return {**goals, feature: replace(goal, levels=_changed(goal.levels, name, change))}
+    feature = _named(name, goals)
+    if not all(hasattr(goals[feature], key) for key in change):
+        raise RankrlError(
+            f"This is for --survival and --time-to, and {feature!r} has another goal."
+        )
+    return {**goals, feature: replace(goals[feature], **change)}

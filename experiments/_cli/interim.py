@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from rankrl._base import RankrlError, counted, listing, located, unknown, whole, write_atomically
+from rankrl._goals import times_in
 from rankrl._report import JSON_VERSION, csv_text, records
 from rankrl.agents._world import attribute
 from rankrl.experiments._cli.ranking import AsJson, check_report
@@ -170,7 +171,7 @@ def _show(found: Interim, listed: bool) -> None:
     course, table = found.course, found.by_arm()
     say(_decision(found), "")
     headings = dict(_HEADINGS)
-    for name in course.rules.goals:
+    for name in *course.rules.measurements, *course.rules.goals:
         headings |= {f"mean[{name}]": f"mean {name}", f"p_guard[{name}]": f"P(worse on {name})"}
     for column in map(str, table):
         if column.startswith(("p_", "mean[")):
@@ -186,6 +187,9 @@ def _show(found: Interim, listed: bool) -> None:
         say(f"Not used before the next look, at {size:,} units: the last {counted(begun, 'row')}.")
     if course.looks > 1 and found.left is None:
         say("The earlier looks were decided again. If they went otherwise, say so with --dropped.")
+    for name, goal in times_in(course.goals).items():
+        if goal.horizon != times_in(course.rules.goals)[name].horizon:
+            say(f"At this look, {name} is compared up to {goal.horizon:g}, as follow-up allows.")
     say(*found.data.notes)
     if listed and found.next.size:
         say("", "The randomisation list:")

@@ -20,10 +20,12 @@ from rankrl._report import (
     grouped_json,
     has_doses,
     interaction_words,
+    levels_table,
     likeliest_order,
     ranked_table,
     records,
     result_json,
+    wins_table,
     would_it_change,
 )
 from rankrl._result import GroupedResult, Result
@@ -58,6 +60,11 @@ def show_result(result: Result, control: Any = None) -> None:
     if control is not None:
         say("", f"Probability of being better than {control}:")
         show_table(result.against(control), chances=True)
+        for feature in result._compounds:
+            say("", f"Pairs with {control} on {feature}, and 90% intervals:")
+            for table in wins_table, levels_table:
+                if (found := table(result, control, feature)) is not None:
+                    show_table(found)
     if names := factor_names(result):
         for name in names:
             say("")

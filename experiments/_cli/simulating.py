@@ -38,6 +38,7 @@ _STUDIES = (
     "protocols",
     "doses",
     "designs",
+    "censoring",
     "real",
 )
 

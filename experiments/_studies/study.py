@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from rankrl._base import Floats
 from rankrl._goals import importances_of
 from rankrl._model import Model, Posterior, Sampling
-from rankrl._rank import scores_in
+from rankrl._results import scores_in
 from rankrl._tables import Labels, Units
 from rankrl.envs._base import TreatmentEnv
 from rankrl.experiments._runner import Runner

@@ -3,14 +3,15 @@
 A simulated trial and ``rankrl interim`` both run this, and neither decides anything itself.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from rankrl._base import Bools, Floats, Ints
-from rankrl._goals import importances_of
-from rankrl._model import Draws, Posterior, Sampling, Scores
+from rankrl._goals import Goal, importances_of, measurements_of, times_in
+from rankrl._model import Draws, Posterior, Sampling, Scores, with_horizons
 from rankrl._results import best_chances, best_shares, chance_above
 from rankrl.experiments._trials.rules import Rules
 
@@ -35,7 +36,7 @@ def child(seed: np.random.SeedSequence, number: int) -> np.random.SeedSequence:
 class Course:
     """Call ``allocate``, ``enrol`` and ``look`` in turn, until there is a ``stop``.
 
-    The caller writes outcomes into ``values`` (M, N) as they become known.
+    The caller writes outcomes into ``values`` (measurement, N) as they become known.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class Course:
         self.rules, self._seed, self._withheld = rules, seed, withheld
         self.random = np.random.default_rng(child(seed, _ALLOCATION))
         self.arms, self._blocks = np.zeros((2, rules.design.max_units), dtype=np.int64)
-        self.values = np.full((len(rules.goals), rules.design.max_units), np.nan)
+        self.values = np.full((len(rules.measurements), rules.design.max_units), np.nan)
         self._block_codes: dict[tuple[Any, int], int] = {}
         self.enrolled = self.looks = 0
         self.active: Ints = np.arange(len(rules.arms))
@@ -52,6 +53,7 @@ class Course:
         self.stop: str | None = None
         # Of the latest look
         self.draws: Draws
+        self.goals = rules.goals  # With the horizons that it could reach
         self.applied = False  # Whether the rules were
         self.chances: dict[str, Floats] = {}  # By rule, or guarded feature's rule, for each arm
 
@@ -96,21 +98,24 @@ class Course:
 
     def _sample(self) -> bool:
         """Gives whether the active arms have been compared."""
-        posterior, self.draws = self._drawn(slice(None), importances_of(self.rules.goals))
+        if times_in(self.rules.goals):  # An early look has not followed anyone to the horizon.
+            values, arms = self.values[:, : self.known], self.arms[: self.known]
+            self.goals = with_horizons(self.rules.goals, values, arms, shorten=True)
+        posterior, self.draws = self._drawn(self.goals)
         compared = posterior.tally.trials.sum(axis=(0, 2))[self.active]
         return bool(compared.any() if self.rules.design.dose else compared.all())
 
-    def _drawn(self, features: slice, importances: Floats, *key: int) -> tuple[Posterior, Draws]:
+    def _drawn(self, goals: Mapping[Any, Goal], *key: int) -> tuple[Posterior, Draws]:
         rules, known = self.rules, self.known
-        goals = dict(list(rules.goals.items())[features])
+        rows = [rules.measurements.index(name) for name in measurements_of(goals)]
         blocks = self._blocks[:known] if len(self._block_codes) > 1 else None
         scores = Scores.of(
-            goals, self.values[features, :known], self.arms[:known], len(rules.arms), blocks
+            goals, self.values[rows, :known], self.arms[:known], len(rules.arms), blocks
         )
         posterior = Posterior.of(scores, rules.model)
         key = (*self._seed.spawn_key, _FIRST_LOOK + self.looks - 1, *key)
         sampling = Sampling(rules.design.draws, 1, cast(int, self._seed.entropy), spawn_key=key)
-        return posterior, posterior.draw(importances, sampling)
+        return posterior, posterior.draw(importances_of(goals), sampling)
 
     def _against_the_control(self) -> str | None:
         """Safety comes first: an arm that is dropped here cannot be declared."""
@@ -120,7 +125,8 @@ class Course:
         leads = rules.leads(self.draws.index[0])
         for j, limits in rules.guards.items():
             # On its own, since the prior would let gains on the others hide a loss here
-            _, own = self._drawn(slice(j, j + 1), np.ones(1), _GUARDS, j)
+            name, goal = list(self.goals.items())[j]
+            _, own = self._drawn({name: replace(goal, importance=1.0)}, _GUARDS, j)
             chances = chance_above(-rules.leads(own.index[0]), -rules.guard_margin)
             self.leave(self._passing(f"guard {j}", chances, limits), "guard")
         if self.active.size == 1:
@@ -197,7 +203,7 @@ class Course:
         return np.vstack([leads.mean(axis=0), np.quantile(leads, [0.05, 0.95], axis=0)])
 
     def outcomes(self) -> tuple[Floats, Ints]:
-        """The sums and the numbers (K, M) of the outcomes that have come in."""
+        """The sums and the numbers (K, measurement) of the outcomes that have come in."""
         arms, size = self.arms[: self.enrolled], len(self.rules.arms)
         rows = [(arms[row == row], row[row == row]) for row in self.values[:, : self.enrolled]]
         sums = np.array([np.bincount(own, row, size) for own, row in rows], dtype=float)

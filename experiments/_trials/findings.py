@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import toml_key
+from rankrl._goals import times_in
 from rankrl._report import records
 from rankrl._tables import label_index
 from rankrl.envs._base import TreatmentEnv
@@ -42,7 +43,12 @@ class Findings:
                 return None
             truth, places = world._truth((0, 0)), places_reached(env, world)
             means, wins = truth.means_of(truth.population.values)[places], truth.prevailing
-        columns = {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.goals)}
+        timed = [
+            x for name, goal in times_in(rules.goals).items() for x in (name, goal.event_of(name))
+        ]
+        columns = {
+            f"mean[{x}]": means[:, j] for j, x in enumerate(rules.measurements) if x not in timed
+        }
         if rules.control is not None:
             chances = wins[:, places, places[rules.control]]
             chances[:, rules.control] = np.nan
@@ -79,13 +85,17 @@ class Findings:
         tolerated = 1 / (1 + np.exp(-min(rules.success_margin, 0) / len(rules.goals)))
         declared = self.records.declared.mean(axis=0)
         for j, name in enumerate(rules.goals):
-            means, worse = truth[f"mean[{name}]"], truth[f"p_win[{name}]"] < tolerated - _CLEARLY
+            means, chances = truth.get(f"mean[{name}]"), truth[f"p_win[{name}]"]
+            worse = chances < tolerated - _CLEARLY
             for k in np.flatnonzero(worse & (declared > _OFTEN) & (j not in rules.guards)).tolist():
+                how = f"it wins {chances.iloc[k]:.1%} of its pairs"
+                if means is not None:
+                    control = means.iloc[rules.control]
+                    how = f"a mean of {means.iloc[k]:.3g} against the control's {control:.3g}"
                 found.append(
                     f"{rules.arms[k]} is declared in {declared[k]:.1%} of trials, but is truly"
-                    f" worse on {name}: a mean of {means.iloc[k]:.3g} against the control's"
-                    f" {means.iloc[rules.control]:.3g}. The other features outweigh it. If they"
-                    f" must not, add guard = {{ {toml_key(name)} = 0.9 }}."
+                    f" worse on {name}: {how}. The other features outweigh it. If they must not,"
+                    f" add guard = {{ {toml_key(name)} = 0.9 }}."
                 )
         return found
 

@@ -18,6 +18,7 @@ from rankrl._base import (
     listing,
     located,
 )
+from rankrl._goals import times_in
 from rankrl._tables import ReadOptions, Roles, label_index, read_units
 from rankrl.experiments._trials.course import Course
 from rankrl.experiments._trials.rules import Rules, place_of
@@ -47,7 +48,7 @@ class Enrolment:
         with located("In [data]"):
             options = checked_table(settings, {x: OPTIONS[x].kind.in_file for x in _DATA_KEYS})
         if path is None:
-            return cls(np.zeros(0, dtype=np.int64), np.zeros((len(rules.goals), 0)), [])
+            return cls(np.zeros(0, dtype=np.int64), np.zeros((len(rules.measurements), 0)), [])
         given, block, refusals = options.pop("treatment", None), options.pop("block", None), []
         for column in _USUAL_NAMES if given is None else [given]:
             try:
@@ -84,6 +85,11 @@ class Interim:
         course = self.course
         due = [size for size in course.rules.sizes if size <= self.data.arms.size]
         gone = self._gone(bool(due))
+        if len(due) > 1 and self.left is None and times_in(course.rules.goals):
+            raise RankrlError(
+                "The earlier looks saw shorter follow-up, and cannot be decided again from this"
+                " table. Name the arms that have left with --dropped, or --dropped '' for none."
+            )
         for size in due:
             latest = size == due[-1]
             if self.left is None:
@@ -179,7 +185,7 @@ class Interim:
         }
         if course.looks:
             means = sums / np.where(counts > 0, counts, np.nan)
-            columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.goals)}
+            columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.measurements)}
             leads = np.where(np.arange(size) == rules.control, np.nan, course.estimates())
             columns |= dict(zip(("lead", "low", "high"), leads, strict=True))
         names = {f"guard {j}": f"p_guard[{x}]" for j, x in enumerate(rules.goals)}

@@ -2,17 +2,26 @@
 
 Every arm is given the control's outcomes, moved along the control's own normal scores. For a normal
 outcome that shifts the mean, and for a 0/1 outcome the probit. Ties, gaps and correlation stay.
+A censored time is multiplied instead.
 """
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import optimize, special
 
 from rankrl._base import Floats, Ints, RankrlError, listing
-from rankrl._goals import Goal, importances_of, scores_of
+from rankrl._goals import (
+    Goal,
+    Priority,
+    TimeGoal,
+    importances_of,
+    levels_in,
+    measurements_of,
+    times_in,
+)
 from rankrl._model import Scores, bradley_terry, count_wins
 from rankrl.agents._world import actions_of
 from rankrl.experiments._loop import arrivals
@@ -25,6 +34,7 @@ Case = tuple[int, ...]
 
 _FAR, _FARTHEST = 2.0, 6.0  # In standard deviations
 _QUANTILES = 4000
+_MOST_IN_PAIRS = 3000
 _FEW_ARMS = 4
 
 
@@ -63,36 +73,63 @@ def case_name(case: Case, rules: Rules) -> str:
     return f"{null} {where}, the rest far {'better' if BETTER in case else 'worse'}"
 
 
+class _Quantiles(NamedTuple):
+    """Moves a plain measurement along the control's values."""
+
+    goal: Goal
+    ordered: Floats  # From worst to best
+
+    @classmethod
+    def of(cls, goal: Goal, values: Floats) -> Self:
+        ordered = values[np.argsort(goal._score(values))[: np.count_nonzero(values == values)]]
+        count = min(ordered.size, _QUANTILES)
+        places = (np.arange(count) + 0.5) * ordered.size / max(count, 1)
+        return cls(goal, ordered[places.astype(int)])
+
+    def moved(self, values: Floats, by: Floats, noise: Floats) -> Floats:
+        if not self.ordered.size:
+            return values
+        known, scores = self.goal._score(self.ordered), self.goal._score(values)
+        low, high = (known.searchsorted(scores, side) for side in ("left", "right"))
+        place = special.ndtri((low + noise * (high - low + 1)) / (known.size + 1))
+        place = (special.ndtr(place + by) * known.size).astype(int)
+        return self.ordered[np.minimum(place, known.size - 1)]
+
+
+class _Clock(NamedTuple):
+    """Moves a time by making it pass faster or slower, which needs no knowledge of its end."""
+
+    spread: float  # Of its logarithm, and negative where shorter is better
+
+    @classmethod
+    def of(cls, goal: TimeGoal, values: Floats) -> Self:
+        logs = np.log(values[values > 0])
+        return cls(max(float(logs.std()) if logs.size else 0.0, 0.2) * (1 if goal.longer else -1))
+
+    def moved(self, values: Floats, by: Floats, noise: Floats) -> Floats:
+        return values * np.exp(self.spread * by)
+
+
+_Movers = dict[int, _Quantiles | _Clock]  # By measurement. An event has none.
+
+
 @dataclass(frozen=True)
 class Shift:
     """Turns the control's outcomes into those of a case's arms."""
 
-    goals: dict[object, Goal]
-    quantiles: list[Floats]  # By feature: the control's values, from worst to best
-    by: Floats  # (K, M), in standard deviations
+    movers: _Movers
+    by: Floats  # (K, measurement), in standard deviations
     leads: Floats  # The true index that results, less the control's
 
     def applied(self, values: Floats, arms: Ints, random: np.random.Generator) -> Floats:
-        return _moved(self.goals, self.quantiles, values, self.by[arms].T, random)
+        return _moved(self.movers, values, self.by[arms].T, random)
 
 
-def _moved(
-    goals: dict[object, Goal],
-    quantiles: list[Floats],
-    values: Floats,
-    by: Floats,
-    random: np.random.Generator,
-) -> Floats:
-    moved, scores, noise = values.copy(), scores_of(goals, values), random.random(values.shape)
-    for j, (name, ordered) in enumerate(zip(goals, quantiles, strict=True)):
-        own = (by[j] != 0) & ~np.isnan(scores[j])
-        if not ordered.size:
-            continue
-        known = scores_of({name: goals[name]}, ordered[None])[0]
-        low, high = (known.searchsorted(scores[j, own], side) for side in ("left", "right"))
-        place = (low + noise[j, own] * (high - low + 1)) / (known.size + 1)
-        place = special.ndtr(special.ndtri(place) + by[j, own])
-        moved[j, own] = ordered[np.minimum((place * known.size).astype(int), known.size - 1)]
+def _moved(movers: _Movers, values: Floats, by: Floats, random: np.random.Generator) -> Floats:
+    moved, noise = values.copy(), random.random(values.shape)
+    for j, mover in movers.items():
+        own = (by[j] != 0) & ~np.isnan(values[j])
+        moved[j, own] = mover.moved(values[j, own], by[j, own], noise[j, own])
     return moved
 
 
@@ -108,6 +145,8 @@ class Controls:
     def of(cls, env: Env, rules: Rules, count: int) -> Self:
         """In runs as long as the trial, since the world may change with time or come to an end."""
         assert rules.control is not None
+        if any(isinstance(goal, Priority) for goal in rules.goals.values()):
+            count = min(count, _MOST_IN_PAIRS)
         action, units, contexts = actions_of(env)[rules.control], [], []
         for seed in range(-(-count // rules.design.max_units)):
             context = env.reset(seed=seed)[1].get("context", 0)
@@ -119,27 +158,27 @@ class Controls:
                 context = info.get("context", 0)
                 if terminated or truncated:
                     break
-        values = np.array(units, dtype=float).reshape(-1, len(rules.goals)).T
+        values = np.array(units, dtype=float).reshape(-1, len(rules.measurements)).T
         return cls(rules, values, np.unique(contexts, return_inverse=True)[1])
 
-    def _quantiles(self) -> list[Floats]:
-        found = []
-        for values, scores in zip(
-            self.values, scores_of(self.rules.goals, self.values), strict=True
-        ):
-            ordered = values[np.argsort(scores)[: np.count_nonzero(scores == scores)]]
-            count = min(ordered.size, _QUANTILES)
-            found.append(
-                ordered[((np.arange(count) + 0.5) * ordered.size / max(count, 1)).astype(int)]
-            )
+    def _movers(self) -> _Movers:
+        goals, found = self.rules.goals, _Movers()
+        events = [goal.event_of(name) for name, goal in times_in(goals).items()]
+        for name, goal in (item for pair in goals.items() for item in levels_in(*pair).items()):
+            j = self.rules.measurements.index(name)
+            if isinstance(goal, TimeGoal):
+                found[j] = _Clock.of(goal, self.values[j])
+            elif name not in events:
+                found.setdefault(j, _Quantiles.of(goal, self.values[j]))
         return found
 
     def shift(self, case: Case) -> Shift:
         """The null arms are moved until their true index leads the control's by the margin."""
-        rules, quantiles, margin = self.rules, self._quantiles(), self.rules.success_margin
+        rules, movers, margin = self.rules, self._movers(), self.rules.success_margin
         # A guard would catch some, so the worst case is that the guarded features are unharmed.
-        guarded = np.isin(range(len(quantiles)), list(rules.guards))
-        spared = guarded & importances_of(rules.goals)[~guarded].any()
+        free = [x for j, x in enumerate(rules.goals.items()) if j not in rules.guards]
+        needed = measurements_of({name: goal for name, goal in free if goal.importance})
+        spared = np.array([bool(needed) and name not in needed for name in rules.measurements])
         parts, null = np.array(case), case.index(NULL)
 
         def shifts(of_null: float) -> Floats:
@@ -147,7 +186,7 @@ class Controls:
             return np.where(spared & (by_part < 0)[:, None], 0.0, by_part[:, None])
 
         def excess(of_null: float) -> float:
-            return float(self._leads(quantiles, shifts(of_null), parts)[null]) - margin
+            return float(self._leads(movers, shifts(of_null), parts)[null]) - margin
 
         of_null = float(np.sign(margin)) * _FARTHEST
         if margin and excess(of_null) * margin < 0:
@@ -157,16 +196,16 @@ class Controls:
             )
         if margin:
             of_null = optimize.brentq(excess, 0.0, of_null, xtol=2e-4)
-        leads = np.where(parts == NULL, margin, self._leads(quantiles, shifts(of_null), parts))
-        return Shift(rules.goals, quantiles, shifts(of_null)[parts], leads)
+        leads = np.where(parts == NULL, margin, self._leads(movers, shifts(of_null), parts))
+        return Shift(movers, shifts(of_null)[parts], leads)
 
-    def _leads(self, quantiles: list[Floats], by_part: Floats, parts: Ints) -> Floats:
+    def _leads(self, movers: _Movers, by_part: Floats, parts: Ints) -> Floats:
         """The equal-weight fit, from one copy of the sample for each part that an arm has."""
         goals, size = self.rules.goals, self.contexts.size
         used, copy_of = np.unique(parts, return_inverse=True)
         copies = np.repeat(np.arange(used.size), size)
         values = np.tile(self.values, used.size)
-        values = _moved(goals, quantiles, values, by_part[used[copies]].T, np.random.default_rng(0))
+        values = _moved(movers, values, by_part[used[copies]].T, np.random.default_rng(0))
         blocks = np.tile(self.contexts, used.size) if self.contexts.any() else None
         tally = count_wins(Scores.of(goals, values, copies, used.size, blocks))
         shares = np.where(tally.trials > 0, tally.wins / np.maximum(tally.trials, 1), 0.5)

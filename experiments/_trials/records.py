@@ -53,7 +53,7 @@ class Records:
     def __init__(self, rules: Rules, count: int, true_leads: Floats) -> None:
         """``true_leads`` are for trials that rankrl 0.1 kept, which lack their own."""
         self.rules, self.count = rules, count
-        size, features, looks = len(rules.arms), len(rules.goals), len(rules.sizes)
+        size, features, looks = len(rules.arms), len(rules.measurements), len(rules.sizes)
         self.stops, self.picks, self.looks = np.zeros((3, count), dtype=np.int64)
         self.peaks, self.outcomes = np.zeros(count), np.zeros((count, features))
         self.units, self.left_at = np.zeros((2, count, size), dtype=np.int32)
@@ -128,7 +128,7 @@ class Records:
         found = {name: mean_of(x) for name, x in (samples | {"mean_units": units}).items()}
         found |= {f"units_q{q}": _quantile(units, q / 100) for q in (10, 50, 90)}
         found |= {f"p_pick[{x}]": mean_of(self.picks == k) for k, x in enumerate(self.rules.arms)}
-        outcomes = zip(self.rules.goals, self.outcomes.T, strict=True)
+        outcomes = zip(self.rules.measurements, self.outcomes.T, strict=True)
         found |= {f"mean[{x}]": mean_of(row) for x, row in outcomes}
         if self.knows_truth:  # The arm that looks best is the one whose estimate is too high.
             chosen = np.flatnonzero(self.picks != self.rules.control)
@@ -185,7 +185,7 @@ class Records:
         # Pooled over all units: a mean of each trial's mean would be biased by the adapting.
         counts = self.counts.sum(axis=0)
         means = self.sums.sum(axis=0) / np.where(counts > 0, counts, np.nan)
-        columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.goals)}
+        columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.measurements)}
         error, covered = self._errors()
         of_leads = {"true_lead": each(self.leads), "estimate": each(self.estimates[:, 0])}
         of_leads |= {"bias": each(error), "bias_se": each(error, "se")}

@@ -12,7 +12,7 @@ from rankrl.experiments._loop import arrivals
 from rankrl.experiments._trials.course import WORLD, Course, Withheld, child
 from rankrl.experiments._trials.nulls import Shift
 from rankrl.experiments._trials.rules import Rules
-from rankrl.experiments._truth import Env, truth_reader
+from rankrl.experiments._truth import Env, calendar_of, truth_reader
 
 NAMED_ANYWAY = 2.0  # A peak that no threshold is above
 
@@ -32,6 +32,7 @@ class Stage:
         self.actions, self.true_index = actions_of(env), truth_reader(env)
         size = len(rules.arms)
         self.null_leads = np.zeros(size) if shift is None else shift.leads
+        self.calendar = calendar_of(env)
         self.true_sub_index = truth_reader(env, "true_sub_index")
 
 
@@ -44,6 +45,7 @@ class Trial:
         self._shifting = np.random.default_rng(child(seed, _SHIFTING))
         world = int(child(seed, WORLD).generate_state(1)[0])
         self._context = stage.env.reset(seed=world)[1].get("context", 0)
+        self._in_the_end = self._course.values.copy() if stage.calendar else self._course.values
         self._contexts: list[Any] = []
         self._arrived, self._ended = 0, False
         self._news: dict[int, Any] = {}  # Outcomes that the course has not been given yet
@@ -95,7 +97,7 @@ class Trial:
         """The units so far, in the order of enrolment, with the outcomes that have come in."""
         course, rules = self._course, self._stage.rules
         arms = pd.Series([rules.arms[k] for k in course.arms[: course.enrolled]], name="arm")
-        values = pd.DataFrame(course.values[:, : course.enrolled].T, columns=list(rules.goals))
+        values = pd.DataFrame(course.values[:, : course.enrolled].T, columns=rules.measurements)
         contexts = [pd.Series(self._contexts, name="context")] * (len(set(self._contexts)) > 1)
         return pd.concat([arms, *contexts, values], axis=1)
 
@@ -123,7 +125,10 @@ class Trial:
         values = values.reshape(len(steps), len(course.values)).T
         if stage.shift is not None:
             values = stage.shift.applied(values, course.arms[steps], self._shifting)
-        course.values[:, steps] = values
+        self._in_the_end[:, steps] = values
+        known = self._in_the_end[:, : course.enrolled]
+        if stage.calendar is not None:
+            course.values[:, : course.enrolled] = stage.calendar.seen(known, course.is_full)
 
     def _step(self, action: int, step: int) -> None:
         _, _, terminated, truncated, info = self._stage.env.step(self._stage.actions[action])

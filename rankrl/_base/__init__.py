@@ -24,9 +24,11 @@ from rankrl._base.files import (
 )
 from rankrl._base.limits import (
     MOST_DRAWN_NUMBERS,
+    MOST_IN_PRIORITY,
     MOST_RELATED,
     MOST_ROWS,
     MOST_TREATMENTS,
+    check_pairwise,
     check_related,
     check_rows,
     check_size,
@@ -65,6 +67,7 @@ __all__ = [
     "FLAG",
     "LABELS",
     "MOST_DRAWN_NUMBERS",
+    "MOST_IN_PRIORITY",
     "MOST_RELATED",
     "MOST_ROWS",
     "MOST_TREATMENTS",
@@ -86,6 +89,7 @@ __all__ = [
     "__version__",
     "caution",
     "check_keys",
+    "check_pairwise",
     "check_related",
     "check_rows",
     "check_size",

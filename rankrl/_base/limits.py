@@ -6,6 +6,8 @@ from rankrl._base.errors import RankrlError
 
 MOST_TREATMENTS = 1_000
 MOST_RELATED = 250  # Treatments that are doses or combinations
+MOST_PAIRWISE_TREATMENTS = 100
+MOST_IN_PRIORITY = 40_000  # Units
 MOST_FEATURES = 200
 MOST_PAIRS = 50_000_000
 MOST_ROWS = 10_000_000
@@ -48,4 +50,18 @@ def check_related(treatments: int) -> None:
         raise RankrlError(
             f"dose and factorial take at most {MOST_RELATED} treatments, and there are"
             f" {treatments:,}. Round the doses, or rank without them."
+        )
+
+
+def check_pairwise(treatments: int, pairs: float) -> None:
+    """``pairs`` is the number of pairs of units that must each be looked at."""
+    if treatments > MOST_PAIRWISE_TREATMENTS:
+        raise RankrlError(
+            f"Survival, TimeTo and Priority take at most {MOST_PAIRWISE_TREATMENTS} treatments, and"
+            f" there are {treatments:,}."
+        )
+    if pairs > MOST_IN_PRIORITY**2 / 2:
+        raise RankrlError(
+            f"A Priority compares every two units of a block, and there are {pairs:.2g} such pairs."
+            f" The limit is {MOST_IN_PRIORITY:,} units in one block. Use blocks or a sample."
         )

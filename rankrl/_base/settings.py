@@ -1,6 +1,7 @@
 """Checking and writing settings in TOML."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -62,6 +63,8 @@ def _toml(value: Any) -> str:
         )
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, float) and value == math.inf:
+        return "inf"
     return json.dumps(plain(value), ensure_ascii=False, default=str)
 
 

@@ -8,16 +8,23 @@ from rankrl._model.evidence import Evidence
 from rankrl._model.extension import extend
 from rankrl._model.fitting import bradley_terry
 from rankrl._model.model import Model
+from rankrl._model.pairwise.curve import Curve, Level
+from rankrl._model.pairwise.levels import feature_levels, well_followed_until, with_horizons
+from rankrl._model.pairwise.matches import Match, Side, play
 from rankrl._model.posterior import Draws, Posterior
 from rankrl._model.structure import Structure, dose_scales
 
 __all__ = [
+    "Curve",
     "Draws",
     "Evidence",
+    "Level",
+    "Match",
     "Model",
     "Posterior",
     "Sampling",
     "Scores",
+    "Side",
     "Structure",
     "Tally",
     "bradley_terry",
@@ -25,8 +32,12 @@ __all__ = [
     "count_wins",
     "dose_scales",
     "extend",
+    "feature_levels",
     "imbalance",
     "plainly_converged",
+    "play",
     "r_hat_and_ess",
     "warming",
+    "well_followed_until",
+    "with_horizons",
 ]

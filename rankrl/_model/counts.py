@@ -1,13 +1,21 @@
 """From units' scores to the counts of wins between treatments."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from rankrl._base import Bools, Floats, Ints
-from rankrl._goals import Goal, scores_of, tolerances_of
+from rankrl._goals import (
+    Compound,
+    Goal,
+    are_simple,
+    measurements_of,
+    presence,
+    scores_of,
+    tolerances_of,
+)
 from rankrl._kernels import (
     BLOCK_TIES,
     BLOCK_TRIALS,
@@ -19,6 +27,10 @@ from rankrl._kernels import (
     Sums,
     count_feature,
 )
+from rankrl._model.pairwise.curve import Level
+from rankrl._model.pairwise.levels import feature_levels, with_horizons
+from rankrl._model.pairwise.matches import Side
+from rankrl._model.pairwise.tally import add_leads, sides_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +43,8 @@ class Scores:
     treatments: int
     block: Ints | None = None
     covariates: Floats | None = None  # (Q, N), NaN where missing
+    # The levels of each compound feature, whose ``values`` are 0 or NaN
+    compounds: Mapping[int, Sequence[Level]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -41,7 +55,28 @@ class Scores:
         treatments: int,
         block: Ints | None = None,
     ) -> Self:
-        return cls(scores_of(goals, measured), tolerances_of(goals), treatment, treatments, block)
+        """``measured`` follows ``measurements_of(goals)``."""
+        if are_simple(goals):
+            return cls(
+                scores_of(goals, measured), tolerances_of(goals), treatment, treatments, block
+            )
+        goals = with_horizons(goals, measured, treatment)
+        rows, compounds = dict(zip(measurements_of(goals), measured, strict=True)), {}
+        values = np.where(presence(goals, measured), 0.0, np.nan)
+        for j, (name, goal) in enumerate(goals.items()):
+            levels = feature_levels(name, goal, rows)
+            if isinstance(goal, Compound):
+                compounds[j] = levels
+            else:
+                values[j] = levels[0].scores
+        return cls(values, tolerances_of(goals), treatment, treatments, block, None, compounds)
+
+    def levels(self, j: int) -> Sequence[Level]:
+        uncensored = np.zeros(self.treatment.size, dtype=bool)
+        return self.compounds.get(j) or [Level(self.values[j], uncensored, self.tolerances[j])]
+
+    def sides(self, j: int) -> list[Side]:
+        return sides_of(self.levels(j), self.treatment, self.treatments, self.block)
 
 
 @dataclass(frozen=True)
@@ -99,6 +134,8 @@ def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
         count_feature(column, j, tally.sums, placed, slots)
         if placements is not None:
             placements[j][order] = placed
+        if j in scores.compounds:
+            add_leads(scores.sides(j), j, tally.sums, None if placements is None else placements[j])
     if block is not None:
         tally.sums.pairs[BLOCK_TIES:] /= np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-9)
     return tally

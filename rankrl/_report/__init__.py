@@ -18,6 +18,7 @@ from rankrl._report.export import (
 from rankrl._report.numbers import HEADINGS, cell_texts, printable
 from rankrl._report.page import Page
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
+from rankrl._report.pairwise import levels_table, survival, wins_table
 from rankrl._report.words import (
     answer,
     goal_words,
@@ -46,6 +47,7 @@ __all__ = [
     "grouped_text",
     "has_doses",
     "interaction_words",
+    "levels_table",
     "likeliest_order",
     "notebook_view",
     "printable",
@@ -55,6 +57,8 @@ __all__ = [
     "records",
     "result_json",
     "result_tables",
+    "survival",
+    "wins_table",
     "would_it_change",
     "write_tables",
 ]

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rankrl._base import unknown
 from rankrl._goals import goal_table
 from rankrl._report.design_words import factor_names, has_doses
+from rankrl._report.pairwise import times_of
 from rankrl._report.words import answer
 from rankrl._results import Ranking, Rankings
 from rankrl._tables import label_index, matches
@@ -70,10 +72,17 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
         "sensitivity": result.sensitivity(),
         "diagnostics": result.diagnostics,
     }
-    if result._units is not None:
-        tables["tukey"] = pd.concat([result.tukey(x) for x in result.features], **each)
+    simple = [x for x in result.features if x not in result._compounds]
+    if result._units is not None and simple:
+        tables["tukey"] = pd.concat([result.tukey(x) for x in simple], keys=_feature_keys(simple))
+    if times := times_of(result):
+        curves = [result.survival_curves(x) for x in times]
+        tables["survival"] = pd.concat(curves, keys=_feature_keys(times))
     if control is not None:
         tables["control"] = result.against(control)
+    if control is not None and result._units is not None:
+        wins = [result.win_statistics(control, x) for x in result.features]
+        tables["win_statistics"] = pd.concat(wins, **each)
     return tables | _design_tables(result)
 
 
@@ -103,15 +112,23 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def result_json(result: Ranking, control: Any) -> dict[str, Any]:
     data, goals = result.data, result.settings["goals"]
     means = data.groupby(level=0, sort=False).mean().reindex(label_index(result.treatments, ""))
+    for name in result._compounds:
+        means[name] = np.nan  # A mean of censored times would mislead.
+    gaps = len(data) - result._measured().measured().sum(axis=1)
     features = [
         {
             "name": name,
             "goal": goal_table(goals[name]),
-            "missing": int(data[name].isna().sum()),
+            "missing": int(missing),
             "treatments": records(result.summary(name).assign(mean=means[name].to_numpy())),
             **({"dose_curve": records(result.dose_curve(name))} if has_doses(result) else {}),
+            **(
+                {}
+                if control is None
+                else {"win_statistics": records(result.win_statistics(control, name))}
+            ),
         }
-        for name in result.features
+        for name, missing in zip(result.features, gaps, strict=True)
     ]
     found = {
         "version": JSON_VERSION,
@@ -129,6 +146,10 @@ def result_json(result: Ranking, control: Any) -> dict[str, Any]:
         "settings": {key: value for key, value in result.settings.items() if key != "goals"},
         **_design_json(result),
     }
+    if times := times_of(result):
+        found["survival"] = [
+            {"name": x, "steps": records(result.survival_curves(x))} for x in times
+        ]
     if control is not None:
         table = result.against(control)
         found["control"] = [

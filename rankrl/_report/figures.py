@@ -14,7 +14,7 @@ from rankrl._base import whole
 from rankrl._report import drawing
 from rankrl._report.drawing import ACCENT, INK, MOST_SHOWN, short
 from rankrl._report.numbers import percent
-from rankrl._results import Ranking, Rankings, letters, position_of
+from rankrl._results import Ranking, Rankings, letters
 
 
 def _start(
@@ -99,9 +99,11 @@ def _p_value(value: float) -> str:
 def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     """The measurements by treatment. Those that share a letter do not differ by Tukey."""
 
-    units, j = result._measured(), position_of("feature", feature, result.features)
+    units, j = result._measured(), result._simple(feature)
     ax, order, labels = _start(result, ax, tried=True)
-    samples = [units.values[j, units.treatment.codes == k] for k in order]
+    samples = [
+        units.values[units.row_of(result.features[j]), units.treatment.codes == k] for k in order
+    ]
     samples = [sample[~np.isnan(sample)] for sample in samples]
     ax.boxplot(
         samples, positions=range(len(order)), orientation="horizontal", widths=0.6,

@@ -11,8 +11,15 @@ def _goal_line(feature: object, goal: Goal) -> str:
     table = goal_table(goal)
     if table is None:
         return f"# {toml_key(feature)}: a Deviation, which is code and has to be given in Python\n"
+    return toml_lines({str(feature): _without_defaults(table)})
+
+
+def _without_defaults(table: Mapping[str, Any]) -> dict[str, Any]:
     defaults = {"importance": 1, "tolerance": 0}
-    return toml_lines({str(feature): {k: v for k, v in table.items() if defaults.get(k) != v}})
+    kept = {key: value for key, value in table.items() if defaults.get(key) != value}
+    if "priority" in kept:
+        kept["priority"] = {x: _without_defaults(level) for x, level in kept["priority"].items()}
+    return kept
 
 
 def settings_text(settings: Mapping[str, Any]) -> str:

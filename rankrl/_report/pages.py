@@ -9,6 +9,7 @@ from rankrl._report.export import controls_of
 from rankrl._report.goals_file import settings_text
 from rankrl._report.numbers import HEADINGS, percent
 from rankrl._report.page import Page
+from rankrl._report.pairwise import WINS_NOTE, levels_table, survival, times_of, wins_table
 from rankrl._report.words import (
     answer,
     grouped_answer,
@@ -51,6 +52,7 @@ def ranking_page(result: Ranking, control: Any) -> str:
     page.add("warning", *result.warnings)
     _overview(page, result, control)
     _design(page, result, "heading")
+    _pairs(page, result, control, "heading")
     if size > MOST_SHOWN:
         page.add("note", f"The plots show the best {MOST_SHOWN} of the {size} treatments.")
 
@@ -128,6 +130,29 @@ def _design(page: Page, result: Ranking, heading: str) -> None:
                 page.plot(draw, f"The levels of {name}", height_for(len(levels)))
 
 
+def _pairs(page: Page, result: Ranking, control: Any, heading: str) -> None:
+    """Without a control, only censored times and priorities get them, against the last."""
+    features = result._compounds if control is None else result.features
+    if not features or result._units is None:
+        return
+    against = next(x for x in result.ranking[::-1] if x in result._units.tried().treatment.names)
+    page.add(heading, f"Wins and losses against {against if control is None else control}")
+    if control is None:
+        page.add(
+            "note", "That is the treatment ranked last, which flatters the rest. Name a control."
+        )
+    for feature in features[:_MOST_FEATURES_DRAWN]:
+        page.add("subheading" if heading == "heading" else "text", str(feature))
+        for table in wins_table, levels_table:
+            if (
+                found := table(result, against if control is None else control, feature)
+            ) is not None:
+                page.table(found)
+    page.add("note", WINS_NOTE)
+    for time in times_of(result)[:_MOST_FEATURES_DRAWN]:
+        page.plot(partial(survival, result, time=time), f"Kaplan–Meier curves of {time}", 3.8)
+
+
 def _features(page: Page, result: Ranking) -> None:
     from rankrl._report import figures
     from rankrl._report.drawing import height_for
@@ -136,7 +161,7 @@ def _features(page: Page, result: Ranking) -> None:
     half = size <= 8 and longest <= 12
     height = height_for(size) + 0.055 * min(longest, 26) * (not half or size * longest > 36)
     page.add("heading", "Feature by feature")
-    if result._units is not None:
+    if result._units is not None and len(result._compounds) < len(result.features):
         blocks = " It allows for the blocks as additive effects." * (
             result._units.block is not None
         )
@@ -149,7 +174,7 @@ def _features(page: Page, result: Ranking) -> None:
         chances = result.summary(feature)["p_best"]
         page.add("subheading", feature)
         page.add("text", f"Likeliest best: {chances.idxmax()} ({percent(chances.max())}).")
-        if result._units is not None:
+        if result._units is not None and feature not in result._compounds:
             page.plot(
                 partial(figures.boxes, result, feature), f"Box plots of {feature}", height, half
             )
@@ -203,5 +228,6 @@ def grouped_page(grouped: Rankings[Ranking], control: Any) -> str:
         page.add("warning", *result.warnings)
         _overview(page, result, controls[group])
         _design(page, result, "subheading")
+        _pairs(page, result, controls[group], "subheading")
     _repeat(page, first)
     return page.html(_title(first))

@@ -5,7 +5,7 @@ from collections import Counter
 import pandas as pd
 
 from rankrl._base import counted, listing
-from rankrl._goals import Goal, goal_table
+from rankrl._goals import Goal, Priority, TimeGoal, goal_table
 from rankrl._report.design_words import best_dose_words, factor_names, interaction_words
 from rankrl._report.numbers import SURE, percent
 from rankrl._results import Ranking, Rankings
@@ -18,14 +18,21 @@ _GOALS = {
     "within": "all from {:g} to {:g} is equally good",
     "at_least": "all from {:g} up is equally good",
     "at_most": "all up to {:g} is equally good",
+    "survival": "a longer time to the event is better",
+    "time_to": "a shorter time to the event is better",
     "deviation": "a smaller deviation is better, by a function in Python",
 }
 
 
 def goal_words(goal: Goal) -> str:
     """What is better, with any tolerance. The importance is left to the caller."""
+    if isinstance(goal, Priority):
+        return ", then ".join(f"{x} ({goal_words(level)})" for x, level in goal.levels.items())
     kind = next(iter(goal_table(goal) or ["deviation"]))
-    words = _GOALS[kind].format(*([] if kind == "deviation" else goal._arguments()))
+    words = _GOALS[kind].format(*goal._arguments())
+    if isinstance(goal, TimeGoal):
+        words += f", up to {goal.horizon:g}" if goal.horizon else ""
+        words += ", by Péron's rule" if goal.rule == "peron" else ", by Gehan's rule"
     return words + (f"; units within {goal.tolerance:g} tie" if goal.tolerance else "")
 
 

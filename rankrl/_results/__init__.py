@@ -1,6 +1,7 @@
 """Numbers read off the draws, and reasons to doubt them. No wording of answers, no figures."""
 
 from rankrl._results.allocation import apportion, best_shares, bounded, top_two_shares
+from rankrl._results.censoring import censoring_warnings, with_chosen_horizons
 from rankrl._results.checks import (
     blocks_disagree,
     check_connected,
@@ -13,10 +14,12 @@ from rankrl._results.checks import (
     structure_warnings,
 )
 from rankrl._results.groups import Rankings
-from rankrl._results.ranking import Additions, Ranking, position_of
+from rankrl._results.ranking import Additions, Ranking
 from rankrl._results.related import Related
+from rankrl._results.scores import scores_in
 from rankrl._results.tails import best_chances, chance_above
 from rankrl._results.tukey import letters
+from rankrl._results.wins import compare_with_control
 
 __all__ = [
     "Additions",
@@ -28,16 +31,19 @@ __all__ = [
     "best_shares",
     "blocks_disagree",
     "bounded",
+    "censoring_warnings",
     "chance_above",
     "check_connected",
     "check_sample_of_blocks",
     "check_units",
+    "compare_with_control",
     "covariate_warnings",
     "few_blocks_warnings",
     "letters",
     "missingness_warnings",
-    "position_of",
+    "scores_in",
     "separation_warnings",
     "structure_warnings",
     "top_two_shares",
+    "with_chosen_horizons",
 ]

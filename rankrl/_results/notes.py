@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from rankrl._base import MOST_RELATED, Floats, counted, listing
+from rankrl._goals import levels_in
 from rankrl._tables import Units, look_like_doses
 
 
@@ -18,10 +19,9 @@ def what_was_read(units: Units) -> list[str]:
     blocks = "" if units.block is None else f" in {counted(len(units.block.names), 'block')}"
     empty = units.sizes.sum() - sizes.sum()
     uncounted = f" Not counted, for having no measurement: {counted(empty, 'row')}." * bool(empty)
-    gaps = units.sizes.sum() - units.measured().sum(axis=1)
-    missing = [
-        f"{count:,} of {name}" for name, count in zip(units.goals, gaps, strict=True) if count
-    ]
+    gaps = dict(zip(units.measurements, np.isnan(units.values).sum(axis=1), strict=True))
+    levels = dict.fromkeys(name for pair in units.goals.items() for name in levels_in(*pair))
+    missing = [f"{gaps[name]:,} of {name}" for name in levels if gaps[name]]
     return [
         f"Read {sizes.sum():,} units of {len(names)} treatments ({each}){blocks}.",
         f"Cells missing: {listing(missing, most=20) or 'none'}.{uncounted}",

@@ -12,17 +12,22 @@ from rankrl._base import (
     Floats,
     Ints,
     RankrlError,
+    listing,
+    number,
     one_of,
     unknown,
     whole,
 )
+from rankrl._goals import Compound, Priority, TimeGoal, times_in
 from rankrl._kernels import add_prevailing, count_undominated
 from rankrl._model import Draws, Tally, convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._results.allocation import apportion, best_shares, top_two_shares
 from rankrl._results.notes import what_was_read, what_was_used
 from rankrl._results.related import Related
+from rankrl._results.scores import scores_in
 from rankrl._results.summary import ranks_of, standing
 from rankrl._results.tukey import tukey_p_values
+from rankrl._results.wins import compare_with_control, kaplan_meier
 from rankrl._tables import Units, label_index, matches
 
 
@@ -72,6 +77,7 @@ class Ranking:
         self.counts = Counts(tally.wins.copy(), tally.trials.copy())
         self._importances, self._units, self._data_warnings = importances, units, warnings
         self._tukey: dict[int, Floats] = {}
+        self._wins: dict[tuple[int, int, float], pd.DataFrame] = {}
         self._index = draws.index.reshape(-1, len(treatments))
         self._theta = draws.sub_index.reshape(-1, len(treatments), len(features))
 
@@ -279,13 +285,66 @@ class Ranking:
 
     def tukey(self, feature: Any) -> pd.DataFrame:
         """Tukey's p-values for the raw means, allowing for blocks. NaN where there is no test."""
-        j = position_of("feature", feature, self.features)
+        j = self._simple(feature)
         if j not in self._tukey:
             units = self._measured()
             tried = np.ix_(*[np.flatnonzero(units.sizes)] * 2)
             self._tukey[j] = np.full((len(self.treatments),) * 2, np.nan)
-            self._tukey[j][tried] = tukey_p_values(units.tried(), j)
+            self._tukey[j][tried] = tukey_p_values(units.tried(), units.row_of(self.features[j]))
         return pd.DataFrame(self._tukey[j], self._rows(), self._rows().rename("against"), copy=True)
+
+    def _simple(self, feature: Any) -> int:
+        j = position_of("feature", feature, self.features)
+        if self.features[j] in self._compounds:
+            raise RankrlError(
+                f"{self.features[j]!r} is censored or a Priority, so its units have no plain values"
+                " to compare. See win_statistics."
+            )
+        return j
+
+    @property
+    def _compounds(self) -> list[Any]:
+        goals = {} if self._units is None else self._units.goals
+        return [name for name, goal in goals.items() if isinstance(goal, Compound)]
+
+    def win_statistics(
+        self, control: Any, feature: Any = None, *, level: float = 0.9
+    ) -> pd.DataFrame:
+        """Each treatment's pairs with ``control`` on one feature, and what trialists make of them.
+
+        ``wins``, ``losses`` and ``ties`` are counts, for a Priority also by level, as ``wins[x]``.
+        ``net_benefit``, ``win_ratio`` and ``win_odds`` each have ``_se``, ``_low`` and ``_high``.
+        These are confidence intervals for that pair alone: no prior, dose or covariate enters.
+        """
+        units, chance = self._measured(), number("level", level, most=1 - 1e-9, above=0)
+        if feature is None and len(self.features) > 1:
+            raise RankrlError(f"Say which feature: {listing(map(repr, self.features))}.")
+        j = 0 if feature is None else position_of("feature", feature, self.features)
+        k, goal = position_of("treatment", control, self.treatments), units.goals[self.features[j]]
+        if (j, k, chance) in self._wins:
+            return self._wins[j, k, chance].copy()
+        sides = scores_in(units).sides(j)
+        levels = list(goal.levels) if isinstance(goal, Priority) else []
+        random = bool(self.settings.get("random_blocks"))
+        others = [r for r, side in enumerate(sides) if r != k and side.units.size]
+        rows = [compare_with_control(sides[r], sides[k], levels, chance, random) for r in others]
+        self._wins[j, k, chance] = table = pd.DataFrame(rows, self._rows()[others])
+        return table.copy()
+
+    def survival_curves(self, time: Any = None) -> pd.DataFrame:
+        """Each treatment's Kaplan–Meier curve of a censored time, over all blocks."""
+        units = self._measured()
+        return kaplan_meier(
+            *units.timed(self._time(time)[0]), units.treatment.codes, self.treatments
+        )
+
+    def _time(self, time: Any) -> tuple[Any, TimeGoal]:
+        times = times_in(self._measured().goals)
+        if not times or (time is None and len(times) > 1):
+            raise RankrlError(
+                f"Name a column with a Survival or TimeTo goal: {listing(times) or 'none'}."
+            )
+        return list(times.items())[0 if time is None else position_of("time", time, tuple(times))]
 
     def _measured(self) -> Units:
         if self._units is None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date, time, timedelta
 from numbers import Number
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,10 @@ _MEAN_AND_SPREAD = re.compile(
     r"[-−+]?[\d.,]+ ?%? ?"
     r"((±|\+/?-|\$?\\pm\$?) ?[\d.,]+|[(\[] ?(±|sd ?=?)? ?[-\d.,;– ]+[)\]]) ?[%*a-z]*"
 )
+TIMES = "times"  # A reading option that only the reader itself sets
+NEXT_TO_ZERO = 1e-300  # So that a time of 0 can have a sign
+_MANY_LIMITS = 3
+_IF_TIMES = "If these are censored times, use the goal Survival or TimeTo (--survival, --time-to)."
 _LIMITS = ("lod", "loq", "dl", "mdl")
 _PLAIN_DECIMALS = re.compile(r"[0-9.eE+\-\n]*")
 
@@ -85,9 +89,13 @@ def levels_of(feature: object, options: ReadOptions) -> Sequence[object] | None:
 
 
 def read_measurements(table: Table, column: int, feature: object, options: ReadOptions) -> Floats:
-    """Finite numbers, and NaN where missing. Ordered levels become 0, 1, 2 and so on."""
+    """Finite numbers, and NaN where missing. Ordered levels become 0, 1, 2 and so on.
+
+    In a column among ``options[TIMES]``, a time that is marked as censored comes as its negative.
+    """
     cells = table.columns[column]
     levels = levels_of(feature, options)
+    timed = any(feature == name for name in cast(Any, options).get(TIMES, ()))
     if isinstance(cells.dtype, pd.CategoricalDtype):
         order = cells.cat.categories
         in_numeric_order = order.dtype.kind in "iuf" and order.is_monotonic_increasing
@@ -95,12 +103,19 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
             return np.where(cells.isna(), np.nan, cells.cat.codes.to_numpy(dtype=float))
     if cells.dtype.kind in "biuf" and levels is None and not options.get("missing"):
         values: Floats = cells.to_numpy(dtype=float, na_value=np.nan)
+        marked = None
     else:
-        values = _Cells(table, column, feature, options).values(levels)
+        reader = _Cells(table, column, feature, options, timed)
+        values, marked = reader.values(levels), np.isin(reader.codes, reader.marked)
     if (infinite := np.isinf(values)).any():
         problem = "the value is infinite. Give a finite number, or leave the cell empty."
         raise table.error_at(int(infinite.argmax()), column, problem)
-    return values
+    if timed and (negative := values < 0).any():
+        problem = "a time cannot be negative. Correct it, or declare it missing with --missing."
+        raise table.error_at(int(negative.argmax()), column, problem)
+    return (
+        np.where(marked, -values - NEXT_TO_ZERO, values) if timed and marked is not None else values
+    )
 
 
 def refuse_uncalculated(table: Table, column: int) -> None:
@@ -122,8 +137,12 @@ def is_summary_cell(cell: object) -> bool:
 class _Cells:
     """Reads each distinct cell of a column once."""
 
-    def __init__(self, table: Table, column: int, feature: object, options: ReadOptions) -> None:
+    def __init__(
+        self, table: Table, column: int, feature: object, options: ReadOptions, timed: bool
+    ) -> None:
         self.table, self.column, self.feature, self.options = table, column, feature, options
+        self.timed = timed
+        self.marked: list[int] = []  # Censored times
 
     def values(self, levels: Sequence[object] | None) -> Floats:
         self.codes, self.distinct = self.table.factorised(self.column)
@@ -176,7 +195,7 @@ class _Cells:
             return values
 
         decimal = self._decimal(texts)
-        bounds: dict[str, list[int]] = {"<": [], ">": [], "": []}
+        bounds: dict[str, list[int]] = {"<": [], ">": [], "+": [], "": []}
         signs = {"": -1} if not np.isnan(values).all() else {}
         for i, text in texts.items():
             bound, digits, sign = numbers.undress(text)
@@ -191,6 +210,20 @@ class _Cells:
         if len(signs) > 1 and ("%" in signs or len(signs.keys() - {""}) > 1):
             i = max(cell for sign, cell in signs.items() if sign)
             raise self._error(i, f"{texts[i]!r} is not in the unit of the other cells. Use one.")
+        if self.timed and bounds["<"]:
+            raise self._error(bounds["<"][0], "a time can only be censored from above, as in 100+.")
+        if self.timed:
+            self.marked = bounds[">"] + bounds["+"]
+            return values
+        if bounds["+"]:
+            raise self._error(
+                bounds["+"][0], f"{texts[bounds['+'][0]]!r} is not a number. {_IF_TIMES}"
+            )
+        if (limits := np.unique(finite(values[bounds[">"]])).size) >= _MANY_LIMITS:
+            self.table.warnings.append(
+                f"{self.feature} has cells such as {texts[bounds['>'][0]]!r} at {limits} different"
+                f" limits, and all were placed above every other value. {_IF_TIMES}"
+            )
         self._place_censored(values, bounds["<"], bounds[">"])
         return values
 

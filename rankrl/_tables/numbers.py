@@ -14,14 +14,16 @@ _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "．": "."}
     | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 )
-_DRESSED = re.compile(r"(<=?|>=?|≤|≥)?\s*([+-]?)([$€£]?)\s*(.*?)\s*([%$€£]?)", re.DOTALL)
+_DRESSED = re.compile(
+    r"(<=?|>=?|≤|≥)?\s*([+-]?)([$€£]?)\s*(.*?)\s*([%$€£]?)((?<=[\d\s])\+)?", re.DOTALL
+)
 
 
 def undress(text: str) -> tuple[str, str, str]:
-    """A cell's ``<`` or ``>``, its number, and its per cent or currency sign."""
+    """A cell's ``<``, ``>`` or final ``+``, its number, and its per cent or currency sign."""
     parts = _DRESSED.fullmatch(text.translate(_PLAIN).removeprefix("'"))
     assert parts is not None
-    bound = {"≤": "<", "≥": ">"}.get(parts[1], (parts[1] or "")[:1])
+    bound = {"≤": "<", "≥": ">"}.get(parts[1], (parts[1] or parts[6] or "")[:1])
     return bound, parts[2] + parts[4], parts[3] + parts[5]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,17 +19,19 @@ from rankrl._base import (
     located,
     unknown,
 )
-from rankrl._goals import Goal
+from rankrl._goals import Goal, times_in
 from rankrl._tables.arranging import arrange
 from rankrl._tables.cells import matches, names_in, text_of
 from rankrl._tables.covariates import read_covariates
 from rankrl._tables.frames import TASK, frame_of_runs, holds_runs
 from rankrl._tables.labels import Labels, combine, read_labels, with_part_extracted
+from rankrl._tables.measurements import TIMES
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.repeats import merge_repeats, unit_codes
 from rankrl._tables.roles import Relations, Roles
 from rankrl._tables.table import Table
+from rankrl._tables.times import columns_to_read, refuse_averaged_times, with_events
 from rankrl._tables.units import Units
 
 _SAMPLE_NUMBER = r"[ _.#-]*\d+$"
@@ -43,12 +45,14 @@ def read_units(
     relations: Relations | None = None,
 ) -> tuple[Units, Labels | None]:
     """The units, and the group of each where ``roles.by`` is given."""
-    names, features = roles.names(), list(goals)
+    names, features = roles.names(), columns_to_read(goals)
     if holds_runs(data, roles.treatment, bool(options.get("wide"))):
         names["treatment"] = names["treatment"][:1] or ["treatment"]
         data = frame_of_runs(data, names["treatment"][0], features)
         names["block"] = names["block"] or ([] if names["by"] or not data[TASK].any() else [TASK])
-    options = _checked_options(options, names, features)
+    options = cast(
+        ReadOptions, {**_checked_options(options, names, features), TIMES: times_in(goals)}
+    )
     wanted = [name for given in names.values() for name in given]
     if options.get("replicates") is not None:
         wanted += [
@@ -87,14 +91,18 @@ def read_units(
     covariates = read_covariates(table, baselines, options) if baselines else None
     if "unit" in labels:
         _refuse_unknown_units(table, columns["unit"])
+    first_rows = None
     if "unit" in labels or (holds is not None and len(features) > 1):
         codes = unit_codes(table, labels, holds)
+        refuse_averaged_times(table, goals, values, codes)
         values, rows = merge_repeats(table, values, codes)
+        first_rows = rows
         labels = {role: found.keep(rows) for role, found in labels.items()}
         parts = {i: part.keep(rows) for i, part in parts.items()}
         if covariates is not None:
             means, _ = merge_repeats(replace(table, notes=[]), covariates.values, codes)
             covariates = replace(covariates, values=means)
+    values = with_events(table, goals, values, first_rows)
     _warn_if_nothing_is_replicated(
         table, labels["treatment"], relations is not None and relations.given
     )
@@ -126,7 +134,9 @@ def _checked_options(
             "replicates takes exactly one goal, which names the feature, and no long or wide."
         )
     if options.get("wide") and len(features) != 1:
-        raise RankrlError("A wide table holds one feature, so give exactly one goal.")
+        raise RankrlError(
+            "A wide table holds one feature, so give exactly one goal, which needs no other column."
+        )
     if options.get("wide") and names["covariates"]:
         raise RankrlError("covariates needs a row for each unit, so it does not go with wide.")
     if not names["treatment"] and not options.get("wide"):

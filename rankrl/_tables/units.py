@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, Ints
-from rankrl._goals import Goal
+from rankrl._goals import Goal, measurements_of, presence, times_in
 from rankrl._tables.covariates import Covariates
 from rankrl._tables.factors import Factors
 from rankrl._tables.labels import Labels, label_index
@@ -17,7 +17,7 @@ from rankrl._tables.labels import Labels, label_index
 class Units:
     goals: dict[Any, Goal]
     treatment: Labels
-    values: Floats  # (M, N), NaN where missing
+    values: Floats  # (measurement, N), NaN where missing. Under simple goals, those are features.
     block: Labels | None = None
     where: str = ""  # What an error message starts with
     notes: tuple[str, ...] = ()
@@ -42,9 +42,22 @@ class Units:
     def measured(self) -> Ints:
         """(M, K): the units that have a value."""
         sizes, codes = self.sizes, self.treatment.codes
-        gaps = [np.bincount(codes[np.isnan(row)], minlength=sizes.size) for row in self.values]
+        rows = presence(self.goals, self.values)
+        gaps = [np.bincount(codes[~row], minlength=sizes.size) for row in rows]
         counts: Ints = sizes - np.array(gaps)
         return counts
+
+    @property
+    def measurements(self) -> list[Any]:
+        return measurements_of(self.goals)
+
+    def row_of(self, measurement: Any) -> int:
+        return self.measurements.index(measurement)
+
+    def timed(self, time: Any) -> tuple[Floats, Floats]:
+        """A censored time, and its events."""
+        event = times_in(self.goals)[time].event_of(time)
+        return self.values[self.row_of(time)], self.values[self.row_of(event)]
 
     def keep(self, rows: Any) -> Self:
         block = None if self.block is None else self.block.keep(rows)
@@ -70,4 +83,6 @@ class Units:
 
     def frame(self) -> pd.DataFrame:
         index = label_index(self.treatment.names, "treatment")[self.treatment.codes]
-        return pd.DataFrame(self.values.T, index, label_index(self.goals, "feature"), copy=True)
+        return pd.DataFrame(
+            self.values.T, index, label_index(self.measurements, "feature"), copy=True
+        )

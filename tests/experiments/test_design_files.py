@@ -284,9 +284,9 @@ def test_a_folder_takes_more_replications_of_a_tuned_design_but_not_other_arms(r
     design = { max_units = 20, batch = 20, control = "a", success = 0.9, draws = 100 }
     environment = { id = "rankrl/Synthetic-v0", treatments = ["a", "b"], effects = [0, 1] }
     """
-    few, more = (run("simulate", text, "--replications", n, "--out", "kept") for n in (20, 60))
+    few, more = (run("simulate", text, "--replications", n, "--out", "kept") for n in (20, 80))
     assert few["design"]["success"] != more["design"]["success"]
-    assert more == run("simulate", text, "--replications", 60)
+    assert more == run("simulate", text, "--replications", 80)
     (tmp_path / "design.toml").write_text(text.replace('["a", "b"]', '["b", "a"]'))
     assert "the difference is in arms" in cli("simulate", "design.toml", "--out", "kept")[2]
 

@@ -11,7 +11,7 @@ from rankrl import RankrlError
 from rankrl._analysis import Analysis
 from rankrl._model.model import Model
 from rankrl._model.posterior import Posterior
-from rankrl._rank import scores_in
+from rankrl._results.scores import scores_in
 from rankrl.experiments._studies import designs
 
 GOALS = {"x0": "max"}

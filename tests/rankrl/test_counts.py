@@ -9,7 +9,8 @@ from scipy import stats
 
 import rankrl
 from helpers import QUICK, brute_force, table
-from rankrl._goals import as_goals, scores_of
+from rankrl._goals.reading import as_goals
+from rankrl._goals.scoring import scores_of
 from rankrl._model.counts import Scores, count_wins
 from rankrl._model.model import Model
 from rankrl._model.posterior import Posterior

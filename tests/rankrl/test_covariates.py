@@ -12,7 +12,7 @@ from helpers import QUICK, assert_mean, table
 from rankrl import RankrlError
 from rankrl._analysis import Analysis
 from rankrl._model.covariates import imbalance
-from rankrl._rank import scores_in
+from rankrl._results.scores import scores_in
 from rankrl.experiments._studies import designs
 
 GOALS = {"x0": "max", "x1": "max"}

@@ -1,14 +1,13 @@
-"""Goals: what makes one measurement better than another."""
+"""Goals that give each measurement a score of its own."""
 
 import math
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, number, unknown
+from rankrl._base import Floats, RankrlError, number
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,16 +24,19 @@ class Goal:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            if field.name != "function":
+            if field.type is float:
                 name = f"{field.name} of {type(self).__name__}"
                 value = number(name, getattr(self, field.name), 0 if field.kw_only else -math.inf)
                 object.__setattr__(self, field.name, value)
 
     def __repr__(self) -> str:
-        parts = [_shown(value) for value in self._arguments()]
+        parts = self._shown_arguments()
         parts += [f"importance={self.importance:g}"] * (self.importance != 1)
         parts += [f"tolerance={self.tolerance:g}"] * (self.tolerance != 0)
         return f"{type(self).__name__}({', '.join(parts)})"
+
+    def _shown_arguments(self) -> list[str]:
+        return [_shown(value) for value in self._arguments()]
 
     def _arguments(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self) if not field.kw_only]
@@ -42,6 +44,11 @@ class Goal:
     def _score(self, values: Floats) -> Floats:
         """Minus the deviation, up to a constant: higher is better. NaN stays NaN."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True, repr=False)
+class Compound(Goal):
+    """A goal with no score for one unit, under which units can only be compared in pairs."""
 
 
 def _shown(value: object) -> str:
@@ -178,94 +185,3 @@ class Deviation(Goal):
             return np.array([float(self.function(value)) for value in values.tolist()])
         except (TypeError, ValueError, ArithmeticError, LookupError) as error:
             raise RankrlError(f"{self!r} must give one number for each value: {error}") from error
-
-
-GoalsLike = Mapping[Any, Goal | str | Mapping[str, Any]]
-
-_KINDS: dict[str, type[Goal]] = {
-    "max": Max,
-    "min": Min,
-    "target": Target,
-    "range": Range,
-    "within": Within,
-    "at_least": AtLeast,
-    "at_most": AtMost,
-}
-
-
-def as_goals(goals: GoalsLike) -> dict[Any, Goal]:
-    """Check goals as users write them: a Goal, "max", "min", or a table as in a goals file."""
-    if isinstance(goals, str | os.PathLike) and str(goals).endswith(".toml"):
-        raise RankrlError("To use a goals file, call rank(data, **rankrl.read_settings(path)).")
-    if not isinstance(goals, Mapping) or not goals:
-        raise RankrlError(
-            'goals must map at least one feature to its goal, as in {"yield": "max"}.'
-        )
-    checked = {}
-    for feature, goal in goals.items():
-        try:
-            checked[feature] = _as_goal(goal)
-        except RankrlError as error:
-            raise RankrlError(f"In the goal for {feature!r}: {error}") from None
-    if not any(goal.importance for goal in checked.values()):
-        raise RankrlError("Every goal has importance 0, so there is nothing to rank by.")
-    return checked
-
-
-def _as_goal(goal: object) -> Goal:
-    if isinstance(goal, Goal) and type(goal) is not Goal:
-        return goal
-    if isinstance(goal, str) and goal.strip().lower() in ("max", "min"):
-        return _KINDS[goal.strip().lower()]()
-    if not isinstance(goal, Mapping):
-        raise RankrlError(
-            f'{goal!r} is not a goal. Use "max", "min" or a goal such as rankrl.Target(6.5).'
-        )
-    options = {key: goal[key] for key in ("importance", "tolerance") if key in goal}
-    kinds = [key for key in goal if key not in options]
-    for key in kinds:
-        if key not in _KINDS:
-            raise unknown("key", key, [*_KINDS, "importance", "tolerance"])
-    if len(kinds) != 1:
-        raise RankrlError(f"Give exactly one of {', '.join(_KINDS)}.")
-    kind, given = _KINDS[kinds[0]], goal[kinds[0]]
-    needed = sum(not field.kw_only for field in fields(kind))
-    arguments = [] if given is True else list(given) if isinstance(given, list | tuple) else [given]
-    if len(arguments) != needed:
-        form = ("true", "one number", "two numbers, as in [6, 7]")[needed]
-        raise RankrlError(f"{kinds[0]} takes {form}, not {given!r}.")
-    return kind(*arguments, **options)
-
-
-def goal_table(goal: Goal) -> dict[str, Any] | None:
-    """The goal as ``as_goals`` reads it, or None for a ``Deviation``, which is code."""
-    for key, kind in _KINDS.items():
-        if type(goal) is kind:
-            arguments = goal._arguments()
-            given = True if not arguments else arguments[0] if len(arguments) == 1 else arguments
-            return {key: given, "importance": goal.importance, "tolerance": goal.tolerance}
-    return None
-
-
-def scores_of(goals: Mapping[Any, Goal], values: Floats) -> Floats:
-    """Scores for ``values`` (M, ...), whose first axis follows the goals."""
-    scores = np.empty(values.shape)
-    for j, (feature, goal) in enumerate(goals.items()):
-        try:
-            scores[j] = goal._score(values[j])
-        except RankrlError as error:
-            raise RankrlError(f"In the goal for {feature!r}: {error}") from error.__cause__
-    return scores
-
-
-def importances_of(goals: Mapping[Any, Goal]) -> Floats:
-    """Importances, scaled to a mean of 1."""
-    importances = np.array([goal.importance for goal in goals.values()])
-    scaled: Floats = importances / importances.mean()
-    return scaled
-
-
-def tolerances_of(goals: Mapping[Any, Goal]) -> Floats:
-    # A hair wider, since 1.1 - 1.0 is more than 0.1 in floating point.
-    tolerances: Floats = np.array([goal.tolerance for goal in goals.values()]) * (1 + 1e-9)
-    return tolerances

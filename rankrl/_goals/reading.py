@@ -1,0 +1,152 @@
+"""Goals as users and files write them, and the Priority, which is made of such."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from rankrl._base import RankrlError, located, unknown
+from rankrl._goals.simple import AtLeast, AtMost, Compound, Goal, Max, Min, Range, Target, Within
+from rankrl._goals.times import Survival, TimeGoal, TimeTo
+
+GoalsLike = Mapping[Any, Goal | str | Mapping[str, Any]]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Priority(Compound):
+    """One feature made of several columns, the most important first.
+
+    The first level that separates two units decides the pair. A tie within that level's tolerance,
+    a gap or an undecided censoring passes the pair on to the next.
+    """
+
+    levels: Mapping[Any, Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.levels, Mapping) or not self.levels:
+            raise RankrlError(
+                'Priority takes goals by column, as in {"death": "min", "stay": "min"}.'
+            )
+        levels = {name: _goal_of(name, goal) for name, goal in self.levels.items()}
+        if self.tolerance:
+            raise RankrlError("A Priority has no tolerance of its own. Give one to a level.")
+        for name, goal in levels.items():
+            if isinstance(goal, Priority):
+                raise RankrlError(f"The level {name!r} is a Priority. List its levels in this one.")
+            if goal.importance != 1:
+                raise RankrlError(
+                    f"The level {name!r} cannot have an importance: its place is that."
+                )
+        object.__setattr__(self, "levels", levels)
+
+    def __eq__(self, other: object) -> bool:
+        """The order of the levels matters, as it does not between dicts."""
+        if not isinstance(other, Priority):
+            return NotImplemented
+        return (self.importance, [*self.levels.items()]) == (
+            other.importance,
+            [*other.levels.items()],
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.importance, *self.levels.items()))
+
+    def _shown_arguments(self) -> list[str]:
+        return [repr(self.levels)]
+
+
+def levels_in(feature: Any, goal: Goal) -> Mapping[Any, Goal]:
+    """By column. Any other goal than a Priority is its own one level."""
+    return goal.levels if isinstance(goal, Priority) else {feature: goal}
+
+
+_KINDS: dict[str, type[Goal]] = {
+    "max": Max,
+    "min": Min,
+    "target": Target,
+    "range": Range,
+    "within": Within,
+    "at_least": AtLeast,
+    "at_most": AtMost,
+    "survival": Survival,
+    "time_to": TimeTo,
+    "priority": Priority,
+}
+
+
+def as_goals(goals: GoalsLike) -> dict[Any, Goal]:
+    """Check goals as users write them: a Goal, "max", "min", or a table as in a goals file."""
+    if isinstance(goals, str | os.PathLike) and str(goals).endswith(".toml"):
+        raise RankrlError("To use a goals file, call rank(data, **rankrl.read_settings(path)).")
+    if not isinstance(goals, Mapping) or not goals:
+        raise RankrlError(
+            'goals must map at least one feature to its goal, as in {"yield": "max"}.'
+        )
+    checked = {feature: _goal_of(feature, goal) for feature, goal in goals.items()}
+    _check_times(checked)
+    if not any(goal.importance for goal in checked.values()):
+        raise RankrlError("Every goal has importance 0, so there is nothing to rank by.")
+    return checked
+
+
+def _check_times(goals: dict[Any, Goal]) -> None:
+    levels = [item for pair in goals.items() for item in levels_in(*pair).items()]
+    events = {name: goal.event_of(name) for name, goal in levels if isinstance(goal, TimeGoal)}
+    for name, goal in levels:
+        if name in events and not (
+            isinstance(goal, TimeGoal) and goal.event_of(name) == events[name]
+        ):
+            raise RankrlError(
+                f"{name!r} is a censored time, so each of its goals needs the same event."
+            )
+        if name in events and events[name] in events:
+            raise RankrlError(f"{events[name]!r} cannot be both a time and an event.")
+
+
+def _goal_of(feature: Any, goal: object) -> Goal:
+    with located(f"In the goal for {feature!r}"):
+        return _as_goal(goal)
+
+
+def _as_goal(goal: object) -> Goal:
+    if isinstance(goal, Goal) and type(goal) not in (Goal, Compound, TimeGoal):
+        return goal
+    if isinstance(goal, str) and goal.strip().lower() in ("max", "min"):
+        return _KINDS[goal.strip().lower()]()
+    if not isinstance(goal, Mapping):
+        raise RankrlError(
+            f'{goal!r} is not a goal. Use "max", "min" or a goal such as rankrl.Target(6.5).'
+        )
+    timed = ("event", "horizon", "rule") if goal.keys() & {"survival", "time_to"} else ()
+    options = {key: goal[key] for key in ("importance", "tolerance", *timed) if key in goal}
+    kinds = [key for key in goal if key not in options]
+    for key in kinds:
+        if key not in _KINDS:
+            raise unknown("key", key, [*_KINDS, "importance", "tolerance", *timed])
+    if len(kinds) != 1:
+        raise RankrlError(f"Give exactly one of {', '.join(_KINDS)}.")
+    kind, given = _KINDS[kinds[0]], goal[kinds[0]]
+    needed = 0 if timed else sum(not field.kw_only for field in fields(kind))
+    arguments = [] if given is True else list(given) if isinstance(given, list | tuple) else [given]
+    if len(arguments) != needed:
+        one = "a table of goals" if kind is Priority else "one number"
+        form = ("true", one, "two numbers, as in [6, 7]")[needed]
+        raise RankrlError(f"{kinds[0]} takes {form}, not {given!r}.")
+    return kind(*arguments, **options)
+
+
+def goal_table(goal: Goal) -> dict[str, Any] | None:
+    """The goal as ``as_goals`` reads it, or None with a ``Deviation``, which is code."""
+    key = next((key for key, kind in _KINDS.items() if type(goal) is kind), None)
+    common = {"importance": goal.importance, "tolerance": goal.tolerance}
+    if key is None:
+        return None
+    if isinstance(goal, TimeGoal):
+        return {key: True, **goal._options(), **common}
+    if isinstance(goal, Priority):
+        levels = {name: goal_table(level) for name, level in goal.levels.items()}
+        return {key: levels, **common} if all(levels.values()) else None
+    arguments = goal._arguments()
+    given = True if not arguments else arguments[0] if len(arguments) == 1 else arguments
+    return {key: given, **common}

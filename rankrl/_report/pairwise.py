@@ -1,0 +1,93 @@
+"""Win statistics and survival curves, in words, tables and a plot."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._goals import times_in
+from rankrl._results import Ranking
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WINS_NOTE = (
+    "Every unit is paired with every unit of the control in its block. The net benefit is the share"
+    " of pairs won less that lost, and the win ratio is won over lost. The win odds count a tie as"
+    " half of each. Brackets hold 90% confidence intervals, for that pair of treatments alone and"
+    " without any adjustment for covariates."
+)
+_MOST_CURVES, _MOST_MARKS = 10, 300
+
+
+def times_of(result: Ranking) -> list[Any]:
+    return [] if result._units is None else list(times_in(result._units.goals))
+
+
+def wins_table(result: Ranking, control: Any, feature: Any) -> pd.DataFrame:
+    """A row for each treatment. The counts are shares of its pairs."""
+    table = result.win_statistics(control, feature)
+    pairs = table["pairs"].where(table["pairs"] > 0)
+    columns = {x: _shares(table[x] / pairs) for x in ("wins", "losses", "ties")}
+    for name, digits in ("net_benefit", 3), ("win_ratio", 2), ("win_odds", 2):
+        rows = table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+        columns[name.replace("_", " ")] = [_with_interval(digits, *row) for row in rows]
+    return pd.DataFrame({"pairs": table["pairs"].map("{:,}".format), **columns}, table.index)
+
+
+def levels_table(result: Ranking, control: Any, feature: Any) -> pd.DataFrame | None:
+    """For a Priority: the shares of all pairs that each level decides, and passes on."""
+    table = result.win_statistics(control, feature)
+    levels = [x[len("wins[") : -1] for x in table.columns if x.startswith("wins[")]
+    if not levels:
+        return None
+    titles = {"wins": "wins", "losses": "losses", "ties": "still tied"}
+    rows = [
+        [level, *_shares([row[f"{x}[{level}]"] / (row["pairs"] or np.nan) for x in titles])]
+        for row in table.to_dict("records")
+        for level in levels
+    ]
+    return pd.DataFrame(rows, table.index.repeat(len(levels)), ["level", *titles.values()])
+
+
+def _shares(values: Any) -> list[str]:
+    return [f"{x:.1%}" if x == x else "" for x in values]
+
+
+def _with_interval(digits: int, value: float, low: float, high: float) -> str:
+    if value != value:
+        return ""
+    interval = f" ({low:z.{digits}f} to {high:z.{digits}f})" if low == low else ""
+    return ("∞" if value == np.inf else f"{value:z.{digits}f}") + interval
+
+
+def survival(result: Ranking, ax: "Axes | None" = None, *, time: Any = None) -> "Axes":
+    """The Kaplan–Meier curves of the best ten treatments. A tick is a censored unit."""
+    from matplotlib.ticker import PercentFormatter
+
+    from rankrl._report import drawing
+
+    name, goal = result._time(time)
+    curves, ax = result.survival_curves(name), drawing.axes(ax, 7, 4)
+    parts = {
+        x: curves[[label == x for label in curves.index]] for x in result.ranking[:_MOST_CURVES]
+    }
+    parts = {x: part for x, part in parts.items() if len(part)}
+    lines = []
+    for i, part in enumerate(parts.values()):
+        shares, style = np.append(1.0, part["survival"]), drawing.line_style(i)
+        shares = shares if goal.longer else 1 - shares
+        lines += ax.step(np.append(0.0, part["time"]), shares, where="post", **style)
+        if (lost := part["censored"].to_numpy() > 0).sum() <= _MOST_MARKS:
+            ax.plot(part["time"][lost], shares[1:][lost], "|", color=style["color"], alpha=0.6)
+    labels = drawing.short(parts)
+    if goal.horizon is not None and goal.horizon <= curves["time"].max():
+        lines.append(ax.axvline(goal.horizon, color="0.4", linestyle=":", linewidth=1))
+        labels.append("horizon")
+    drawing.legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.set(ylim=(0, 1.02), ylabel="Without the event" if goal.longer else "With the event")
+    ax.set_xlim(left=0)
+    ax.set_xlabel(drawing.short([name])[0], parse_math=False)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    drawing.title(ax, "Kaplan–Meier curves; a tick is a censored unit")
+    return ax
