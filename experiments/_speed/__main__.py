@@ -15,7 +15,12 @@ _RATIOS = {
     "processes": measures.processes,
     "rows": measures.rows,
 }
-_LINES = {"trials": measures.trials, "doses": measures.doses, "calls": calls}
+_LINES = {
+    "trials": measures.trials,
+    "doses": measures.doses,
+    "pairs": measures.pairs,
+    "calls": calls,
+}
 
 
 def main(parts: list[str]) -> None:

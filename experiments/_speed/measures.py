@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats
+from rankrl._goals import Priority, Survival
 from rankrl._model import r_hat_and_ess
 from rankrl._rank import rank
 from rankrl.agents import RankingThompson
@@ -196,6 +197,31 @@ def scaling() -> Iterator[dict[str, Any]]:
         )
         size = {"N": len(frame), "K": treatments, "M": features}
         yield {**size, "seconds": _seconds(work), "peak MB": _peak_megabytes(work)}
+
+
+def pairs() -> Iterator[str]:
+    time_alone = {"time": Survival("died")}
+    three = {"all": Priority({**time_alone, "stay": "min", "score": "max"})}
+    for name, goals, sizes in (
+        ("Survival", time_alone, (2000, 10**6)),
+        ("Priority", three, (2000, 20_000)),
+    ):
+        for size in sizes:
+            random = np.random.default_rng(0)
+            death, lost = random.exponential(size=(2, size))
+            frame = pd.DataFrame({"t": np.arange(size) % 4, "time": np.minimum(death, lost)})
+            frame = frame.assign(
+                died=death < lost, stay=random.poisson(5, size), score=random.random(size)
+            )
+            rank(frame.head(40), "t", goals, draws=10)
+            work, plain = (
+                partial(rank, frame, "t", goals),
+                partial(rank, frame, "t", {"time": "max"}),
+            )
+            yield (
+                f"{name}, N={size:,}, K=4: {_seconds(work):.2f} s and {_peak_megabytes(work):.0f} MB,"
+                f" against {_seconds(plain):.2f} s under Max"
+            )
 
 
 def doses() -> Iterator[str]:

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 WINS_NOTE = (
     "Every unit is paired with every unit of the control in its block. The net benefit is the share"
     " of pairs won less that lost, and the win ratio is won over lost. The win odds count a tie as"
-    " half of each. Brackets hold 90% confidence intervals, for that pair of treatments alone and"
-    " without any adjustment for covariates."
+    " half of each. These three weigh a block by n₁n₀/(n₁ + n₀), and not by its pairs. Brackets"
+    " hold 90% confidence intervals, for those two treatments alone and without any covariates."
 )
 _MOST_CURVES, _MOST_MARKS = 10, 300
 

@@ -24,12 +24,13 @@ def with_chosen_horizons(units: Units, group: Ints) -> Units:
         seen, lost = (int(((events == x) & (times == times)).sum()) for x in (1, 0))
         if goal.horizon != given[name].horizon:
             horizon = (
-                f"The horizon is {goal.horizon:g}, to which a fifth of every treatment is followed:"
+                f"The horizon is {goal.horizon:g}, which every treatment's follow-up reaches:"
                 " all who reach it tie. It was chosen from the data: fix one in advance if you can."
             )
-        elif goal.horizon is None:
-            needless = ", since the follow-up of every treatment reaches all of its times"
-            horizon = f"There is no horizon{needless if goal.rule == 'peron' else ''}."
+        elif goal.horizon is None and goal.rule == "peron":
+            horizon = "No horizon is needed: every treatment's follow-up reaches all of its times."
+        elif goal.horizon in (None, math.inf):
+            horizon = "There is no horizon."
         else:
             horizon = f"The horizon is {goal.horizon:g}."
         rule = "Péron's" if goal.rule == "peron" else "Gehan's"
@@ -59,9 +60,9 @@ def censoring_warnings(units: Units) -> Iterator[str]:
                 continue
             if (reach := well_followed_until(times, events == 0, codes)) < horizon:
                 yield (
-                    f"Under a fifth of some treatment is followed past {reach:g} in {name!r},"
-                    " short of the horizon. There a few units stand for many, and pairs stay"
-                    " undecided, so the answer depends on the follow-up. Take an earlier horizon."
+                    f"Under a fifth of some treatment could be followed past {reach:g} in"
+                    f" {name!r}, short of the horizon. There a few units stand for many, and pairs"
+                    " stay undecided, so the answer depends on the follow-up. Take an earlier one."
                 )
             uneven = np.ptp(lost / units.sizes) > _UNEVEN
             if isinstance(whole, Priority) and uneven and name != list(levels)[-1]:

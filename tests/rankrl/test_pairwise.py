@@ -213,7 +213,7 @@ def test_the_horizon_is_chosen_and_said():
     frame = frame.assign(died=frame["time"] < follow_up, time=frame["time"].clip(upper=follow_up))
     result = rankrl.rank(frame, "arm", {"time": Survival("died")}, **FEW)
     assert result.settings["goals"]["time"].horizon == 2
-    assert "The horizon is 2, to which" in result.notes[-1]
+    assert "The horizon is 2, which" in result.notes[-1]
     late = rankrl.rank(frame, "arm", {"time": Survival("died", 5)}, **FEW)
     assert "followed past 2 in 'time', short of the horizon" in late.warnings[0]
     sites = pd.concat(
@@ -221,7 +221,7 @@ def test_the_horizon_is_chosen_and_said():
     )
     grouped = rankrl.rank(sites, "arm", {"time": Survival("died")}, by="site", **FEW)
     assert {x.settings["goals"]["time"].horizon for x in grouped.values()} == {2}
-    assert "The horizon is 2, to which" in grouped.notes[-1]
+    assert "The horizon is 2, which" in grouped.notes[-1]
 
 
 @pytest.mark.parametrize("events", [[1, 0], [0, 0]])
