@@ -42,6 +42,7 @@ _GOAL_DETAILS = {
     "rule": Option(TEXTS, "Score censored pairs by peron (the default) or gehan.", "COL=RULE"),
     "priority": Option(TEXTS, "Make one feature of these goals, in this order.", "NAME=COL,COL"),
 }
+_DETAILS = ("importance", "tolerance", "horizon", "rule")
 _File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
 _GoalsFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A TOML file of goals and settings.")
@@ -159,7 +160,8 @@ def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str])
         seen.add(feature)
         goal = as_goals({feature: table})[feature]
         old = from_file.get(feature, goal)
-        goals[feature] = replace(goal, importance=old.importance, tolerance=old.tolerance)
+        kept = [x for x in _DETAILS if hasattr(old, x) and hasattr(goal, x)]
+        goals[feature] = replace(goal, **{key: getattr(old, key) for key in kept})
     for text in typed["priority"] or ():
         name, columns = _split("priority", text, "NAME=death,stay")
         with located(f"--priority {text}"):
@@ -167,7 +169,7 @@ def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str])
             if name in goals:
                 raise RankrlError(f"{name!r} is a feature already. Choose another name.")
             goals[name] = Priority(inside)
-    for option in "importance", "tolerance", "horizon", "rule":
+    for option in _DETAILS:
         for text in typed[option] or ():
             feature, value = _split(option, text, "COL=gehan" if option == "rule" else "COL=6.5")
             change = {option: value if option == "rule" else _numbers(option, text, 1, {})[1][0]}
@@ -184,7 +186,9 @@ def _named(name: str, goals: Mapping[Any, Goal]) -> Any:
 
 def _changed(goals: Mapping[Any, Goal], name: str, change: Mapping[str, Any]) -> dict[Any, Goal]:
     """The name is that of a feature, or else of a level of a Priority."""
-    for feature, goal in () if matches(name, list(goals)) else goals.items():
+    own = [goal for i, goal in enumerate(goals.values()) if i in matches(name, list(goals))]
+    of_a_level = not own or (isinstance(own[0], Priority) and "importance" not in change)
+    for feature, goal in goals.items() if of_a_level else ():
         if isinstance(goal, Priority) and matches(name, list(goal.levels)):
             return {**goals, feature: replace(goal, levels=_changed(goal.levels, name, change))}
     feature = _named(name, goals)

@@ -93,12 +93,13 @@ def interim(
     world, given = plan.worlds[plan.power_scenario], {"treatment": treatment} if treatment else {}
     with closing(world()) as env, located(design_file):
         rules = Rules.of(plan.designs[name], env)
-        if attribute(env, "contexts", 1) > 1 and file and "block" not in plan.data:
+        blocked = attribute(env, "contexts", 1) > 1 and not attribute(env, "covariates", ())
+        if blocked and file and "block" not in {**world.table, **plan.data}:
             raise RankrlError(
                 "This design compares units within contexts. Name their column as block, in [data]."
             )
     # A replay's own table is laid out as the trial's will be.
-    as_replayed = {x: world.table[x] for x in ("treatment", "levels") if x in world.table}
+    as_replayed = {x: world.table[x] for x in ("treatment", "block", "levels") if x in world.table}
     data = Enrolment.read(file, rules, as_replayed | plan.data | given)
     settled = plan.settle(name, runner)
     stream = ("real", 0) if trial is None else ("trial", whole("--trial", trial))
@@ -173,8 +174,9 @@ def _show(found: Interim, listed: bool) -> None:
     headings = dict(_HEADINGS)
     for name in *course.rules.measurements, *course.rules.goals:
         headings |= {f"mean[{name}]": f"mean {name}", f"p_guard[{name}]": f"P(worse on {name})"}
+        headings[f"followed[{name}]"] = f"{name} followed"
     for column in map(str, table):
-        if column.startswith(("p_", "mean[")):
+        if column.startswith(("p_", "mean[", "followed[")):
             text: Any = _chance if column.startswith("p_") else lambda x: f"{x:.4g}" * (x == x)
             table[column] = table[column].map(text)
     table["fate"] = table["fate"].replace("stayed", "")

@@ -25,6 +25,8 @@ WORLDS: dict[str, dict[str, Any]] = {
     "20 censored, 200 not": _PAIR | {"sizes": (20, 200), "losses": (1, 0)},
     "200 censored, 20 not": _PAIR | {"sizes": (200, 20), "losses": (1, 0)},
     "50 an arm, few events": _PAIR | {"sizes": (50, 50), "horizon": 0.2},
+    "20 and 200, rare events": _PAIR
+    | {"sizes": (20, 200), "hazards": (0.1, 0.1), "losses": (0.67, 0)},
     "20 an arm, horizon chosen": _PAIR | {"losses": (1, 0.1), "horizon": None},
     "200 an arm, horizon chosen": _PAIR
     | {"sizes": (200, 200), "losses": (1, 0.1), "horizon": None},

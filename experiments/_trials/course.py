@@ -99,7 +99,8 @@ class Course:
     def _sample(self) -> bool:
         """Gives whether the active arms have been compared."""
         if times_in(self.rules.goals):  # An early look has not followed anyone to the horizon.
-            values, arms = self.values[:, : self.known], self.arms[: self.known]
+            units = np.flatnonzero(np.isin(self.arms[: self.known], self.active))
+            values, arms = self.values[:, units], self.arms[units]
             self.goals = with_horizons(self.rules.goals, values, arms, shorten=True)
         posterior, self.draws = self._drawn(self.goals)
         compared = posterior.tally.trials.sum(axis=(0, 2))[self.active]

@@ -19,7 +19,8 @@ from rankrl._base import (
     located,
 )
 from rankrl._goals import times_in
-from rankrl._tables import ReadOptions, Roles, label_index, read_units
+from rankrl._results import censoring_warnings
+from rankrl._tables import Labels, ReadOptions, Roles, Units, label_index, read_units
 from rankrl.experiments._trials.course import Course
 from rankrl.experiments._trials.rules import Rules, place_of
 
@@ -102,6 +103,10 @@ class Interim:
             if course.stop:
                 break
         self._check_the_end()
+        if course.applied:
+            arms = Labels(course.rules.arms, course.arms[: course.known])
+            seen = Units(course.goals, arms, course.values[:, : course.known])
+            self.warnings += censoring_warnings(seen.keep(np.isin(arms.codes, course.active)))
         self.next = np.zeros(0, dtype=np.int64) if course.stop else self._rest_of_batch()
 
     def _gone(self, looked: bool) -> dict[int, str]:
@@ -185,7 +190,7 @@ class Interim:
         }
         if course.looks:
             means = sums / np.where(counts > 0, counts, np.nan)
-            columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.measurements)}
+            columns |= dict(zip(rules.mean_keys, means.T, strict=True))
             leads = np.where(np.arange(size) == rules.control, np.nan, course.estimates())
             columns |= dict(zip(("lead", "low", "high"), leads, strict=True))
         names = {f"guard {j}": f"p_guard[{x}]" for j, x in enumerate(rules.goals)}

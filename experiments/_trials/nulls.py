@@ -24,7 +24,7 @@ from rankrl._goals import (
 )
 from rankrl._model import Scores, bradley_terry, count_wins
 from rankrl.agents._world import actions_of
-from rankrl.experiments._loop import arrivals
+from rankrl.experiments._loop import arrivals, block_in
 from rankrl.experiments._trials.design import is_on
 from rankrl.experiments._trials.rules import Rules
 from rankrl.experiments._truth import Env
@@ -149,13 +149,13 @@ class Controls:
             count = min(count, _MOST_IN_PAIRS)
         action, units, contexts = actions_of(env)[rules.control], [], []
         for seed in range(-(-count // rules.design.max_units)):
-            context = env.reset(seed=seed)[1].get("context", 0)
+            context = block_in(env.reset(seed=seed)[1])
             for step in range(min(rules.design.max_units, count)):
                 *_, terminated, truncated, info = env.step(action)
                 for unit in arrivals(info, step, action, context):
                     units.append(unit["features"])
-                    contexts.append(str(unit["context"]))
-                context = info.get("context", 0)
+                    contexts.append(str(block_in(unit)))
+                context = block_in(info)
                 if terminated or truncated:
                     break
         values = np.array(units, dtype=float).reshape(-1, len(rules.measurements)).T

@@ -128,8 +128,8 @@ class Records:
         found = {name: mean_of(x) for name, x in (samples | {"mean_units": units}).items()}
         found |= {f"units_q{q}": _quantile(units, q / 100) for q in (10, 50, 90)}
         found |= {f"p_pick[{x}]": mean_of(self.picks == k) for k, x in enumerate(self.rules.arms)}
-        outcomes = zip(self.rules.measurements, self.outcomes.T, strict=True)
-        found |= {f"mean[{x}]": mean_of(row) for x, row in outcomes}
+        outcomes = zip(self.rules.mean_keys, self.outcomes.T, strict=True)
+        found |= {key: mean_of(row) for key, row in outcomes}
         if self.knows_truth:  # The arm that looks best is the one whose estimate is too high.
             chosen = np.flatnonzero(self.picks != self.rules.control)
             error, covered = (x[chosen, self.picks[chosen]] for x in self._errors())
@@ -185,7 +185,7 @@ class Records:
         # Pooled over all units: a mean of each trial's mean would be biased by the adapting.
         counts = self.counts.sum(axis=0)
         means = self.sums.sum(axis=0) / np.where(counts > 0, counts, np.nan)
-        columns |= {f"mean[{x}]": means[:, j] for j, x in enumerate(rules.measurements)}
+        columns |= dict(zip(rules.mean_keys, means.T, strict=True))
         error, covered = self._errors()
         of_leads = {"true_lead": each(self.leads), "estimate": each(self.estimates[:, 0])}
         of_leads |= {"bias": each(error), "bias_se": each(error, "se")}

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, unknown
-from rankrl._goals import GoalsLike, as_goals, measurements_of
+from rankrl._goals import GoalsLike, as_goals, measurements_of, times_in
 from rankrl._model import Model, Structure
 from rankrl._results import best_shares, bounded, top_two_shares
 from rankrl._tables import Factors
@@ -28,6 +28,10 @@ class Rules:
         self.sizes, self.model = look_sizes(design), _model_of(design.dose, self.arms)
         self.control = None if design.control is None else place_of("control", design.control, arms)
         self.measurements, features = measurements_of(self.goals), len(self.goals)
+        timed = times_in(
+            self.goals
+        )  # The mean of a censored time is only how long it was followed.
+        self.mean_keys = [f"{'followed' if x in timed else 'mean'}[{x}]" for x in self.measurements]
         self.success_margin = _as_lead(design.success_margin, features)
         self.futility_margin = _as_lead(design.futility_margin, features)
         self.equivalence_margin = abs(_as_lead(design.equivalence_margin or 0.0, features))

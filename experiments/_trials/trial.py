@@ -8,7 +8,7 @@ from scipy import special
 
 from rankrl._base import Floats, Ints, RankrlError
 from rankrl.agents._world import actions_of
-from rankrl.experiments._loop import arrivals
+from rankrl.experiments._loop import arrivals, block_in
 from rankrl.experiments._trials.course import WORLD, Course, Withheld, child
 from rankrl.experiments._trials.nulls import Shift
 from rankrl.experiments._trials.rules import Rules
@@ -44,7 +44,7 @@ class Trial:
         self._course = Course(stage.rules, seed, withheld)
         self._shifting = np.random.default_rng(child(seed, _SHIFTING))
         world = int(child(seed, WORLD).generate_state(1)[0])
-        self._context = stage.env.reset(seed=world)[1].get("context", 0)
+        self._context = block_in(stage.env.reset(seed=world)[1])
         self._in_the_end = self._course.values.copy() if stage.calendar else self._course.values
         self._contexts: list[Any] = []
         self._arrived, self._ended = 0, False
@@ -136,7 +136,7 @@ class Trial:
             if unit["step"] < self._course.arms.size:
                 self._news[unit["step"]] = list(unit["features"])  # It may be written over.
                 self._arrived += 1
-        self._context, self._ended = info.get("context", 0), terminated or truncated
+        self._context, self._ended = block_in(info), terminated or truncated
 
     def _follow_up(self) -> None:
         """Let time pass until the delayed outcomes are in. The units this takes are ignored."""

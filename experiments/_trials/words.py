@@ -43,6 +43,7 @@ _MEASURES = {
     "coverage_of_pick": "Its 90% interval covers the truth",
     "p_pick": "Picks {}",
     "mean": "Mean of {}",
+    "followed": "Mean time followed, in {}",
 }
 _HEADINGS = {
     "p_stayed": "stays to the end",
@@ -56,6 +57,7 @@ _HEADINGS = {
     "any_declared": "an arm declared",
     "true_lead": "true lead",
     "mean": "mean {}",
+    "followed": "{} followed",
     "p_win": "P(wins) on {}",
 }
 _IN_BRIEF = {
@@ -195,7 +197,7 @@ def _in_words(table: pd.DataFrame, shares: bool = False) -> pd.DataFrame:
             return f"{value:.1f}"
         if shares or key.startswith("p_") or key == "coverage":
             return _share(value)
-        return f"{value:.4g}" if key.startswith("mean") else f"{value:z.3f}"
+        return f"{value:.4g}" if key.startswith(("mean", "followed")) else f"{value:z.3f}"
 
     words = pd.DataFrame(
         {key: [text(key, x) for x in table[key]] for key in table.columns}, table.index
@@ -207,7 +209,10 @@ def _in_words(table: pd.DataFrame, shares: bool = False) -> pd.DataFrame:
 def arm_tables(found: Findings) -> dict[str, pd.DataFrame]:
     """By their titles."""
     table = found.records.by_arm()
-    fates, means = ([x for x in table.columns if x.startswith(start)] for start in ("p_", "mean["))
+    fates, means = (
+        [x for x in table.columns if x.startswith(start)]
+        for start in ("p_", ("mean[", "followed["))
+    )
     leads = _in_words(table[["true_lead", "estimate", "bias", "coverage"]])
     leads["bias"] += [f" ± {se:.3f}" if se == se else "" for se in table["bias_se"]]
     return {

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rankrl._base import Ints, counted, listing
-from rankrl._goals import Priority, TimeGoal, levels_in, times_in
-from rankrl._model import well_followed_until, with_horizons
+from rankrl._base import Floats, Ints, RankrlError, counted, listing
+from rankrl._goals import TimeGoal, levels_in, times_in
+from rankrl._model import Curve, follow_up, well_followed_until, with_horizons
 from rankrl._tables import Units
 
-_UNEVEN = 0.15  # In the share of the units that are censored
+_SMALL_CELL = 10  # Units of a treatment in a block
 
 
 def with_chosen_horizons(units: Units, group: Ints) -> Units:
@@ -21,6 +22,14 @@ def with_chosen_horizons(units: Units, group: Ints) -> Units:
     goals, notes = with_horizons(units.goals, units.values, group), []
     for name, goal in times_in(goals).items():
         times, events = units.timed(name)
+        followed = np.bincount(units.treatment.codes, (times > 0) | (events == 1))
+        for k in np.flatnonzero(
+            (followed == 0) & (np.bincount(units.treatment.codes, times == times) > 0)
+        ):
+            raise RankrlError(
+                f"{units.where}Every unit of {units.treatment.names[k]!r} is censored at 0 in"
+                f" {name!r}, so nothing is known of it. Leave it out with --drop-rows."
+            )
         seen, lost = (int(((events == x) & (times == times)).sum()) for x in (1, 0))
         if goal.horizon != given[name].horizon:
             horizon = (
@@ -41,34 +50,70 @@ def with_chosen_horizons(units: Units, group: Ints) -> Units:
 
 
 def censoring_warnings(units: Units) -> Iterator[str]:
-    codes, names = units.treatment.codes, units.treatment.names
     for feature, whole in units.goals.items():
         levels = levels_in(feature, whole)
         for name, goal in levels.items():
-            if not isinstance(goal, TimeGoal):
-                continue
-            (times, events), horizon = units.timed(name), goal.horizon or math.inf
-            seen, lost = (
-                np.bincount(codes, (events == x) & (times < horizon), len(names)) for x in (1, 0)
+            if isinstance(goal, TimeGoal):
+                yield from _of_events(units, name, goal)
+                yield from _of_follow_up(units, name, goal, passes_on=name != list(levels)[-1])
+
+
+def _of_events(units: Units, name: Any, goal: TimeGoal) -> Iterator[str]:
+    (times, events), codes, names = units.timed(name), units.treatment.codes, units.treatment.names
+    horizon, before = goal.horizon or math.inf, " before the horizon" if goal.horizon else ""
+    seen = np.bincount(codes, (events == 1) & (times < horizon), len(names))
+    if not seen.any():
+        yield f"{name!r} has no event{before}, so it separates no two units."
+    elif not seen.all():
+        none = listing(names[k] for k in np.flatnonzero(seen == 0))
+        yield f"{name!r} has no event{before} under {none}, so the size of that gap is uncertain."
+    later = int(((events == 1) & (times > horizon)).sum())
+    if later > seen.sum():
+        reaches = [
+            well_followed_until(times[codes == k], events[codes == k] == 0, 0 * codes[codes == k])
+            for k in range(len(names))
+        ]
+        short = listing(x for x, reach in zip(names, reaches, strict=True) if reach <= horizon)
+        if short:
+            yield (
+                f"Most events of {name!r}, {later:,}, come after the horizon of {horizon:g} and do"
+                f" not count. The follow-up of {short} reaches no further: rank the rest without"
+                " it."
             )
-            if not seen.any():
-                yield f"{name!r} has no event before the horizon, so it separates no two units."
-            elif not seen.all():
-                none = listing(names[k] for k in np.flatnonzero(seen == 0))
-                yield f"{name!r} has no event under {none}, so the size of that gap is uncertain."
-            if goal.rule == "gehan":
-                continue
-            if (reach := well_followed_until(times, events == 0, codes)) < horizon:
-                yield (
-                    f"Under a fifth of some treatment could be followed past {reach:g} in"
-                    f" {name!r}, short of the horizon. There a few units stand for many, and pairs"
-                    " stay undecided, so the answer depends on the follow-up. Take an earlier one."
-                )
-            uneven = np.ptp(lost / units.sizes) > _UNEVEN
-            if isinstance(whole, Priority) and uneven and name != list(levels)[-1]:
-                yield (
-                    f"{name!r} is censored unevenly, in {(lost / units.sizes).min():.0%} to"
-                    f" {(lost / units.sizes).max():.0%} of a treatment's units. Péron's rule takes"
-                    f" the later levels of {feature!r} to be unrelated to it, and is biased if they"
-                    ' are not. See whether rule="gehan" agrees.'
-                )
+
+
+def _of_follow_up(units: Units, name: Any, goal: TimeGoal, passes_on: bool) -> Iterator[str]:
+    (times, events), codes = units.timed(name), units.treatment.codes
+    horizon, by_peron = goal.horizon or math.inf, goal.rule == "peron"
+    if by_peron and (reach := well_followed_until(times, events == 0, codes)) < horizon:
+        yield (
+            f"Under a fifth of some treatment could be followed past {reach:g} in {name!r}, short"
+            " of the horizon. There a few units stand for many, and pairs stay undecided, so the"
+            " answer depends on the follow-up. Take an earlier one."
+        )
+    if not _is_uneven(times, events, codes, horizon):
+        return
+    uneven = f"The treatments differ in how long they are followed in {name!r}."
+    cells = len(units.treatment.names) * (1 if units.block is None else len(units.block.names))
+    if goal.tolerance and (not by_peron or codes.size < _SMALL_CELL * cells):
+        yield (
+            f"{uneven} With a tolerance, a win needs longer follow-up than a loss, which counts"
+            " against those followed least. Use no tolerance, or Péron's rule without small blocks."
+        )
+    elif by_peron and passes_on:
+        yield (
+            f"{uneven} Péron's rule takes the later levels to be unrelated to it, and is biased if"
+            ' they are not. See whether rule="gehan", without a tolerance, agrees.'
+        )
+
+
+def _is_uneven(times: Floats, events: Floats, codes: Ints, horizon: float) -> bool:
+    """Whether the reverse Kaplan–Meier curves lie further apart than chance would put them."""
+    if not (times == times).any():
+        return False
+    curve = Curve(times, events == 0, codes, int(codes.max()) + 1)
+    grid = np.minimum(np.nanquantile(times, np.linspace(0.05, 0.85, 17)), horizon)
+    groups = np.unique(curve.block[curve.is_unit])
+    places = curve.keys.searchsorted(groups[:, None] + 1j * grid)
+    fewest = np.bincount(curve.block[curve.is_unit])[groups].min()
+    return bool(np.ptp(follow_up(curve)[places], axis=0).max() > 0.1 + 1.5 / math.sqrt(fewest))

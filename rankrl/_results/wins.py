@@ -11,6 +11,8 @@ from rankrl._base import Floats, Ints
 from rankrl._model import Curve, Match, Side, play
 from rankrl._tables import label_index
 
+_UNSEEN = 2.0  # Imagined units that would have gone the other way
+
 
 def compare_with_control(
     treated: Side, control: Side, names: Sequence[Any], level: float, random_blocks: bool
@@ -36,10 +38,12 @@ def compare_with_control(
         weights = weights / weights.sum()
         shares = np.array([won.wins.sum(axis=0), won.losses.sum(axis=0)]) / np.maximum(pairs, 1)
         win, loss = np.round(shares @ weights, 12).clip(0, 1) + 0.0
-        errors, freedom = _errors((won, lost), (treated, control), shares, weights, random_blocks)
+        errors, freedom, unseen = _errors(
+            (won, lost), (treated, control), shares, weights, random_blocks
+        )
         reach = special.stdtrit(freedom, 0.5 + level / 2) * np.array([-1, 1])
         net, ratio = win - loss, win / loss
-        net_error = float(np.linalg.norm(errors[0] - errors[1]))
+        net_error = float(np.sqrt(np.sum((errors[0] - errors[1]) ** 2) + unseen))
         log_error = float(np.linalg.norm(errors[0] / win - errors[1] / loss))
         # Where all pairs went one way, the data's scatter says nothing of the error.
         net_error, log_error = (x if x > 1e-9 else np.nan for x in (net_error, log_error))
@@ -63,11 +67,12 @@ def _errors(
     shares: Floats,
     weights: Floats,
     random: bool,
-) -> tuple[Floats, int]:
+) -> tuple[Floats, int, float]:
     """Independent terms (2, count) of the error of the shares won and lost, and their freedom.
 
     They are the units' first-order projections. A block is one term instead if a side has a single
-    unit there, or if the blocks are a sample.
+    unit there, or if the blocks are a sample. Last comes a variance for the net benefit where a
+    side's scatter rests on a unit or two, as with rare events.
     """
     fewest = np.minimum(sides[0].sizes, sides[1].sizes)
     whole = (fewest > 0) & ((fewest == 1) | random)
@@ -76,7 +81,7 @@ def _errors(
         (weights * (shares - (shares @ weights)[:, None]))[:, whole]
         * np.sqrt(count / max(count - 1, 1))
     ]
-    freedom = max(int(whole.sum()) - 1, 0)
+    freedom, unseen = max(int(whole.sum()) - 1, 0), 0.0
     for i, side in enumerate(sides):
         own, other = side.sizes[side.block], sides[1 - i].sizes[side.block]
         used = (other > 0) & ~whole[side.block]
@@ -84,7 +89,10 @@ def _errors(
         scale = weights[side.block] / np.sqrt(own * (own - 1.0))
         terms.append(((sums / other - shares[:, side.block]) * scale)[:, used])
         freedom += int(used.sum()) - np.unique(side.block[used]).size
-    return np.hstack(terms), freedom
+        squares = (terms[-1][0] - terms[-1][1]) ** 2
+        telling = squares.sum() ** 2 / (squares**2).sum() if squares.sum() > 1e-20 else 0.0
+        unseen += _UNSEEN * np.exp(-telling / 2) / used.sum() ** 2 if used.any() else 0.0
+    return np.hstack(terms), freedom, unseen
 
 
 def kaplan_meier(

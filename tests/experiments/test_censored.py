@@ -332,3 +332,23 @@ def test_a_real_trial_is_replayed(external):
 def test_bad_worlds(options, message):
     with pytest.raises(RankrlError, match=message):
         survival_world(**options)
+
+
+def test_a_dropped_arm_does_not_shorten_the_horizon(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "design.toml").write_text(
+        """design = { looks = [105], control = "a", success = 0.99, allocation = [10, 10, 1] }
+        [environment]
+        id = "rankrl/Outcomes-v0"
+        arms = ["a", "b", "c"]
+        outcomes.t.median_time = 9
+        goals.t = { survival = true, event = "e", horizon = 100 }"""
+    )
+    times = [*range(20, 70), *range(50, 100), *[5] * 5]
+    pd.DataFrame(
+        {"arm": [*"a" * 50, *"b" * 50, *"c" * 5], "t": times, "e": np.arange(105) < 100}
+    ).to_csv("u.csv", index=False)
+    assert "compared up to 5" in cli("interim", "design.toml", "u.csv")[1]
+    out = cli("interim", "design.toml", "u.csv", "--dropped", "c")[1]
+    assert "b is declared" in out
+    assert "t followed" in out

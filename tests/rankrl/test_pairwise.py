@@ -14,7 +14,7 @@ from scipy import stats
 
 import pairs
 import rankrl
-from helpers import assert_mean, table
+from helpers import table
 from rankrl import Max, Min, Priority, RankrlError, Survival, TimeTo
 from rankrl._goals.scoring import measurements_of
 from rankrl._model.counts import Scores, count_wins
@@ -157,10 +157,10 @@ def test_the_curves_are_kaplan_meiers(library):
         )
 
 
-@pytest.mark.parametrize("world", ["20 censored, 200 not", "20 an arm, horizon chosen"])
+@pytest.mark.parametrize("world", ["20 censored, 200 not", "20 and 200, rare events"])
 def test_intervals_cover_and_unequal_censoring_names_no_winner(world):
     found = pd.DataFrame([experiment(seed, world, False)[0] for seed in range(300)])
-    assert_mean(found[["index", "net_benefit"]].to_numpy(), 0.9)
+    assert (found[["index", "net_benefit"]].mean() > 0.9 - 3.3 * np.sqrt(0.09 / 300)).all()
     assert np.mean([experiment(seed, world, True)[0]["winner"] for seed in range(300)]) < 0.09
 
 
@@ -195,9 +195,9 @@ def test_win_statistics_of_a_plain_feature_and_of_matched_pairs():
     found = rankrl.rank(frame, "t", {"x0": "max"}, **FEW).win_statistics("T0", level=0.95).loc["T1"]
     test = stats.brunnermunzel(control, treated)
     assert found["wins"] == stats.mannwhitneyu(treated, control).statistic
-    assert found["net_benefit"] / found["net_benefit_se"] == pytest.approx(test.statistic)
+    assert found["net_benefit"] / found["net_benefit_se"] == pytest.approx(test.statistic, rel=1e-3)
     assert found["win_odds"] == pytest.approx(found["win_ratio"])
-    assert found["win_odds_low"] == pytest.approx(found["win_ratio_low"])
+    assert found["win_odds_low"] == pytest.approx(found["win_ratio_low"], rel=1e-3)
     matched = (
         rankrl.rank(frame, "t", {"x0": "max"}, block="pair", **FEW).win_statistics("T0").loc["T1"]
     )
@@ -316,3 +316,26 @@ def test_memory_does_not_grow_with_the_pairs_and_time_has_a_limit():
 def test_bad_goals(make, message):
     with pytest.raises(RankrlError, match=message):
         make()
+
+
+def test_uneven_follow_up_is_named_where_it_biases():
+    def warned(losses, goal):
+        frame = patients([200, 200], [1, 0.4], losses)
+        return " ".join(rankrl.rank(frame, "arm", goal, **FEW).warnings)
+
+    both = {"all": Priority({"time": Survival("died", 1), "stay": "min"})}
+    tolerant = {"time": Survival("died", 1, "gehan", tolerance=0.3)}
+    assert "takes the later levels" in warned([0.01, 1], both)
+    assert "a win needs longer follow-up" in warned([0.01, 1], tolerant)
+    assert "differ in how long" not in warned([1, 1], both) + warned([1, 1], tolerant)
+
+
+def test_an_arm_that_has_hardly_been_followed():
+    frame, goals = patients([50, 50], [1, 0.5], [0.1, 0.1]), {"time": Survival("died")}
+    frame.loc[100] = 2, 0.05, False, 5
+    assert "The follow-up of 2 reaches no further" in " ".join(
+        rankrl.rank(frame, "arm", goals).warnings
+    )
+    frame.loc[100, "time"] = 0
+    with pytest.raises(RankrlError, match="Every unit of 2 is censored at 0"):
+        rankrl.rank(frame, "arm", goals)
