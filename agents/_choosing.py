@@ -7,6 +7,9 @@ import numpy as np
 from rankrl._base import Floats, flag
 from rankrl._results import best_shares, top_two_shares
 from rankrl.agents._learner import Learner
+from rankrl.agents._regressing import Regressor
+
+AnyLearner = Learner | Regressor
 
 _PATIENCE = 2  # Selections of a treatment without feedback, before the posterior decides
 _CHALLENGER_DRAWS = 16
@@ -16,8 +19,8 @@ class Chooser:
     def __init__(self, top_two: bool, seed: int) -> None:
         self.top_two, self.random = flag("top_two", top_two), np.random.default_rng(seed)
 
-    def choose(self, learner: Learner, choices: list[int]) -> int:
-        if 0 in learner.history.measured and (untried := _untried(learner, choices)):
+    def choose(self, learner: AnyLearner, choices: list[int]) -> int:
+        if 0 in learner.measured and (untried := _untried(learner, choices)):
             return untried[self.random.integers(len(untried))]
         index = learner.draws()
         if (leader := learner.leader) not in choices:
@@ -32,7 +35,7 @@ class Chooser:
         nearness = upsets[0] if len(upsets) else leads.mean(axis=0) / (leads.std(axis=0) + 1e-300)
         return rivals[int(nearness.argmax())]
 
-    def shares(self, learner: Learner, choices: list[int], draws: int) -> Floats:
+    def shares(self, learner: AnyLearner, choices: list[int], draws: int) -> Floats:
         """How often ``choose`` would take each of ``choices``."""
         if untried := _untried(learner, choices):
             return np.isin(choices, untried) / len(untried)
@@ -40,11 +43,11 @@ class Chooser:
         return rule(learner.draws(draws)[:, choices])
 
 
-def _untried(learner: Learner, choices: Sequence[int]) -> list[int]:
+def _untried(learner: AnyLearner, choices: Sequence[int]) -> list[int]:
     """The treatments that must come before the posterior is trusted."""
-    if learner.model.prior.pools_treatments:
+    if not learner.tries_each_first:
         return []
-    measured, unanswered = learner.history.measured, learner.feedback.unanswered
+    measured, unanswered = learner.measured, learner.feedback.unanswered
     cold = [k for k in choices if not measured[k]]
     fewest = min((unanswered[k] for k in cold), default=0)
     if fewest >= _PATIENCE and len(cold) < len(choices):

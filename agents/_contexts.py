@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, RankrlError, one_of, unknown
+from rankrl._base import Floats, RankrlError, unknown
 from rankrl._kernels import BLOCK, RandomState, random_state
 from rankrl._model import Model, Structure
 from rankrl.agents._history import History
@@ -16,22 +16,42 @@ from rankrl.agents._problem import Problem, checked_label, listed
 _MANY, _NEARLY_ALL = 40, 0.95
 
 
-class Contexts:
+class BaseContexts:
+    def __init__(
+        self, mode: str | None, problem: Problem, model: Model, window: int | None, seed: int
+    ) -> None:
+        self.mode, self.model, self.window, self._problem, self.seed = (
+            mode,
+            model,
+            window,
+            problem,
+            seed,
+        )
+        self.members = list(range(len(problem.labels)))
+        self.has_news = False  # A context has come since the last look at ``doubt``.
+
+    def _random(self, number: int) -> RandomState:
+        return random_state(np.random.SeedSequence(self.seed, spawn_key=(number, 1)))
+
+    def doubt(self) -> str | None:
+        return None
+
+    def check_room_for(self, treatments: int) -> None:
+        if self.window is not None and self.window < 2 * treatments:
+            raise RankrlError(
+                f"A window of {self.window} is too short for {treatments} treatments."
+            )
+
+
+class Contexts(BaseContexts):
     """There is one learner, or with ``"separate"`` one for each context."""
 
     def __init__(
         self, mode: str | None, problem: Problem, model: Model, window: int | None, seed: int
     ) -> None:
-        modes = ("block", "separate", "ignore")
-        self.mode = None if mode is None else one_of("contexts", mode, modes)
-        self.model, self.window, self._problem, self.seed = model, window, problem, seed
-        self.members = list(range(len(problem.labels)))
+        super().__init__(mode, problem, model, window, seed)
         self.codes: dict[Any, int] = {}
-        self.has_news = False  # A context has come since the last look at ``doubt``.
         self.learners = [] if mode == "separate" else [self.new_learner(0)]
-
-    def _random(self, number: int) -> RandomState:
-        return random_state(np.random.SeedSequence(self.seed, spawn_key=(number, 1)))
 
     def new_learner(self, number: int, log: Floats | None = None) -> Learner:
         problem = self._problem
@@ -49,7 +69,7 @@ class Contexts:
             return self.learners[self.code(context)]
         if context is not None and self.mode is None:
             raise RankrlError(
-                'To give a context, make the agent with contexts="block" or "separate".'
+                'To give a context, make the agent with contexts="related" or "linear".'
             )
         return self.learners[0]
 
@@ -60,7 +80,10 @@ class Contexts:
                 raise unknown("context", context, self.codes)
             return self.learners[self.codes[context]]
         if context is not None:
-            raise RankrlError('There is a ranking for each context only with contexts="separate".')
+            raise RankrlError(
+                'There is a ranking for each context only with contexts="related", "linear" or'
+                ' "separate".'
+            )
         return self.learners[0]
 
     def code(self, context: Any) -> int:
@@ -73,13 +96,19 @@ class Contexts:
             self.codes[label], self.has_news = len(self.codes), True
         return self.codes[label]
 
+    def add(self, unit: list[float], context: Any) -> None:
+        learner = self.learner(context)
+        if self.mode == "block":
+            unit[BLOCK] = self.code(context)
+        learner.add(unit)
+
     def add_many(self, units: Floats, contexts: Any, table: Any) -> None:
         """``units`` are rows of a log, all in block 0. ``contexts`` may be a column's name."""
         if self.mode not in ("block", "separate"):
             self.learner(contexts).add_many(units)
             return
         codes = np.array(
-            [self.code(x) for x in _labels(contexts, table, len(units))], dtype=np.int64
+            [self.code(x) for x in labels_of(contexts, table, len(units))], dtype=np.int64
         )
         if self.mode == "block":
             units[:, BLOCK] = codes
@@ -116,14 +145,8 @@ class Contexts:
             ' within a context. Give a context that many units share, or use contexts="ignore".'
         )
 
-    def check_room_for(self, treatments: int) -> None:
-        if self.window is not None and self.window < 2 * treatments:
-            raise RankrlError(
-                f"A window of {self.window} is too short for {treatments} treatments."
-            )
 
-
-def _labels(contexts: Any, table: Any, count: int) -> list[Any]:
+def labels_of(contexts: Any, table: Any, count: int) -> list[Any]:
     if isinstance(contexts, str) and isinstance(table, pd.DataFrame):
         if contexts not in table:
             raise unknown("column", contexts, table.columns)

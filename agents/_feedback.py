@@ -1,6 +1,8 @@
 """Which selections have had no feedback, and whether that is more than a delay."""
 
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
 
 _OVERDUE = 10  # Selections in a row without a measured outcome
 _GRACE = 5  # Outcomes for each treatment, after all that were awaited, for those out of order
@@ -38,6 +40,15 @@ class Feedback:
 
     def silent(self, k: int) -> bool:
         return self.unanswered[k] >= _OVERDUE and self.heard >= self.due[k]
+
+    def state(self) -> tuple[dict[str, int], dict[str, Any]]:
+        """Its counters, and its arrays."""
+        arrays = {name: np.array(getattr(self, name), np.int64) for name in ("unanswered", "due")}
+        return {"heard": self.heard, "awaited": self.awaited}, arrays
+
+    def restore(self, counters: dict[str, int], arrays: dict[str, Any]) -> None:
+        self.heard, self.awaited = counters["heard"], counters["awaited"]
+        self.unanswered, self.due = arrays["unanswered"].tolist(), arrays["due"].tolist()
 
     def regrouped(self, places: list[int | None]) -> Self:
         """For other treatments, which were at these places or are new."""

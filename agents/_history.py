@@ -1,6 +1,7 @@
 """The units that an agent has seen, kept sorted and counted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from struct import pack_into
 
 import numpy as np
@@ -10,6 +11,7 @@ from rankrl._kernels import (
     BLOCK,
     GROUP_LAYERS,
     LONGEST_SHORT_RUN,
+    PROPENSITY,
     SCORES,
     SIZE,
     TREATMENT,
@@ -18,7 +20,7 @@ from rankrl._kernels import (
     count_unit,
     lead_of_unit,
 )
-from rankrl._model import Level, Scores, count_wins
+from rankrl._model import Level, Scores, count_wins, effective_weights
 from rankrl.agents._problem import Layout
 
 
@@ -109,7 +111,11 @@ class History:
         treatment, block, scores = self._counted()
         several = block.size and block.min() < block.max()
         blocked = np.unique(block, return_inverse=True)[1] if several else None
-        return self._as_scores(scores, treatment, blocked)
+        found = self._as_scores(scores, treatment, blocked)
+        if np.isnan(self.log[:, PROPENSITY]).all():
+            return found
+        logged = self.log[np.isin(self.log[:, TREATMENT], self.members), PROPENSITY]
+        return replace(found, weights=effective_weights(logged, treatment, self.treatments))
 
     def _as_scores(self, rows: Floats, treatment: Ints, block: Ints | None) -> Scores:
         none = np.zeros(treatment.size, dtype=bool)

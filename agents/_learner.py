@@ -12,6 +12,7 @@ from rankrl._kernels import (
     BY_OPPONENTS,
     CALIBRATION_ROWS,
     PLACEMENTS,
+    PROPENSITY,
     SCORES,
     TREATMENT,
     Chain,
@@ -32,7 +33,7 @@ _ONE_SWEEP = np.ones(1)
 # the posterior by about a tenth of its spread. A choice without new data never waits.
 _DUE, _WHOLE = 10_000, 1_000_000
 
-_COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory")
+_COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory", "weighted")
 
 
 class Learner:
@@ -41,10 +42,12 @@ class Learner:
     ) -> None:
         self.model, self.importances, self._random = model, importances, random
         self.feedback = Feedback(history.treatments)
+        self.tries_each_first = not model.prior.pools_treatments
         self._restart(history)
 
     def _restart(self, history: History) -> None:
         self.history, self._draw_indexes = history, Direct(draw_indexes)
+        self.measured = history.measured
         theta = self.model.prior.start(self.importances.size, history.treatments)
         self._one = np.empty((1, history.treatments))
         self.unswept = self.memory = 0
@@ -54,7 +57,8 @@ class Learner:
     def _refresh(self, chain: Chain, mean: Floats) -> None:
         """Work out again what only a pass over all the units can give."""
         history, size = self.history, self.history.treatments
-        posterior = Posterior.of(history.scores(), self.model)
+        scores = history.scores()
+        posterior, self.weighted = Posterior.of(scores, self.model), int(scores.weights is not None)
         history.groups[:] = posterior.tally.sums.groups  # The running placements have drifted.
         self._counts = Recount(
             history.cells,
@@ -108,7 +112,7 @@ class Learner:
     def add_many(self, units: Floats) -> None:
         old = self.history
         old.check_room_for(len(units))
-        if len(units) < 200 + old.size // 8:
+        if len(units) < 200 + old.size // 8 and np.isnan(units[:, PROPENSITY]).all():
             for unit in units.tolist():
                 self.add(unit)
             return
@@ -139,6 +143,8 @@ class Learner:
                 self._refresh(self._chain, self._readout.mean)
         if self.uncalibrated and (self.unswept != 1 or count > 1):
             self.uncalibrated = _DUE
+        if self.weighted and self.uncalibrated >= _DUE:  # The running counts have no weights.
+            self._refresh(self._chain, self._readout.mean)
         if self.unswept:
             if self.memory > _SHORT_MEMORY:
                 self.memory = _SHORT_MEMORY
@@ -169,11 +175,8 @@ class Learner:
 
     def state(self) -> tuple[dict[str, int], dict[str, Any]]:
         """Its counters, and its arrays other than the log."""
-        feedback = self.feedback
-        counters = {name: getattr(self, name) for name in _COUNTERS}
-        counters |= {"heard": feedback.heard, "awaited": feedback.awaited}
-        waits = {"unanswered": feedback.unanswered, "due": feedback.due}
-        return counters, self._chain_arrays() | {k: np.array(v, np.int64) for k, v in waits.items()}
+        counters, arrays = self.feedback.state()
+        return counters | {x: getattr(self, x) for x in _COUNTERS}, arrays | self._chain_arrays()
 
     def restore(self, counters: dict[str, int], arrays: dict[str, Any]) -> None:
         """Take over a saved state. The history must already hold its log."""
@@ -182,6 +185,4 @@ class Learner:
         for name, array in self._chain_arrays().items():
             array[...] = arrays[name]
         self._prior = self.model.prior.state(self._fitted, *self._chain.theta.shape)
-        feedback = self.feedback
-        feedback.heard, feedback.awaited = counters["heard"], counters["awaited"]
-        feedback.unanswered, feedback.due = arrays["unanswered"].tolist(), arrays["due"].tolist()
+        self.feedback.restore(counters, arrays)

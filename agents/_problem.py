@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, Ints, RankrlError, check_size, plain, unknown
+from rankrl._base import Floats, Ints, RankrlError, check_size, number, plain, unknown
 from rankrl._goals import (
     Goal,
     GoalsLike,
@@ -26,7 +26,7 @@ from rankrl._goals import (
 )
 from rankrl._kernels import SCORES
 from rankrl._model import Scores
-from rankrl._tables import Table, read_measurements
+from rankrl._tables import Table, read_measurements, read_propensities
 
 _DOUBLE = np.dtype(float)
 
@@ -48,7 +48,7 @@ def checked_label(kind: str, label: Any) -> Any:
 
 
 class Layout(NamedTuple):
-    """A unit in a log: its treatment, block and M scores, any levels' scores, and its values."""
+    """A unit in a log: treatment, block, propensity, M scores, any levels' scores, values."""
 
     tolerances: Floats
     priorities: list[tuple[int, int, Floats]]  # Each one's feature, first column and tolerances
@@ -198,6 +198,22 @@ class Problem:
                 f"There are {codes.size} treatments but {values.shape[1]} rows of features."
             )
         return codes, values
+
+    def propensities(self, given: Any, features: Any, count: int) -> Floats:
+        """NaN without any."""
+        if given is None:
+            return np.full(count, np.nan)
+        if not self.is_simple:
+            raise RankrlError("propensity does not go with a Priority.")
+        if isinstance(given, str) and isinstance(features, pd.DataFrame):
+            table = Table.of_frame(features)
+            return read_propensities(table, table.find(given), {})
+        cells = listed(given) if np.iterable(given) and not isinstance(given, str) else []
+        if len(cells) != count:
+            raise RankrlError(f"propensity must have one number for each of the {count} units.")
+        return np.array(
+            [number(f"In row {i}: propensity", x, most=1, above=0) for i, x in enumerate(cells)]
+        )
 
     def _table(self, features: Any) -> Floats:
         if isinstance(features, pd.DataFrame):

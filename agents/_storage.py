@@ -7,11 +7,12 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from rankrl._base import (
+    Floats,
     PathLike,
     RankrlError,
     listing,
@@ -22,18 +23,30 @@ from rankrl._base import (
     write_atomically,
 )
 from rankrl._goals import Deviation, Goal, GoalsLike, Max, Priority, as_goals, goal_table
-from rankrl._kernels import BLOCK, COVARIANCE, JOINED, LARGEST_THETA, OWN, SCORES, SPLIT, TREATMENT
+from rankrl._kernels import (
+    BLOCK,
+    COVARIANCE,
+    JOINED,
+    LARGEST_THETA,
+    OWN,
+    PROPENSITY,
+    SCORES,
+    SPLIT,
+    TREATMENT,
+)
 from rankrl.agents._choosing import Chooser
 from rankrl.agents._contexts import Contexts
 from rankrl.agents._problem import Problem
+from rankrl.agents._sharing import SharingContexts
 from rankrl.agents._treatments import Treatments
+from rankrl.agents._variables import Variables
 
 
 class _Parts(Protocol):
     _seed: int
     _problem: Problem
     _treatments: Treatments
-    _contexts: Contexts
+    _contexts: Contexts | SharingContexts
     _chooser: Chooser
 
 
@@ -41,7 +54,10 @@ _Agent = TypeVar("_Agent", bound=_Parts)
 
 FORMAT, VERSION = "rankrl-agent", 3
 # By version: the arrays and counters that it lacks, which are worked out from the log
-_LATER: dict[int, tuple[str, ...]] = {2: ("due", "heard", "awaited"), 3: ()}
+_LATER: dict[int, tuple[str, ...]] = {
+    2: ("due", "heard", "awaited", "weighted", "propensity"),
+    3: (),
+}
 _LATER[1] = (*_LATER[2], "opponents", "shares", "shared", "member", "prior/")
 _LARGEST_COUNTER = 2**61
 _POSITIVE = ("sharpness", "variances", "rates", "proposals", "own_proposals")
@@ -60,6 +76,26 @@ def _decoded(label: Any) -> Any:
     return tuple(map(_decoded, label)) if isinstance(label, list) else label
 
 
+def _contexts_state(
+    contexts: Contexts | SharingContexts,
+) -> tuple[dict[str, Any], list[tuple[dict[str, int], dict[str, Any]]]]:
+    """Its part of the header, and each learner's counters and arrays."""
+    if isinstance(contexts, SharingContexts):
+        regressor, variables = contexts.regressor, contexts.variables
+        kinds = [[_encoded(x) for x in own] if own else own for own in variables.categories]
+        names = variables.names and [_encoded(name) for name in variables.names]
+        counters, arrays = regressor.feedback.state()
+        state = counters | {"fitted": regressor.fitted}, arrays | {"random": regressor.random}
+        header, states, logs = {"variables": names, "categories": kinds}, [state], [regressor.log]
+    else:
+        header = {"contexts": [_encoded(label) for label in contexts.codes]}
+        states = [learner.state() for learner in contexts.learners]
+        logs = [learner.history.all_units() for learner in contexts.learners]
+    for (_, arrays), log in zip(states, logs, strict=True):
+        arrays |= {"log": np.delete(log, PROPENSITY, axis=1), "propensity": log[:, PROPENSITY]}
+    return header, states
+
+
 def save_agent(agent: _Parts, path: PathLike) -> None:
     for name, goal in agent._problem.goals.items():
         levels = goal.levels if isinstance(goal, Priority) else {}
@@ -67,8 +103,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
             raise RankrlError(
                 f"To be saved, the levels of {name!r} must be named by text, and none a Deviation."
             )
-    learners = agent._contexts.learners
-    states = [learner.state() for learner in learners]
+    of_contexts, states = _contexts_state(agent._contexts)
     doses = agent._treatments.doses
     header = {
         "format": FORMAT,
@@ -76,7 +111,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
         "treatments": [_encoded(label) for label in agent._problem.labels],
         "active": agent._treatments.active,
         "held": agent._treatments.held,
-        "contexts": [_encoded(label) for label in agent._contexts.codes],
+        **of_contexts,
         "goals": [
             [
                 _encoded(name),
@@ -102,7 +137,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
         # A ZipInfo has a fixed date, so equal agents give equal files.
         archive.writestr(zipfile.ZipInfo("agent.json"), json.dumps(header, indent=1))
         for i, (_, arrays) in enumerate(states):
-            for name, array in (arrays | {"log": learners[i].history.all_units()}).items():
+            for name, array in arrays.items():
                 with archive.open(
                     zipfile.ZipInfo(f"{i}/{name}.npy"), "w", force_zip64=True
                 ) as file:
@@ -196,39 +231,99 @@ def _rebuild(
     contexts = agent._contexts
     contexts.window = None if window is None else whole("window", window, 1, _LARGEST_COUNTER)
     contexts.members, contexts.seed = held, whole("stream", header.get("stream", agent._seed))
-    contexts.codes = {_decoded(label): i for i, label in enumerate(header["contexts"])}
-    _require(len(contexts.codes) == len(header["contexts"]), "contexts")
-    learners = len(contexts.codes) if contexts.mode == "separate" else 1
-    _require(len(header["learners"]) == learners, "number of parts")
-    blocks = len(contexts.codes) if contexts.mode == "block" else 1
+    saved = _Saved(header, archive, lacks, agent._problem)
+    if isinstance(contexts, SharingContexts):
+        _restore_sharing(contexts, saved)
+    else:
+        _restore_learners(contexts, saved)
+    return agent
 
-    def array(name: str) -> Any:
-        return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
-    contexts.learners = []
-    for i, saved in enumerate(header["learners"]):
-        log = array(f"{i}/log")
-        _require(log.dtype == float and log.shape[1:] == (agent._problem.layout.width,), "log")
-        _require(len(log) <= (window or len(log)), "window")
-        _require(np.isin(log[:, TREATMENT], range(len(labels))).all(), "treatments in the log")
-        _require(np.isin(log[:, BLOCK], range(blocks)).all(), "blocks in the log")
-        _require(
-            not np.isinf(log[:, agent._problem.layout.first_value :]).any(), "values in the log"
+class _Saved(NamedTuple):
+    header: dict[str, Any]
+    archive: zipfile.ZipFile
+    lacks: tuple[str, ...]
+    problem: Problem
+
+    def array(self, name: str) -> Any:
+        return np.load(io.BytesIO(self.archive.read(f"{name}.npy")), allow_pickle=False)
+
+    def log(self, i: int, blocks: int) -> Floats:
+        log, layout = self.array(f"{i}/log"), self.problem.layout
+        _require(log.dtype == float and log.ndim == 2 and log.shape[1] >= layout.width - 1, "log")
+        chances = (
+            np.full(len(log), np.nan)
+            if "propensity" in self.lacks
+            else self.array(f"{i}/propensity")
         )
-        learner = contexts.new_learner(i, log)
-        counters, arrays = learner.state()
-        for name in counters.keys() - lacks:
-            counters[name] = whole(name, saved[name], 0, _LARGEST_COUNTER)
+        _require(
+            chances.shape == (len(log),) and not ((chances <= 0) | (chances > 1)).any(),
+            "propensity",
+        )
+        log = np.insert(log, PROPENSITY, chances, axis=1)
+        _require(
+            np.isin(log[:, TREATMENT], range(len(self.problem.labels))).all(),
+            "treatments in the log",
+        )
+        _require(np.isin(log[:, BLOCK], range(blocks)).all(), "blocks in the log")
+        _require(not np.isinf(log[:, layout.first_value :]).any(), "values in the log")
+        return np.asarray(log)
+
+    def fill(self, i: int, counters: dict[str, int], arrays: dict[str, Any]) -> None:
+        """Replace fresh ones by the saved ones, which must be of the same form."""
+        for name in counters.keys() - self.lacks:
+            counters[name] = whole(name, self.header["learners"][i][name], 0, _LARGEST_COUNTER)
         for name, fresh in arrays.items():
-            if not name.startswith(lacks):
-                arrays[name] = found = array(f"{i}/{name}")
+            if not name.startswith(self.lacks):
+                arrays[name] = found = self.array(f"{i}/{name}")
                 _require(found.dtype == fresh.dtype and found.shape == fresh.shape, name)
                 _require(np.isfinite(found).all(), name)
-        _check_chain(arrays, len(held))
-        _check_prior(arrays)
-        learner.restore(counters, arrays)
+
+
+def _restore_learners(contexts: Contexts, saved: _Saved) -> None:
+    labels = saved.header["contexts"]
+    contexts.codes = {_decoded(label): i for i, label in enumerate(labels)}
+    _require(len(contexts.codes) == len(labels), "contexts")
+    count = len(labels) if contexts.mode == "separate" else 1
+    _require(len(saved.header["learners"]) == count, "number of parts")
+    contexts.learners = []
+    for i in range(count):
+        log = saved.log(i, len(labels) if contexts.mode == "block" else 1)
+        _require(log.shape[1] == saved.problem.layout.width, "log")
+        _require(len(log) <= (contexts.window or len(log)), "window")
+        learner = contexts.new_learner(i, log)
+        saved.fill(i, *(state := learner.state()))
+        _check_chain(state[1], len(contexts.members))
+        _check_prior(state[1])
+        learner.restore(*state)
         contexts.learners.append(learner)
-    return agent
+
+
+def _restore_sharing(contexts: SharingContexts, saved: _Saved) -> None:
+    names, log = saved.header["variables"], saved.log(0, 1)
+    kinds = [
+        {_decoded(x): i for i, x in enumerate(own)} if own else own
+        for own in saved.header["categories"]
+    ]
+    variables = Variables(names and [_decoded(name) for name in names], kinds)
+    values = log[:, saved.problem.layout.width :]
+    _require(
+        len(kinds) == len(names or ()) and values.shape[1] == len(kinds) * bool(len(log)),
+        "contexts",
+    )
+    for column, own in zip(values.T, kinds, strict=False):
+        _require(
+            own is False or np.isin(column[column == column], range(len(own or ()))).all(),
+            "contexts",
+        )
+    contexts.restore(
+        variables, log, whole("fitted", saved.header["learners"][0]["fitted"], 0, len(log))
+    )
+    regressor = contexts.regressor
+    counters, arrays = regressor.feedback.state()
+    saved.fill(0, counters, arrays := arrays | {"random": regressor.random})
+    regressor.feedback.restore(counters, arrays)
+    regressor.random = arrays["random"]
 
 
 def _check_chain(arrays: dict[str, Any], treatments: int) -> None:
@@ -255,10 +350,13 @@ def _check_scores(agent: _Parts, custom: list[Any], damaged: str) -> None:
         *problem.goals,
         *(x for goal in problem.goals.values() for x in getattr(goal, "levels", ())),
     ]
-    for learner in agent._contexts.learners:
-        _, saved, values = np.split(
-            learner.history.all_units().T, [SCORES, problem.layout.first_value]
-        )
+    contexts, layout = agent._contexts, problem.layout
+    if isinstance(contexts, SharingContexts):
+        logs = [contexts.regressor.log]
+    else:
+        logs = [learner.history.all_units() for learner in contexts.learners]
+    for log in logs:
+        _, saved, values, _ = np.split(log.T, [SCORES, layout.first_value, layout.width])
         agree = np.isclose(problem.many_scores(values), saved, rtol=1e-9, atol=0, equal_nan=True)
         for name in compress(names, [not row.all() for row in agree]):
             raise RankrlError(

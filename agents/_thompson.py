@@ -1,27 +1,30 @@
 """Thompson sampling on the posterior over rankings."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
+from math import nan
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rankrl._analysis import Analysis
-from rankrl._base import PathLike, caution, checked_seed, flag, whole
-from rankrl._goals import GoalsLike
+from rankrl._base import PathLike, caution, checked_seed, flag, one_of, whole
+from rankrl._goals import GoalsLike, are_simple, as_goals
 from rankrl._model import Model
 from rankrl._rank import rank_units
 from rankrl._result import Result
-from rankrl._results import bounded
-from rankrl._tables import as_frame, label_index
-from rankrl.agents._choosing import Chooser
+from rankrl._results import bounded, weight_warnings
+from rankrl._tables import Labels, as_frame, label_index
+from rankrl.agents._choosing import AnyLearner, Chooser
 from rankrl.agents._contexts import Contexts
-from rankrl.agents._learner import Learner
 from rankrl.agents._locking import Locked
 from rankrl.agents._problem import Problem
+from rankrl.agents._sharing import SHARING, SharingContexts
 from rankrl.agents._storage import load_agent, save_agent
 from rankrl.agents._treatments import Treatments
-from rankrl.agents._units import units_of
+from rankrl.agents._units import ranking_in_context, units_of
+from rankrl.agents._variables import MOST_COLUMNS
 from rankrl.agents._world import attribute, doses_of, problem_of
 
 
@@ -36,8 +39,10 @@ class RankingThompson(Locked):
         top_two: Half of the time, choose the leader's closest challenger. This finds the best
             treatment sooner, and treats fewer units with it.
         window: Learn from this many of the latest units only, for a world that drifts.
-        contexts: What to do with the ``context`` of a unit: ``"block"`` compares units within
-            a context for one ranking, ``"separate"`` ranks each context, and ``"ignore"`` pools.
+        contexts: What to do with the ``context`` of a unit. With ``"related"``, each label has a
+            ranking, and they share what the data support. With ``"linear"``, it is a vector or a
+            mapping of numbers and categories. ``"block"`` compares units within a label for one
+            ranking, ``"separate"`` ranks each label alone, and ``"ignore"`` pools.
         dose: The treatments are amounts, or pairs of them, and neighbours inform each other.
             True reads the amounts from the labels. A list gives one for each treatment.
         model, u, alpha: As for ``rankrl.rank``.
@@ -68,7 +73,10 @@ class RankingThompson(Locked):
         )
         if window is not None:
             window = whole("window", window, 2 * len(self._problem.labels))
-        self._contexts = Contexts(
+        if contexts is not None:
+            one_of("contexts", contexts, (*SHARING, "block", "separate", "ignore"))
+        kind: Any = SharingContexts if contexts in SHARING else Contexts
+        self._contexts: Contexts | SharingContexts = kind(
             contexts,
             self._problem,
             Model(model, u, alpha, self._treatments.structure(self._treatments.held)),
@@ -80,15 +88,30 @@ class RankingThompson(Locked):
 
     @classmethod
     def for_env(cls, env: Any, **options: Any) -> Self:
-        """An agent whose treatments are the action numbers. Contexts are blocks by default.
+        """An agent whose treatments are the action numbers.
+
+        Contexts are by default ``"linear"`` where it has ``covariates``, and otherwise
+        ``"related"``, or ``"block"`` with options or sizes that that does not take.
 
         With ``dose=True``, the doses are the environment's own labels, if it has any.
         """
         treatments, goals = problem_of(env)
         if options.get("dose") is True:
             options["dose"] = doses_of(env)
-        if attribute(env, "contexts", 1) > 1:
-            options.setdefault("contexts", "block")
+        if attribute(env, "covariates", ()):
+            options.setdefault("contexts", "linear")
+        elif (count := attribute(env, "contexts", 1)) > 1:
+            usual = (
+                Model().options().items()
+                >= {x: options[x] for x in options.keys() & Model().options()}.items()
+            )
+            shares = (
+                usual
+                and count <= MOST_COLUMNS
+                and are_simple(as_goals(goals))
+                and options.get("dose", False) is False
+            )
+            options.setdefault("contexts", "related" if shares else "block")
         return cls(treatments, goals, **options)
 
     @property
@@ -159,37 +182,42 @@ class RankingThompson(Locked):
         with self._lock:
             problem, contexts = self._problem, self._contexts
             k, values = problem.position(treatment), problem.values(features)
-            scores = problem.scores(values)
-            learner = contexts.learner(context)
-            block = contexts.code(context) if contexts.mode == "block" else 0
-            learner.add([k, block, *scores, *values])
+            contexts.add([k, 0, nan, *problem.scores(values), *values], context)
             if contexts.has_news:
                 self._warn_of_contexts()
 
-    def update_many(self, treatments: Any, features: Any, *, contexts: Any = None) -> None:
+    def update_many(
+        self, treatments: Any, features: Any, *, contexts: Any = None, propensity: Any = None
+    ) -> None:
         """Learn from n units, or from none if one is refused. This is also the warm start.
 
         ``features`` is an (n, M) array or a DataFrame. ``treatments`` and ``contexts`` are n
-        labels each, or the name of a column of that DataFrame.
+        labels each, or the name of a column of that DataFrame; for ``"linear"``, n contexts, or a
+        list of columns. ``propensity`` is each unit's chance of the treatment that it got, or such
+        a column, for a log whose allocation depended on the unit.
         """
         if (frame := as_frame(features)) is not None:
             features = frame
         with self._lock:
             codes, values = self._problem.many(treatments, features)
             scores = self._problem.many_scores(values)
-            units = np.column_stack([codes, 0 * codes, scores.T, values.T])
+            chances = self._problem.propensities(propensity, features, codes.size)
+            units = np.column_stack([codes, 0 * codes, chances, scores.T, values.T])
             self._contexts.add_many(units, contexts, features)
             if self._contexts.has_news:
                 self._warn_of_contexts()
+            if propensity is not None:
+                for doubt in weight_warnings(chances, Labels(tuple(self._problem.labels), codes)):
+                    caution(doubt)
 
-    def _silence(self, learner: Learner, k: int) -> str:
+    def _silence(self, learner: AnyLearner, k: int) -> str:
         return (
             f"The treatment {self._treatments.held_labels[k]!r} gives no feedback: it was chosen"
             f" {learner.feedback.unanswered[k]:,} times without a measured outcome, while others"
             " reported. It will go on being chosen. Report its failures as outcomes, or retire it."
         )
 
-    def _warn_of_silence(self, learner: Learner, k: int) -> None:
+    def _warn_of_silence(self, learner: AnyLearner, k: int) -> None:
         if (label := self._treatments.held_labels[k]) not in self._silent:
             self._silent.add(label)
             caution(self._silence(learner, k))
@@ -234,19 +262,28 @@ class RankingThompson(Locked):
         """What ``rankrl.rank`` gives on the same units, by default with the agent's seed.
 
         Retired treatments are ranked too. One without a measured unit is left out, unless it is
-        a dose.
+        a dose. With ``"related"`` or ``"linear"`` contexts, it is the ranking in ``context``, or
+        without one that for the average unit.
         """
         with self._lock:
             contexts, seed = self._contexts, self._seed if seed is None else seed
             analysis = Analysis(**contexts.model.options(), draws=draws, chains=chains, seed=seed)
             learner = contexts.known_learner(context)
             silent = filter(learner.feedback.silent, self._treatments.choices(None))
-            doubts = [
-                *(self._silence(learner, k) for k in silent),
-                *filter(None, [contexts.doubt()]),
-            ]
-            units = units_of(learner.history, self._problem, self._treatments, contexts, doubts)
-        return rank_units(units, analysis)
+            doubts = [self._silence(learner, k) for k in silent] + list(
+                filter(None, [contexts.doubt()])
+            )
+            if isinstance(contexts, SharingContexts):
+                ranked = ranking_in_context(
+                    contexts, context, self._problem, self._treatments, doubts
+                )
+            else:
+                blocks = list(contexts.codes) if contexts.mode == "block" else None
+                log = contexts.known_learner(context).history.all_units()
+                ranked = partial(
+                    rank_units, units_of(log, self._problem, self._treatments, blocks, doubts)
+                )
+        return ranked(analysis)
 
     def save(self, path: PathLike) -> None:
         """Write the whole state. If this fails or is killed, an earlier file stays as it was."""

@@ -37,6 +37,12 @@ def checked_labels(name: str, given: Any) -> tuple[Any, ...]:
     return labels
 
 
+def _bounds_of(rows: Floats) -> tuple[Floats, Floats]:
+    """They include 0, which stands for a missing value."""
+    low, high = np.fmin.reduce(rows, initial=0.0), np.fmax.reduce(rows, initial=0.0)
+    return low, np.where(high > low, high, 1.0)
+
+
 class TreatmentEnv(gym.Env[Floats, Any]):
     """One step treats one unit. docs/environments.md gives the contract.
 
@@ -48,6 +54,8 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     _first_batch, _largest_batch = 64, 1024  # Units drawn at a time
     _changes_each_step = False
+    covariates: tuple[Any, ...] = ()  # The names of a context's values, if it is a vector
+    _vectors: Floats  # Then each context's, with NaN for a gap
     _exact: Floats | None = None  # See ``Truth``
 
     def __init__(
@@ -82,10 +90,11 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     @cached_property
     def observation_space(self) -> gym.spaces.Box:  # type: ignore[override]
         low, high = self._bounds
-        one_hot = np.ones(self.contexts if self.contexts > 1 else 0)
-        return gym.spaces.Box(
-            np.append(low, 0 * one_hot), np.append(high, one_hot), dtype=np.float64
+        shown = (
+            self._vectors if self.covariates else np.ones((1, self.contexts * (self.contexts > 1)))
         )
+        least, most = _bounds_of(shown)
+        return gym.spaces.Box(np.append(low, least), np.append(high, most), dtype=np.float64)
 
     @cached_property
     def reward_space(self) -> gym.spaces.Box:
@@ -103,10 +112,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
-        """They include 0, which stands for a missing value."""
-        extremes = self._extremes()
-        low, high = np.fmin.reduce(extremes, initial=0.0), np.fmax.reduce(extremes, initial=0.0)
-        return low, np.where(high > low, high, 1.0)
+        return _bounds_of(self._extremes())
 
     def _extremes(self) -> Floats:
         """Units (size, M) that span what can be measured."""
@@ -227,7 +233,8 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         pulls = self._pulls.get(key, 0)
         unit: Any = next(units, None)
         if unit is None:
-            drawn = self._draw(*key, random, min(self._first_batch + pulls, self._largest_batch))
+            first = 2 if self.covariates else self._first_batch  # A vector seldom comes again.
+            drawn = self._draw(*key, random, min(first + pulls, self._largest_batch))
             units = iter(drawn) if self._changes_each_step else self._outcomes(drawn)
             self._streams[key] = random, units
             unit = next(units)
@@ -256,7 +263,12 @@ class TreatmentEnv(gym.Env[Floats, Any]):
             reward, vector = reward + part, vector + parts
             own = features if step == self._steps else own
             arrived.append(
-                {"step": step, "treatment": treated, "context": context, "features": features}
+                {
+                    "step": step,
+                    "treatment": treated,
+                    "context": self._shown(context),
+                    "features": features,
+                }
             )
         return (
             observation,
@@ -269,6 +281,13 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     ) -> tuple[Floats, dict[str, Any]]:
         if self.contexts == 1:
             return observation, info
-        self._context = int(self.np_random.integers(self.contexts))
-        one_hot = np.arange(self.contexts) == self._context
-        return np.concatenate([observation, one_hot]), {**info, "context": self._context}
+        self._context = self._next_context()
+        context = self._shown(self._context)
+        coded = np.nan_to_num(context) if self.covariates else np.arange(self.contexts) == context
+        return np.concatenate([observation, coded]), {**info, "context": context}
+
+    def _next_context(self) -> int:
+        return int(self.np_random.integers(self.contexts))
+
+    def _shown(self, context: int) -> Any:
+        return self._vectors[context].copy() if self.covariates else context

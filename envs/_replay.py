@@ -1,14 +1,18 @@
 """``rankrl/Replay-v0``: a real experiment, drawn again row by row."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from rankrl._base import Floats
+from rankrl._base import Floats, Ints, RankrlError
 from rankrl._goals import GoalsLike, as_goals
+from rankrl._model import coding_of, design_of
 from rankrl._results import check_units
-from rankrl._tables import Data, ReadOptions, Roles, Units, read_units
+from rankrl._tables import Data, Labels, ReadOptions, Roles, Units, read_units
 from rankrl.envs._base import Regime, TreatmentEnv
+
+_FEWEST_NEIGHBOURS, _MOST_VECTORS = 10, 2_000
 
 
 class Replay(TreatmentEnv):
@@ -16,6 +20,12 @@ class Replay(TreatmentEnv):
 
     The table is read as ``rankrl.rank`` reads it. Its rows are the population, so the truth
     is that of the table and not of the field it came from.
+
+    Args:
+        block: A unit's context is the block of a random row, and it is drawn from that block.
+        covariates: Its context is a random row's covariates, and it is drawn from the treatment's
+            rows that are nearest to those.
+        propensity: Rows are drawn in proportion to its inverse.
     """
 
     def __init__(
@@ -25,33 +35,95 @@ class Replay(TreatmentEnv):
         goals: GoalsLike | None = None,
         *,
         unit: Any = None,
+        block: Any = None,
+        covariates: Any = None,
+        propensity: Any = None,
         delay: float = 0.0,
         vector_reward: bool = False,
         render_mode: str | None = None,
         **reading: Unpack[ReadOptions],
     ) -> None:
+        if block is not None and covariates is not None:
+            raise RankrlError("Give block or covariates, not both. A block may be a covariate.")
         checked = as_goals({} if goals is None else goals)
-        units, _ = read_units(data, Roles(treatment, unit=unit), checked, reading)
+        roles = Roles(treatment, block, unit, covariates=covariates, propensity=propensity)
+        units, _ = read_units(data, roles, checked, reading)
         check_units(units)
+        # In an order that does not depend on the table's
+        baselines: Any = () if units.covariates is None else units.covariates.values
+        baselines = baselines if units.block is None else [units.block.codes]
+        self._units = units = units.keep(
+            np.lexsort((*baselines, *units.values, units.treatment.codes))
+        )
+        self._of_treatment = np.split(np.arange(units.sizes.sum()), np.cumsum(units.sizes)[:-1])
+        contexts = self._set_contexts()
         super().__init__(
             units.treatment.names,
             checked,
-            delay=delay,
+            contexts,
+            delay,
             vector_reward=vector_reward,
             render_mode=render_mode,
         )
-        self._units = units
-        order = np.lexsort((*units.values, units.treatment.codes))
-        self._rows = np.split(units.values.T[order], np.cumsum(units.sizes)[:-1])
+
+    def _set_contexts(self) -> int:
+        """Gives their number."""
+        units = self._units
+        if (given := units.covariates) is not None:
+            values, own = given.values.T, [given.owner == v for v in given.owner]
+            self.covariates = tuple(
+                given.names[v] if same.sum() == 1 else f"{given.names[v]} {same[:i].sum() + 1}"
+                for i, (v, same) in enumerate(zip(given.owner, own, strict=True))
+            )
+            self._places = design_of(coding_of(values, np.zeros(len(own), dtype=bool)), values)
+            self._sources = np.random.default_rng(0).permutation(len(values))[:_MOST_VECTORS]
+            self._vectors = values[self._sources]
+            return self._sources.size
+        if units.block is None:
+            return 1
+        for code, name in enumerate(units.block.names):
+            inside = units.block.codes == code
+            check_units(
+                replace(
+                    units,
+                    treatment=Labels(units.treatment.names, units.treatment.codes[inside]),
+                    values=units.values[:, inside],
+                    where=f"{units.where}A replay needs every treatment in block {name!r}. ",
+                )
+            )
+        self.blocks = units.block.names
+        return len(self.blocks)
+
+    def _next_context(self) -> int:
+        block = self._units.block
+        if block is None:
+            return super()._next_context()
+        return int(block.codes[self.np_random.integers(block.codes.size)])
+
+    def _rows(self, treatment: int, context: int) -> Ints:
+        rows, block = self._of_treatment[treatment], self._units.block
+        if self.covariates:
+            distances = ((self._places[rows] - self._places[self._sources[context]]) ** 2).sum(
+                axis=1
+            )
+            count = min(max(round(rows.size**0.5), _FEWEST_NEIGHBOURS), rows.size)
+            return rows.compress(distances <= np.partition(distances, count - 1)[count - 1])
+        return rows if block is None else rows[block.codes[rows] == context]
 
     def _draw(
         self, treatment: int, regime: Regime, random: np.random.Generator, size: int
     ) -> Floats:
-        rows = self._rows[treatment]
-        return rows[random.integers(len(rows), size=size)]
+        rows, chances = self._rows(treatment, regime[0]), self._units.propensities
+        if chances is None:
+            return self._units.values.T[rows[random.integers(rows.size, size=size)]]
+        weights = chances[rows].min() / chances[rows]
+        return np.asarray(
+            self._units.values.T[random.choice(rows, size, p=weights / weights.sum())]
+        )
 
     def _extremes(self) -> Floats:
         return self._units.values.T
 
     def _population(self, regime: Regime) -> Units:
-        return self._units
+        rows = np.concatenate([self._rows(k, regime[0]) for k in range(len(self.treatments))])
+        return replace(self._units.keep(rows), block=None, covariates=None)

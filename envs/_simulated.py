@@ -78,6 +78,7 @@ class SimulatedEnv(TreatmentEnv):
     def _population(self, regime: Regime) -> Units:
         size, width = len(self.treatments), len(self._root)
         count = max(200, min(_QUANTILES, _MOST_QUANTILE_VALUES // (size * width)))
+        count = 200 if self.covariates else count  # Each vector has a truth of its own.
         normal = np.repeat(_normal_quantiles(count)[:, None], width, axis=1)
         levels = [
             x for goal in self.goals.values() if isinstance(goal, Priority) for x in goal.levels

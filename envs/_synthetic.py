@@ -15,6 +15,7 @@ from rankrl.envs._simulated import FARTHEST, SimulatedEnv
 
 _OUTLIER_SHARE, _OUTLIER_SPREAD = 0.03, 30.0
 _LONGEST_TREND = 1_000_000  # Steps for which the observation space has room
+_VECTORS = 1_000
 _ORDINAL_CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
 
 
@@ -85,6 +86,20 @@ def _effects(
     return table
 
 
+def _responses(
+    vectors: Floats, shape: tuple[int, int], bent: float, random: np.random.Generator
+) -> Floats:
+    """(vector, *shape), with a variance of about 1, of which the share ``bent`` is in squares."""
+    slopes, bends = random.standard_normal((2, vectors.shape[1], *shape)) / np.sqrt(
+        vectors.shape[1]
+    )
+    line, curve = (
+        np.einsum("nv,vkm->nkm", vectors, slopes),
+        np.einsum("nv,vkm->nkm", vectors**2 - 1, bends),
+    )
+    return np.asarray(np.sqrt(1 - bent) * line + np.sqrt(bent / 2) * curve)
+
+
 class Synthetic(SimulatedEnv):
     """Simulated: a feature is the treatment's effect plus noise. See docs/environments.md."""
 
@@ -108,6 +123,8 @@ class Synthetic(SimulatedEnv):
         contexts: int = 1,
         context_shift: float = 1.0,
         interaction: float = 0.0,
+        covariates: int = 0,
+        curvature: float = 0.0,
         goals: GoalsLike | None = None,
         **interface: Unpack[Interface],
     ) -> None:
@@ -118,7 +135,23 @@ class Synthetic(SimulatedEnv):
         treatments, features = table.shape
         contexts = whole("contexts", contexts, 1, 1000)
         self._effects = np.repeat(table[None], contexts, axis=0)
-        if contexts > 1:
+        if whole("covariates", covariates, 0, 100):
+            if contexts > 1:
+                raise RankrlError("Give contexts or covariates, not both.")
+            contexts, self.covariates = _VECTORS, tuple(f"c{v}" for v in range(covariates))
+            self._vectors = random.standard_normal((contexts, covariates))
+            spreads = (
+                number("context_shift", context_shift, 0),
+                number("interaction", interaction, 0),
+            )
+            bent = number("curvature", curvature, 0, 1)
+            self._effects = table + sum(
+                spread * _responses(self._vectors, (size, features), bent, random)
+                for spread, size in zip(spreads, (1, treatments), strict=True)
+            )
+        elif curvature:
+            raise RankrlError("curvature needs covariates too.")
+        elif contexts > 1:
             shift = number("context_shift", context_shift, 0)
             self._effects += random.normal(0, shift, (contexts, 1, features))
             self._effects += random.normal(

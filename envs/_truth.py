@@ -7,7 +7,8 @@ import numpy as np
 
 from rankrl._base import Floats
 from rankrl._goals import Compound, are_simple, importances_of, measurements_of, presence, scores_of
-from rankrl._model import Scores, Side, bradley_terry, count_wins, feature_levels, play
+from rankrl._model import Side, bradley_terry, count_wins, feature_levels, play
+from rankrl._results import scores_in
 from rankrl._tables import Units
 
 _TYPICAL = 128
@@ -22,9 +23,7 @@ class Truth:
     def prevailing(self) -> Floats:
         if self.exact is not None:
             return self.exact
-        units = self.population
-        codes, size = units.treatment.codes, len(units.treatment.names)
-        tally = count_wins(Scores.of(units.goals, units.values, codes, size))
+        tally = count_wins(scores_in(self.population))
         return tally.wins / np.maximum(tally.trials, 1)
 
     @property
@@ -78,8 +77,10 @@ class Truth:
     def means_of(self, values: Floats) -> Floats:
         """(K, rows), from rows of a number for each of the population's units."""
         codes = self.population.treatment.codes
+        chances = self.population.propensities
+        weights = (values == values) / (1.0 if chances is None else chances)
         means = [
-            np.bincount(codes, np.nan_to_num(x)) / np.bincount(codes, x == x).clip(1)
-            for x in values
+            np.bincount(codes, w * np.nan_to_num(x)) / np.bincount(codes, w).clip(1)
+            for x, w in zip(values, weights, strict=True)
         ]
         return np.array(means).T

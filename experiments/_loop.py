@@ -3,7 +3,7 @@
 import inspect
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -139,3 +139,9 @@ def _select_and_update(
                     agent.update(treatment, unit["features"], context=unit["context"])
         if terminated or truncated:
             break
+
+
+def block_in(info: dict[str, Any]) -> Any:
+    """The next unit's context, if it is a label. A trial's allocation ignores a vector."""
+    context = info.get("context", 0)
+    return context if isinstance(context, Hashable) else 0

@@ -119,7 +119,8 @@ class AgentSpec:
         else:
             known = {x: f"rankrl.agents:{x}" for x in rankrl.agents.__all__}
             known = {x: path for x, path in known.items() if x not in ("Agent", "check_agent")}
-            known["MABWiser"] = "rankrl.experiments._bench.mabwiser:MABWiser"
+            peers = "MABWiser", "LinTS", "LinUCB"
+            known |= {x: f"rankrl.experiments._bench.mabwiser:{x}" for x in peers}
             use = str(options.pop("use", name))
             if use not in known:
                 raise RankrlError(f"{unknown('agent', use, known)} Give your own with import.")

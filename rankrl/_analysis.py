@@ -6,6 +6,7 @@ An option that is added here is an argument of ``rank``, a key of a goals file, 
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from functools import partial
 from typing import Annotated, Any, TypedDict, cast
 
@@ -71,6 +72,12 @@ class Options(ReadOptions, total=False):
         Any,
         Option(COLUMNS, "Adjust for this baseline. Repeat it for more.", "COL"),
     ]
+    propensity: Annotated[
+        Any, Option(COLUMNS, "Each unit's chance of the treatment that it got, in a log.", "COL")
+    ]
+    policies: Annotated[
+        Any, Option(COLUMNS, "Rank policies: this column has one's choices. Repeat it.", "COL")
+    ]
     model: Annotated[str, Option(TEXT, "calibrated (the default) or paper.", default="calibrated")]
     u: Annotated[
         float, Option(NUMBER, "The bound on sub-indexes. The default is 10.", default=10.0)
@@ -84,6 +91,10 @@ class Options(ReadOptions, total=False):
 
 
 OPTIONS = options_of(_Roles, Options)
+_NOT_WITH = {
+    "propensity": ("covariates", "random_blocks"),
+    "policies": ("block", "dose", "factorial"),
+}
 
 
 class Analysis:
@@ -108,16 +119,19 @@ class Analysis:
         source = {"data": str(data)} if isinstance(data, str | os.PathLike) else {}
         self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
         self.model = Model(given["model"], given["u"], given["alpha"], None, given["random_blocks"])
-        for key in "dose", "factorial", "covariates", "random_blocks":
+        for key in "dose", "factorial", "covariates", "random_blocks", "propensity":
             if key in self._given:
                 self.model.check_calibrated(key)
         if given["random_blocks"] and given["block"] is None and not isinstance(data, Mapping):
             raise RankrlError("random_blocks needs block too.")
+        for key, others in _NOT_WITH.items():
+            for other in self._given.keys() & others if key in self._given else ():
+                raise RankrlError(f"{key} does not go with {other}.")
+        if "policies" in self._given and ("propensity" not in self._given or given["u"] != 10):
+            raise RankrlError("policies needs propensity too, and has no prior for u to bound.")
         self._relations = Relations(given["dose"], given["factorial"], given["untried"])
         self.sampling = Sampling(given["draws"], given["chains"], given["seed"], progress)
-        self.roles = Roles(
-            given["treatment"], given["block"], given["unit"], given["by"], given["covariates"]
-        )
+        self.roles = Roles(**{field.name: given[field.name] for field in fields(Roles)})
         reading = {k: v for k, v in self._given.items() if k in ReadOptions.__annotations__}
         self.reading = cast(ReadOptions, reading)
 

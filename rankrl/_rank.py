@@ -10,6 +10,7 @@ from rankrl._analysis import OPTIONS, Analysis, Options
 from rankrl._base import RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
 from rankrl._model import Posterior, Structure
+from rankrl._rank_policies import rank_candidates
 from rankrl._result import GroupedResult, Result
 from rankrl._results import (
     Additions,
@@ -22,6 +23,7 @@ from rankrl._results import (
     check_units,
     covariate_warnings,
     few_blocks_warnings,
+    log_warnings,
     missingness_warnings,
     scores_in,
     separation_warnings,
@@ -74,6 +76,9 @@ def rank(
         factorial: The treatment's columns are factors, whose main effects combinations share.
         untried: Doses or combinations to rank as well, though they have no units.
         covariates: Columns of baselines, numbers or categories, to adjust for.
+        propensity: The column of each unit's chance of the treatment that it got, in a log whose
+            allocation depended on the unit. Units weigh its inverse.
+        policies: Columns with what candidate policies would have chosen. Those are then ranked.
         by: Rank each of this column's groups on its own, and return a ``GroupedResult``.
         model: ``"calibrated"``, or ``"paper"`` for the BTME as published, which is too sure.
         u: The bound on the sub-indexes.
@@ -110,6 +115,8 @@ _name_the_options(rank)
 
 
 def rank_units(units: Units, analysis: Analysis) -> Result:
+    if units.candidates is not None:
+        return rank_candidates(units, analysis)
     tried, model = units if units.factors is None else units.tried(), analysis.model
     check_units(tried)
     tried = with_chosen_horizons(tried, tried.treatment.codes)
@@ -129,6 +136,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         *units.warnings,
         *missingness_warnings(tried),
         *censoring_warnings(tried),
+        *log_warnings(tried),
         *separation_warnings(*compared),
         *structure_warnings(units, model.structure),
         *covariate_warnings(units, scores),
@@ -182,7 +190,8 @@ def _rank_groups(units: Units, groups: Labels, analysis: Analysis) -> GroupedRes
         except RankrlError as error:
             warnings.append(f"The group {name} was left out. {error}")
             continue
-        if absent := [k for k in units.treatment.names if k not in results[name].treatments]:
+        wanted = (units.candidates or units.treatment).names
+        if absent := [k for k in wanted if k not in results[name].treatments]:
             warnings.append(f"The group {name} is ranked without {listing(absent)}: no values.")
     if not results:
         raise RankrlError(f"{units.where}No group can be ranked. {warnings[-1]}")

@@ -136,6 +136,8 @@ def next_units(
     one_of("--aim", aim, ("gain", "find"))
     if "by" in arguments:
         raise RankrlError("next shares units over one ranking, so it does not take by.")
+    if "policies" in arguments:
+        raise RankrlError("next shares units among treatments, so it does not take policies.")
     result, waiting = _ranked_so_far(Analysis(**arguments, progress=True))
     # As the agent does, try first what has no result yet: each gets an even share.
     size = len(result.treatments) + len(waiting)

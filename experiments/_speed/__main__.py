@@ -12,6 +12,7 @@ _RATIOS = {
     "draws": measures.draws,
     "steps": measures.steps,
     "arms": measures.arms,
+    "contexts": measures.contexts,
     "processes": measures.processes,
     "rows": measures.rows,
 }

@@ -1,5 +1,6 @@
 """The measurements. Each yields rows of: the work, our figure, the other's, and their unit."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -112,6 +113,52 @@ def steps() -> Iterator[Row]:
     yield "A step after 10⁶ units; after 10⁴", long, short, "µs"
 
 
+def _linear_stepper(history: int, size: int = 10) -> Callable[[int], None]:
+    random, slopes = np.random.default_rng(0), 0.3 * _normal_effects(10, size)
+    agent, start = (
+        RankingThompson(10, _goals(1), contexts="linear"),
+        random.integers(10, size=history),
+    )
+    rows = random.normal(size=(history, size))
+    outcomes = (slopes[start] * rows).sum(axis=1) + random.normal(size=history)
+    agent.update_many(start, outcomes[:, None], contexts=rows)
+    coming = iter(
+        zip(
+            rows := random.normal(size=(20_000, size)),
+            (rows @ slopes.T + random.normal(size=(20_000, 1))).tolist(),
+            strict=True,
+        )
+    )
+
+    def steps(count: int) -> None:
+        for row, outcomes in itertools.islice(coming, count):
+            k = agent.select(context=row)
+            agent.update(k, [outcomes[k]], context=row)
+
+    steps(50)
+    return steps
+
+
+def contexts() -> Iterator[Row]:
+    """Both histories grow by enough for the time of a refit to count."""
+    from mabwiser.mab import MAB, LearningPolicy
+
+    bandit, rows = MAB(list(range(10)), LearningPolicy.LinTS(0.3)), _normal_effects(100, 10)
+    bandit.fit(np.arange(100) % 10, rows[:, 0], rows)
+
+    def peer(count: int) -> None:
+        for row in rows[:count, None]:
+            bandit.partial_fit([bandit.predict(row)], row[:, 0], row)
+
+    other, short, long, wide = _in_turns(
+        (peer, 50), (_linear_stepper(1000), 100), (_linear_stepper(10**5), 800),
+        (_linear_stepper(1000, 100), 20),
+    )  # fmt: skip
+    yield "select + update, K=10, 10 context values; MABWiser's LinTS", short, other, "µs"
+    yield "The same after 10⁵ units; after 10³", long, short, "µs"
+    yield "With 100 context values; with 10", wide, short, "µs"
+
+
 def arms() -> Iterator[Row]:
     """Five are active, and one is replaced after every ten steps."""
     for window in 100, None:
@@ -219,8 +266,8 @@ def pairs() -> Iterator[str]:
                 partial(rank, frame, "t", {"time": "max"}),
             )
             yield (
-                f"{name}, N={size:,}, K=4: {_seconds(work):.2f} s and {_peak_megabytes(work):.0f} MB,"
-                f" against {_seconds(plain):.2f} s under Max"
+                f"{name}, N={size:,}, K=4: {_seconds(work):.2f} s and {_peak_megabytes(work):.0f}"
+                f" MB, against {_seconds(plain):.2f} s under Max"
             )
 
 

@@ -8,8 +8,8 @@ from rankrl._kernels.counting import (
     BLOCK_TRIALS,
     BLOCK_WINS,
     BY_OPPONENTS,
-    CENSORING,
     GROUP_LAYERS,
+    INFLATION,
     PLACEMENTS,
     SELF_TRIALS,
     SQUARES,
@@ -40,7 +40,24 @@ from rankrl._kernels.priors.paper import PaperState
 from rankrl._kernels.priors.related import RelatedState
 from rankrl._kernels.priors.scales import Scales
 from rankrl._kernels.random import RandomState, random_state
-from rankrl._kernels.running import BLOCK, LONGEST_SHORT_RUN, SCORES, SIZE, TREATMENT, count_unit
+from rankrl._kernels.regression import (
+    Coding,
+    Coefficients,
+    DrawingSpace,
+    Scoring,
+    code_contexts,
+    draw_responses,
+    regress_unit,
+)
+from rankrl._kernels.running import (
+    BLOCK,
+    LONGEST_SHORT_RUN,
+    PROPENSITY,
+    SCORES,
+    SIZE,
+    TREATMENT,
+    count_unit,
+)
 from rankrl._kernels.sampler import run_chain
 from rankrl._kernels.state import COVARIANCE, JOINED, LARGEST_THETA, OWN, SPLIT, Chain, Likelihood
 from rankrl._kernels.summaries import add_prevailing, count_undominated
@@ -62,10 +79,10 @@ __all__ = [
     "BLOCK_WINS",
     "BY_OPPONENTS",
     "CALIBRATION_ROWS",
-    "CENSORING",
     "COVARIANCE",
     "FRAME_LAYERS",
     "GROUP_LAYERS",
+    "INFLATION",
     "INVERSE",
     "JOINED",
     "LARGEST_THETA",
@@ -76,6 +93,7 @@ __all__ = [
     "OWN",
     "PLACE",
     "PLACEMENTS",
+    "PROPENSITY",
     "REACHED",
     "SCORES",
     "SELF_TRIALS",
@@ -91,8 +109,11 @@ __all__ = [
     "Cells",
     "Chain",
     "ChainPrior",
+    "Coding",
+    "Coefficients",
     "Column",
     "Direct",
+    "DrawingSpace",
     "ExchangeableState",
     "Guide",
     "Likelihood",
@@ -103,20 +124,24 @@ __all__ = [
     "RelatedState",
     "Running",
     "Scales",
+    "Scoring",
     "Slots",
     "Space",
     "Sums",
     "Team",
     "add_prevailing",
     "add_products",
+    "code_contexts",
     "count_feature",
     "count_undominated",
     "count_unit",
     "draw_indexes",
+    "draw_responses",
     "fill_likelihood",
     "lead_of_unit",
     "play_levels",
     "random_state",
+    "regress_unit",
     "run_chain",
     "sum_over_opponents",
 ]

@@ -9,7 +9,7 @@ from rankrl._kernels.counting import (
     BLOCK_TRIALS,
     BLOCK_WINS,
     BY_OPPONENTS,
-    CENSORING,
+    INFLATION,
     PLACEMENTS,
     SELF_TRIALS,
     SQUARES,
@@ -55,7 +55,7 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
         # Among ties, as with 0/1 outcomes, the variance follows the mean. If r were as good as
         # the rest it would have theirs, and the exact likelihood lies two thirds of the way there.
         relief = min(2.0 / 3.0 * (min(own, 1.0) - ties), _MOST_RELIEF * ties)
-        work[_WORTH, r] = 1.0 / (max(ties, own - relief) * (1.0 + groups[CENSORING, j, r]))
+        work[_WORTH, r] = 1.0 / (max(ties, own - relief) * (1.0 + groups[INFLATION, j, r]))
         work[_TIE_WORTH, r] = 1.0 / ties
         work[_PER_UNIT, r] = per_unit
         work[_OWN, r] = groups[SELF_TRIALS, j, r] * per_unit

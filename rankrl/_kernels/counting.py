@@ -17,8 +17,8 @@ BLOCK_TIES = 4  # The tie factor of the blocks in which a pair met, under those 
 BLOCK_SHARE = 5  # The share of those blocks' units that the row's treatment has
 UNITS, SELF_TRIALS, PLACEMENTS, SQUARES = 0, 1, 2, 3
 BY_OPPONENTS = 4  # The part of the placements' scatter that comes from whom the units met
-CENSORING = 5  # The share by which censoring raises the variance, which ``SQUARES`` leaves out
-GROUP_LAYERS = CENSORING + 1
+INFLATION = 5  # What censoring or weights add to the variance, which ``SQUARES`` leaves out
+GROUP_LAYERS = INFLATION + 1
 
 
 class Sums(NamedTuple):

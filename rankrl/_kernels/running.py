@@ -18,7 +18,8 @@ from rankrl._kernels.counting import (
 from rankrl._kernels.jit import helper, kernel
 
 START, SETTLED, SIZE = 0, 1, 2
-TREATMENT, BLOCK, SCORES = 0, 1, 2  # Columns of a unit in the log. Its values follow its scores.
+# Columns of a unit in the log. Its values follow its scores. The propensity is usually NaN.
+TREATMENT, BLOCK, PROPENSITY, SCORES = 0, 1, 2, 3
 LONGEST_SHORT_RUN = 4096  # The head of ``store`` is this much scratch space, for merging.
 
 

@@ -8,11 +8,19 @@ from rankrl._model.evidence import Evidence
 from rankrl._model.extension import extend
 from rankrl._model.fitting import bradley_terry
 from rankrl._model.model import Model
+from rankrl._model.off_policy import rank_off_policy
 from rankrl._model.pairwise.curve import Curve, Level
-from rankrl._model.pairwise.levels import feature_levels, well_followed_until, with_horizons
+from rankrl._model.pairwise.levels import (
+    feature_levels,
+    follow_up,
+    well_followed_until,
+    with_horizons,
+)
 from rankrl._model.pairwise.matches import Match, Side, play
 from rankrl._model.posterior import Draws, Posterior
+from rankrl._model.regression import Regression, coding_of, design_of
 from rankrl._model.structure import Structure, dose_scales
+from rankrl._model.weighting import effective_weights
 
 __all__ = [
     "Curve",
@@ -22,21 +30,27 @@ __all__ = [
     "Match",
     "Model",
     "Posterior",
+    "Regression",
     "Sampling",
     "Scores",
     "Side",
     "Structure",
     "Tally",
     "bradley_terry",
+    "coding_of",
     "convergence_warning",
     "count_wins",
+    "design_of",
     "dose_scales",
+    "effective_weights",
     "extend",
     "feature_levels",
+    "follow_up",
     "imbalance",
     "plainly_converged",
     "play",
     "r_hat_and_ess",
+    "rank_off_policy",
     "warming",
     "well_followed_until",
     "with_horizons",

@@ -31,6 +31,7 @@ from rankrl._model.pairwise.curve import Level
 from rankrl._model.pairwise.levels import feature_levels, with_horizons
 from rankrl._model.pairwise.matches import Side
 from rankrl._model.pairwise.tally import add_leads, sides_of
+from rankrl._model.weighting import Sample
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Scores:
     covariates: Floats | None = None  # (Q, N), NaN where missing
     # The levels of each compound feature, whose ``values`` are 0 or NaN
     compounds: Mapping[int, Sequence[Level]] = field(default_factory=dict)
+    weights: Floats | None = None  # (N,): in proportion within a treatment
 
     @classmethod
     def of(
@@ -134,8 +136,14 @@ def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
         count_feature(column, j, tally.sums, placed, slots)
         if placements is not None:
             placements[j][order] = placed
+        placed_here = None if placements is None else placements[j]
         if j in scores.compounds:
-            add_leads(scores.sides(j), j, tally.sums, None if placements is None else placements[j])
+            add_leads(scores.sides(j), j, tally.sums, placed_here)
+        elif scores.weights is not None:
+            sample = Sample(column, scores.weights[order], treatments)
+            sample.reweigh(j, tally.sums, placed)
+            if placed_here is not None:
+                placed_here[order] = placed
     if block is not None:
         tally.sums.pairs[BLOCK_TIES:] /= np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-9)
     return tally

@@ -36,7 +36,7 @@ class Evidence:
         tally, blocks, baselines = count_wins(scores, residuals), None, None
         groups, units = tally.sums.groups, np.maximum(tally.units, 1.0)
         means = groups[PLACEMENTS] / units
-        if scores.block is not None and scores.block.size:
+        if scores.block is not None and scores.block.size and scores.weights is None:
             blocks = BlockTable.of(scores, tally, residuals)
             expected = blocks.expected_lead / blocks.placement_scale
             treatment = blocks.cells.treatment

@@ -27,6 +27,14 @@ class Draws:
     sub_index: Floats  # (chain, draw, K, M)
     _members: Ints = field(repr=False)  # The shared covariance, then each feature's own or JOINED
 
+    @classmethod
+    def anchored(cls, theta: Floats, importances: Floats) -> Self:
+        """From draws that no chain made. Each one's worst treatment on a feature becomes 0."""
+        theta = theta - theta.min(axis=2, keepdims=True)
+        index = index_of(theta, importances)
+        theta.flags.writeable = index.flags.writeable = False
+        return cls(index, theta, np.empty((*index.shape[:2], 0), dtype=np.int64))
+
 
 @dataclass(frozen=True)
 class Posterior:

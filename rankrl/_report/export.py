@@ -73,14 +73,14 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
         "diagnostics": result.diagnostics,
     }
     simple = [x for x in result.features if x not in result._compounds]
-    if result._units is not None and simple:
+    if result._has_plain_units and simple:
         tables["tukey"] = pd.concat([result.tukey(x) for x in simple], keys=_feature_keys(simple))
     if times := times_of(result):
         curves = [result.survival_curves(x) for x in times]
         tables["survival"] = pd.concat(curves, keys=_feature_keys(times))
     if control is not None:
         tables["control"] = result.against(control)
-    if control is not None and result._units is not None:
+    if control is not None and result._has_plain_units:
         wins = [result.win_statistics(control, x) for x in result.features]
         tables["win_statistics"] = pd.concat(wins, **each)
     return tables | _design_tables(result)
@@ -112,8 +112,8 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def result_json(result: Ranking, control: Any) -> dict[str, Any]:
     data, goals = result.data, result.settings["goals"]
     means = data.groupby(level=0, sort=False).mean().reindex(label_index(result.treatments, ""))
-    for name in result._compounds:
-        means[name] = np.nan  # A mean of censored times would mislead.
+    for name in result._compounds if result._has_plain_units else result.features:
+        means[name] = np.nan  # A plain mean of censored or confounded values would mislead.
     gaps = len(data) - result._measured().measured().sum(axis=1)
     features = [
         {
@@ -124,7 +124,7 @@ def result_json(result: Ranking, control: Any) -> dict[str, Any]:
             **({"dose_curve": records(result.dose_curve(name))} if has_doses(result) else {}),
             **(
                 {}
-                if control is None
+                if control is None or not result._has_plain_units
                 else {"win_statistics": records(result.win_statistics(control, name))}
             ),
         }

@@ -133,9 +133,11 @@ def _design(page: Page, result: Ranking, heading: str) -> None:
 def _pairs(page: Page, result: Ranking, control: Any, heading: str) -> None:
     """Without a control, only censored times and priorities get them, against the last."""
     features = result._compounds if control is None else result.features
-    if not features or result._units is None:
+    if not features or not result._has_plain_units:
         return
-    against = next(x for x in result.ranking[::-1] if x in result._units.tried().treatment.names)
+    against = next(
+        x for x in result.ranking[::-1] if x in result._measured().tried().treatment.names
+    )
     page.add(heading, f"Wins and losses against {against if control is None else control}")
     if control is None:
         page.add(
@@ -161,9 +163,9 @@ def _features(page: Page, result: Ranking) -> None:
     half = size <= 8 and longest <= 12
     height = height_for(size) + 0.055 * min(longest, 26) * (not half or size * longest > 36)
     page.add("heading", "Feature by feature")
-    if result._units is not None and len(result._compounds) < len(result.features):
+    if result._has_plain_units and len(result._compounds) < len(result.features):
         blocks = " It allows for the blocks as additive effects." * (
-            result._units.block is not None
+            result._measured().block is not None
         )
         page.add(
             "note",
@@ -174,7 +176,7 @@ def _features(page: Page, result: Ranking) -> None:
         chances = result.summary(feature)["p_best"]
         page.add("subheading", feature)
         page.add("text", f"Likeliest best: {chances.idxmax()} ({percent(chances.max())}).")
-        if result._units is not None and feature not in result._compounds:
+        if result._has_plain_units and feature not in result._compounds:
             page.plot(
                 partial(figures.boxes, result, feature), f"Box plots of {feature}", height, half
             )

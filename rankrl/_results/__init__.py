@@ -14,6 +14,7 @@ from rankrl._results.checks import (
     structure_warnings,
 )
 from rankrl._results.groups import Rankings
+from rankrl._results.logs import log_warnings, support_warnings, weight_warnings
 from rankrl._results.ranking import Additions, Ranking
 from rankrl._results.related import Related
 from rankrl._results.scores import scores_in
@@ -40,10 +41,13 @@ __all__ = [
     "covariate_warnings",
     "few_blocks_warnings",
     "letters",
+    "log_warnings",
     "missingness_warnings",
     "scores_in",
     "separation_warnings",
     "structure_warnings",
+    "support_warnings",
     "top_two_shares",
+    "weight_warnings",
     "with_chosen_horizons",
 ]

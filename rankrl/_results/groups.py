@@ -18,7 +18,7 @@ class Rankings(Mapping[Any, _Each]):
 
     def __init__(self, results: dict[Any, _Each], units: Units, warnings: list[str]) -> None:
         self._results, self._units, self._data_warnings = results, units, warnings
-        self.treatments = units.treatment.names
+        self.treatments = (units.candidates or units.treatment).names
 
     def __getitem__(self, group: Any) -> _Each:
         return self._results[group]

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankrl._base import MOST_RELATED, Floats, counted, listing
 from rankrl._goals import levels_in
+from rankrl._results.logs import effective_sizes
 from rankrl._tables import Units, look_like_doses
 
 
@@ -43,8 +44,14 @@ def _suggestion(units: Units) -> Iterator[str]:
 
 
 def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:
+    if units.propensities is not None:
+        sizes = zip(
+            units.treatment.names, effective_sizes(units.propensities, units.treatment), strict=True
+        )
+        worth = listing((f"{name}: {size:,.0f}" for name, size in sizes if size), most=12)
+        yield f"Units weigh the inverse of their propensity, which leaves an effective {worth}."
     if untried := list(compress(units.treatment.names, units.sizes == 0)):
-        yield f"Ranked without units, from the treatments related to them: {listing(untried)}."
+        yield f"Ranked without units, from the other treatments: {listing(untried)}."
     if units.covariates is not None and variance_left is not None:
         lost = [
             f"{1 - x:.0%} of {name}" for name, x in zip(units.goals, variance_left, strict=True)

@@ -295,12 +295,22 @@ class Ranking:
 
     def _simple(self, feature: Any) -> int:
         j = position_of("feature", feature, self.features)
+        self._refuse_weights()
         if self.features[j] in self._compounds:
             raise RankrlError(
                 f"{self.features[j]!r} is censored or a Priority, so its units have no plain values"
                 " to compare. See win_statistics."
             )
         return j
+
+    @property
+    def _has_plain_units(self) -> bool:
+        """Whether units may be compared as they are."""
+        return self._units is not None and self._units.propensities is None
+
+    def _refuse_weights(self) -> None:
+        if self._units is not None and not self._has_plain_units:
+            raise RankrlError("This ignores weights, so it does not go with propensity.")
 
     @property
     def _compounds(self) -> list[Any]:
@@ -317,6 +327,7 @@ class Ranking:
         These are confidence intervals for that pair alone: no prior, dose or covariate enters.
         """
         units, chance = self._measured(), number("level", level, most=1 - 1e-9, above=0)
+        self._refuse_weights()
         if feature is None and len(self.features) > 1:
             raise RankrlError(f"Say which feature: {listing(map(repr, self.features))}.")
         j = 0 if feature is None else position_of("feature", feature, self.features)

@@ -10,6 +10,7 @@ from rankrl._tables.doses import look_like_doses
 from rankrl._tables.factors import Factors
 from rankrl._tables.frames import as_frame
 from rankrl._tables.labels import Labels, label_index
+from rankrl._tables.logs import read_propensities
 from rankrl._tables.measurements import on_scale, read_measurements
 from rankrl._tables.opening import Data
 from rankrl._tables.options import ReadOptions
@@ -36,5 +37,6 @@ __all__ = [
     "on_scale",
     "preview_of",
     "read_measurements",
+    "read_propensities",
     "read_units",
 ]

@@ -19,12 +19,13 @@ from rankrl._base import (
     located,
     unknown,
 )
-from rankrl._goals import Goal, times_in
+from rankrl._goals import Goal, are_simple, times_in
 from rankrl._tables.arranging import arrange
 from rankrl._tables.cells import matches, names_in, text_of
 from rankrl._tables.covariates import read_covariates
 from rankrl._tables.frames import TASK, frame_of_runs, holds_runs
 from rankrl._tables.labels import Labels, combine, read_labels, with_part_extracted
+from rankrl._tables.logs import read_candidates, read_propensities
 from rankrl._tables.measurements import TIMES
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
@@ -46,6 +47,8 @@ def read_units(
 ) -> tuple[Units, Labels | None]:
     """The units, and the group of each where ``roles.by`` is given."""
     names, features = roles.names(), columns_to_read(goals)
+    if names["propensity"] and not are_simple(goals):
+        raise RankrlError("propensity does not go with Survival, TimeTo or Priority.")
     if holds_runs(data, roles.treatment, bool(options.get("wide"))):
         names["treatment"] = names["treatment"][:1] or ["treatment"]
         data = frame_of_runs(data, names["treatment"][0], features)
@@ -70,6 +73,7 @@ def read_units(
     fill = options.get("fill_down", False)
     parts = {i: read_labels(table, [i], fill, MOST_TREATMENTS) for i in columns.pop("treatment")}
     treatment, baselines = reduce(combine, parts.values()), columns.pop("covariates")
+    chance, policies = columns.pop("propensity"), columns.pop("policies")
     check_size(len(treatment.names), len(features), table.where)
     labels = {role: read_labels(table, found, fill) for role, found in columns.items() if found}
     labels["treatment"] = treatment
@@ -91,12 +95,18 @@ def read_units(
     covariates = read_covariates(table, baselines, options) if baselines else None
     if "unit" in labels:
         _refuse_unknown_units(table, columns["unit"])
+    propensities = read_propensities(table, chance[0], options) if chance else None
+    candidates = read_candidates(table, policies, labels["treatment"]) if policies else None
     first_rows = None
     if "unit" in labels or (holds is not None and len(features) > 1):
         codes = unit_codes(table, labels, holds)
         refuse_averaged_times(table, goals, values, codes)
         values, rows = merge_repeats(table, values, codes)
-        first_rows = rows
+        first_rows, candidates = rows, candidates and candidates.keep(rows)
+        if propensities is not None:
+            if (propensities != propensities[rows][codes]).any():
+                raise RankrlError(f"{table.where}The rows of one unit have different propensities.")
+            propensities = propensities[rows]
         labels = {role: found.keep(rows) for role, found in labels.items()}
         parts = {i: part.keep(rows) for i, part in parts.items()}
         if covariates is not None:
@@ -113,6 +123,7 @@ def read_units(
     units = Units(
         goals, labels["treatment"], values, labels.get("block"),
         table.where, tuple(table.notes), tuple(table.warnings), covariates, tuple(named),
+        propensities=propensities, candidates=candidates,
     )  # fmt: skip
     if relations is not None and relations.given:
         with located(table.source) if table.source else nullcontext():
@@ -137,8 +148,11 @@ def _checked_options(
         raise RankrlError(
             "A wide table holds one feature, so give exactly one goal, which needs no other column."
         )
-    if options.get("wide") and names["covariates"]:
-        raise RankrlError("covariates needs a row for each unit, so it does not go with wide.")
+    for role in "covariates", "propensity":
+        if options.get("wide") and names[role]:
+            raise RankrlError(f"{role} needs a row for each unit, so it does not go with wide.")
+    if len(names["propensity"]) > 1 or (names["policies"] and len(names["treatment"]) > 1):
+        raise RankrlError("propensity takes one column, and so does the treatment with policies.")
     if not names["treatment"] and not options.get("wide"):
         raise RankrlError("Name the column that holds the treatment, with --treatment.")
     levels = options.get("levels") or {}

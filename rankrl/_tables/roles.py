@@ -22,6 +22,8 @@ class Roles:
     unit: Any = None
     by: Any = None
     covariates: Any = None
+    propensity: Any = None
+    policies: Any = None
 
     def names(self) -> dict[str, list[Any]]:
         return {role: names_in(role, given) for role, given in vars(self).items()}

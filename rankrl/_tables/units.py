@@ -11,6 +11,7 @@ from rankrl._goals import Goal, measurements_of, presence, times_in
 from rankrl._tables.covariates import Covariates
 from rankrl._tables.factors import Factors
 from rankrl._tables.labels import Labels, label_index
+from rankrl._tables.logs import Candidates
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Units:
     covariates: Covariates | None = None
     columns: tuple[Any, ...] = ()  # The treatment's
     factors: Factors | None = None
+    propensities: Floats | None = None  # NaN for an agent's own units
+    candidates: Candidates | None = None
 
     @property
     def sizes(self) -> Ints:
@@ -64,7 +67,11 @@ class Units:
         treatment = self.treatment.keep(rows)
         covariates = None if self.covariates is None else self.covariates.keep(rows)
         values = self.values[:, rows]
-        return replace(self, treatment=treatment, values=values, block=block, covariates=covariates)
+        return replace(
+            self, treatment=treatment, values=values, block=block, covariates=covariates,
+            propensities=None if self.propensities is None else self.propensities[rows],
+            candidates=self.candidates and self.candidates.keep(rows),
+        )  # fmt: skip
 
     def tried(self) -> Self:
         """Without the treatments that have no value at all."""

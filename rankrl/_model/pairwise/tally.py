@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from rankrl._base import Bools, Floats, Ints, check_pairwise
-from rankrl._kernels import BLOCK_TIES, BLOCK_WINS, CENSORING, PLACEMENTS, SQUARES, WINS, Sums
+from rankrl._kernels import BLOCK_TIES, BLOCK_WINS, INFLATION, PLACEMENTS, SQUARES, WINS, Sums
 from rankrl._model.pairwise.curve import Curve, Level
 from rankrl._model.pairwise.levels import follow_up
 from rankrl._model.pairwise.matches import Side, play
@@ -61,7 +61,7 @@ def add_leads(sides: Sequence[Side], j: int, sums: Sums, placements: Floats | No
         mean = placed.mean() if placed.size else 0.0
         uncensored = mean**2 + (placed - mean) ** 2 / inflation[k]
         groups[PLACEMENTS, j, k], groups[SQUARES, j, k] = placed.sum(), uncensored.sum()
-        groups[CENSORING, j, k] = inflation[k] - 1
+        groups[INFLATION, j, k] = inflation[k] - 1
         squares += np.bincount(side.block[met], placed**2 / inflation[k], total.size)
     if np.count_nonzero(total > 1) > 1:
         sizes = np.array([side.sizes for side in sides], dtype=float)

@@ -1,0 +1,169 @@
+"""One posterior over how the ranking depends on the context, kept up to date."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rankrl._base import Bools, Floats, Ints
+from rankrl._kernels import (
+    PROPENSITY,
+    SCORES,
+    TREATMENT,
+    Direct,
+    DrawingSpace,
+    RandomState,
+    code_contexts,
+    draw_responses,
+    regress_unit,
+)
+from rankrl._model import Regression, Scores, effective_weights
+from rankrl.agents._feedback import Feedback
+from rankrl.agents._problem import Problem
+
+_TELLING = 0.06  # The interaction at which contexts do half of the exploring
+
+
+def regression_of(
+    log: Floats, members: Sequence[int], problem: Problem, categorical: Bools
+) -> tuple[Regression, Floats]:
+    """Of the members' units, each a row of a log and then its context; and every unit's weight."""
+    own = np.isin(log[:, TREATMENT], members)
+    places, weights = np.searchsorted(members, log[own, TREATMENT]), np.zeros(len(log))
+    weights[own] = effective_weights(log[own, PROPENSITY], places, len(members))
+    values = np.ascontiguousarray(log[own, SCORES : problem.layout.first_value].T)
+    scores = Scores(values, problem.layout.tolerances, places, len(members), weights=weights[own])
+    return Regression.of(scores, log[own, problem.layout.width :], categorical), weights
+
+
+class _Fit(NamedTuple):
+    """Replaced as a whole, so that no kernel can meet arrays of two sizes."""
+
+    regression: Regression
+    space: DrawingSpace
+    work: Floats
+    row: Floats  # (2, D): of the context in hand, and that at which a draw's spread is taken
+    one: Floats  # For a single draw
+    caution: Floats  # Added to the row of the spread
+    places: dict[float, int]
+    columns: Ints  # Those of a log that a kernel takes
+
+
+class Regressor:
+    """All is fitted afresh as the units grow. In between, ranks and variances stay as they were.
+
+    So its state follows from ``log`` and from how much of that was ``fitted``.
+
+    A draw's deviation is scaled by ``boldness``, since contexts that vary explore by themselves. As
+    far as they turn out not to matter, the treatments' main effects are explored in full.
+    """
+
+    tries_each_first = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        members: Sequence[int],
+        window: int | None,
+        boldness: float,
+        random: RandomState,
+    ) -> None:
+        self._problem, self._window, self._boldness, self.random = problem, window, boldness, random
+        self.feedback = Feedback(len(members))
+        self._draw, self._regress = Direct(draw_responses), Direct(regress_unit)
+        self._code = Direct(code_contexts)
+        self.refit(np.empty((0, problem.layout.width)), np.zeros(0, dtype=bool), members)
+
+    @property
+    def log(self) -> Floats:
+        """With those that have left the window since the last fit."""
+        return self._log[: self._end]
+
+    def all_units(self) -> Floats:
+        return self.log[-(self._window or self._end + 1) :].copy()
+
+    def refit(self, log: Floats, categorical: Bools, members: Sequence[int] | None = None) -> None:
+        members, log = members or self.members, log[-(self._window or len(log) + 1) :]
+        layout = self._problem.layout
+        regression, weights = regression_of(log, members, self._problem, categorical)
+        informative = ~np.isnan(log[:, SCORES : layout.first_value]).all(axis=1) & (weights > 0)
+        places = np.searchsorted(members, log[informative, TREATMENT])
+        room = np.zeros((max(int(0.15 * informative.sum()), 3), log.shape[1]))
+        self._fit = _Fit(
+            regression, regression.space(), np.zeros((2, regression.typical.size)),
+            np.tile(regression.typical, (2, 1)),
+            np.empty((1, len(members), layout.tolerances.size)),
+            (1 - self._boldness) / (1 + regression.interaction / _TELLING) * regression.typical,
+            {k: place for place, k in enumerate(members)},
+            np.r_[SCORES : layout.first_value, layout.width : log.shape[1]],
+        )  # fmt: skip
+        self.members: Sequence[int] = members
+        self.measured: list[int] = np.bincount(places, minlength=len(members)).tolist()
+        self._categorical, categories = categorical, regression.coding.categories.tolist()
+        self._limits = [(v, count - 1) for v, count in enumerate(categories) if categorical[v]]
+        self._log, self._weights = np.vstack([log, room]), np.append(weights, np.ones(len(room)))
+        self._end = self.fitted = len(log)
+
+    def add(self, unit: list[float], categorical: Bools) -> None:
+        width, k = self._problem.layout.width, self._fit.places.get(unit[TREATMENT])
+        informative = any(x == x for x in unit[SCORES:width])
+        if k is not None and informative:
+            self.feedback.hear(k)
+        unlike = categorical is not self._categorical and not np.array_equal(
+            categorical, self._categorical
+        )
+        if (
+            unlike
+            or self._end == len(self._log)
+            or any(unit[width + v] >= x for v, x in self._limits)
+        ):
+            self.refit(np.vstack([self.log.reshape(-1, len(unit)), unit]), categorical)
+            return
+        self._log[self._end] = unit
+        self._count(self._end, 1)
+        self._end += 1
+        if self._window is not None and self._end > self._window:
+            self._count(self._end - self._window - 1, -1)
+
+    def _count(self, row: int, sign: int) -> None:
+        unit, regression = self._log[row], self._fit.regression
+        if (k := self._fit.places.get(unit[TREATMENT])) is not None:
+            numbers, weight = unit.take(self._fit.columns), sign * float(self._weights[row])
+            parts = regression.coefficients, regression.coding, regression.scoring
+            self._regress.call(*parts, numbers, k, weight, self._fit.work)
+            self.measured[k] += sign * any(
+                x == x for x in numbers[: self._fit.one.shape[2]].tolist()
+            )
+
+    def add_many(self, units: Floats, categorical: Bools) -> None:
+        self.refit(np.vstack([self.log.reshape(-1, units.shape[1]), units]), categorical)
+        measured = ~np.isnan(units[:, SCORES : self._problem.layout.width]).all(axis=1)
+        places = map(self._fit.places.get, units[measured, TREATMENT].tolist())
+        self.feedback.hear_many([k for k in places if k is not None])
+
+    def regroup(self, members: Sequence[int]) -> None:
+        feedback = self.feedback.regrouped([self._fit.places.get(k) for k in members])
+        self.refit(self.log, self._categorical, members)
+        self.feedback = feedback
+
+    def face(self, context: list[float]) -> None:
+        """The draws that follow are for a unit with this context."""
+        coding = self._fit.regression.coding
+        if len(context) == coding.first.size:  # Otherwise there has been no unit yet.
+            rows = self._fit.row
+            self._code.call(coding, np.array([context]), rows)
+            rows[1] = self._boldness * rows[0] + self._fit.caution
+
+    def draws(self, count: int = 1) -> Floats:
+        """Of the index, (count, K). ``leader`` leads the last."""
+        theta = self._fit.one if count == 1 else np.empty((count, *self._fit.one.shape[1:]))
+        self._draw.call(
+            self._fit.regression.coefficients,
+            self._fit.row,
+            self.random,
+            self._fit.space,
+            theta,
+        )
+        index: Floats = np.einsum("dkm,m->dk", theta, self._problem.importances)
+        self.leader = int(index[-1].argmax())
+        return index

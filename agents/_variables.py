@@ -1,0 +1,111 @@
+"""A context as a vector or a mapping of numbers and categories, turned into numbers."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._base import Bools, Floats, RankrlError, located, plain, unknown
+from rankrl._tables import as_frame
+
+MOST_COLUMNS = 200  # One for each number, and one for each category
+
+
+class Variables:
+    """The first context sets the variables, and the first value of each sets its kind.
+
+    ``read`` changes nothing, and gives the ``Variables`` to go on with once the call is accepted.
+    """
+
+    def __init__(self, names: list[Any] | None = None, categories: list[Any] | None = None) -> None:
+        self.names = names  # Positions, for a vector
+        # For each: its categories' numbers, False for a number, or None before any value
+        self.categories: list[Any] = categories or []
+        self._plain = names is not None and all(x is False for x in self.categories)
+
+    @property
+    def categorical(self) -> Bools:
+        return np.array([isinstance(x, dict) for x in self.categories], dtype=bool)
+
+    def read(self, context: Any) -> tuple[list[float], "Variables"]:
+        plainly = self._plain and type(context) is np.ndarray and context.dtype == float
+        if plainly and context.shape == (len(self.categories),):
+            values: list[float] = context.tolist()
+            if math.inf not in values and -math.inf not in values:
+                return values, self
+        names, cells = self._cells(context)
+        kinds = list(self.categories) or [None] * len(names)
+        values = [self._value(kinds, v, names[v], cell) for v, cell in enumerate(cells)]
+        if all(a is b for a, b in zip(kinds, self.categories or [0], strict=False)):
+            return values, self
+        if sum(len(x) if x else 1 for x in kinds) > MOST_COLUMNS:
+            raise RankrlError(
+                f"A context may have at most {MOST_COLUMNS} numbers and categories in all. Is one"
+                ' of them an ID? For that many groups, use contexts="block".'
+            )
+        return values, Variables(names, kinds)
+
+    def _cells(self, context: Any) -> tuple[list[Any], list[Any]]:
+        if isinstance(context, pd.Series) and not isinstance(context.index, pd.RangeIndex):
+            context = context.to_dict()
+        if isinstance(context, Mapping) and (context or self.names):
+            names = self.names or list(context)
+            for name in context.keys() - names:
+                raise unknown("context variable", name, names)
+            return names, [context.get(name) for name in names]
+        if context is None or isinstance(context, set):
+            raise RankrlError('With contexts="linear", give the context, as a vector or a mapping.')
+        cells = (
+            list(context) if np.iterable(context) and not isinstance(context, str) else [context]
+        )
+        if not cells or len(cells) != len(self.names or cells):
+            raise RankrlError(
+                f"A context has {len(self.names or [0])} values, and this has {len(cells)}."
+            )
+        return self.names or list(range(len(cells))), cells
+
+    @staticmethod
+    def _value(kinds: list[Any], v: int, name: Any, cell: Any) -> float:
+        cell = plain(cell)
+        if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
+            return math.nan
+        if isinstance(cell, Real) and not isinstance(kinds[v], dict):
+            if cell <= -1e308 or not cell < 1e308:
+                raise RankrlError(
+                    f"In the context, {name!r} is infinite. Give a finite number, or None."
+                )
+            kinds[v] = False
+            return float(cell)
+        if not isinstance(cell, str | Label) or kinds[v] is False:
+            kind = {False: "a number", None: "a number or text"}.get(kinds[v] and True, "text")
+            raise RankrlError(f"In the context, {name!r} must be {kind}, not {cell!r}.")
+        label = cell.label if isinstance(cell, Label) else cell
+        if label not in (kinds[v] or ()):
+            kinds[v] = {**(kinds[v] or {}), label: len(kinds[v] or ())}
+        return float(kinds[v][label])
+
+    def read_many(self, contexts: Any, count: int) -> tuple[Floats, "Variables"]:
+        if (frame := as_frame(contexts)) is not None:
+            contexts = frame.to_dict("records")
+        if (
+            isinstance(contexts, str | Mapping)
+            or not np.iterable(contexts)
+            or len(contexts := list(contexts)) != count
+        ):
+            raise RankrlError(f"contexts must have a row for each of the {count} units.")
+        rows, variables = [], self
+        for i, context in enumerate(contexts):
+            with located(f"In row {i}"):
+                row, variables = variables.read(context)
+            rows.append(row)
+        return np.array(rows).reshape(count, len(variables.categories)), variables
+
+
+class Label:
+    """A category that need not be text."""
+
+    def __init__(self, label: Any) -> None:
+        self.label = label

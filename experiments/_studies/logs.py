@@ -1,0 +1,95 @@
+"""Coverage from a simulated log in which sicker units got the better treatments more often."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rankrl._base import Floats, Ints
+from rankrl._model import bradley_terry
+from rankrl._rank import rank
+from rankrl.experiments._studies.study import Findings, Lab, with_errors
+
+GOALS = {"score": "max", "response": "max"}
+_EFFECTS, _SLOPES = np.array([0.0, 0.2, 0.4]), np.array([-1.0, -0.7, -1.2])
+_POLICIES = {
+    "first": (9.0, 9.0),
+    "last": (-9.0, -9.0),
+    "by need": (-0.5, 0.5),
+    "alike": (-0.7, 0.5),
+}
+_SITES = np.array([-1.5, 0.0, 1.5])
+WORLDS: dict[str, dict[str, Any]] = {
+    "150 units": {"size": 150, "bias": 0.5},
+    "1,500 units": {"size": 1500, "bias": 0.5},
+    "1,500 units, extreme weights": {"size": 1500, "bias": 1.0},
+    "600 units in three sites": {"size": 600, "bias": 0.5, "sites": True},
+}
+
+
+def _choices(need: Floats, cuts: tuple[float, float]) -> Ints:
+    return np.searchsorted(cuts, need)
+
+
+def _outcomes(need: Floats, arm: Ints, random: np.random.Generator) -> Floats:
+    """A skewed score and a 0/1 response, whose noise is correlated."""
+    noise = random.standard_normal((3, need.size))
+    latent = _EFFECTS[arm] + _SLOPES[arm] * need + (noise[0] + noise[1:]) / np.sqrt(2)
+    return np.array([np.exp(latent[0]), latent[1] > 0])
+
+
+@cache
+def _truth(policies: bool) -> Floats:
+    """The index, from 200,000 units under each treatment or policy."""
+    random = np.random.default_rng(0)
+    need = random.standard_normal(200_000)
+    arms = [np.full(need.size, k) for k in range(3)]
+    arms = [_choices(need, cuts) for cuts in _POLICIES.values()] if policies else arms
+    wins = np.zeros((len(GOALS), len(arms), len(arms)))
+    values = np.sort([_outcomes(need, arm, random) for arm in arms])
+    for j, r, s in np.ndindex(wins.shape):
+        below = sum(values[s, j].searchsorted(values[r, j], x).mean() for x in ("left", "right"))
+        wins[j, r, s] = (r != s) * below / (2 * need.size)
+    return np.asarray(bradley_terry(wins, wins + wins.transpose(0, 2, 1), 1e-8).sum(axis=0))
+
+
+def simulated_log(seed: int, size: int, bias: float, sites: bool = False) -> pd.DataFrame:
+    """A site shifts the score, and has its own habits of treatment."""
+    random = np.random.default_rng(seed)
+    need, site = random.standard_normal(size), random.integers(3, size=size)
+    leaning = bias * need + sites * 0.3 * _SITES[site]
+    chances = special.softmax(np.outer(leaning, [-1, 0, 1]), axis=1)
+    arm = (chances.cumsum(axis=1) < random.random((size, 1))).sum(axis=1)
+    score, response = _outcomes(need, arm, random)
+    return pd.DataFrame({
+        "arm": arm, "site": site, "chance": chances[np.arange(size), arm],
+        "score": score * np.exp(sites * _SITES[site]), "response": response,
+        **{name: _choices(need, cuts) for name, cuts in _POLICIES.items()},
+    })  # fmt: skip
+
+
+def experiment(seed: int, world: str) -> list[dict[str, Any]]:
+    log, sites = simulated_log(seed, **WORLDS[world]), "sites" in WORLDS[world]
+    blocks = {"block": "site"} if sites else {}
+    ways: dict[str, Any] = {"unweighted": blocks, "treatments": {"propensity": "chance", **blocks}}
+    if not sites:
+        ways["policies"] = {"propensity": "chance", "policies": list(_POLICIES)}
+    row = {}
+    for name, options in ways.items():
+        result = rank(log, "arm", GOALS, draws=1000, chains=1, seed=seed, **options)
+        index, truth = result.draws.index[0], _truth(name == "policies")
+        first, second = np.triu_indices(truth.size, 1)
+        low, high = np.quantile(index[:, first] - index[:, second], [0.05, 0.95], axis=0)
+        gaps = truth[first] - truth[second]
+        row[name] = float(((low <= gaps) & (gaps <= high)).mean())
+    return [row]
+
+
+def run(lab: Lab) -> Findings:
+    cells = [{"world": name} for name in WORLDS]
+    rows = lab.replicate("logs", experiment, cells, 2 if lab.quick else 500, 50)
+    return Findings(
+        {"logs": with_errors(rows, ["world"], ["treatments", "policies", "unweighted"])}
+    )

@@ -1,0 +1,54 @@
+"""Rank candidate policies from a log of another one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rankrl._analysis import Analysis
+from rankrl._base import RankrlError, check_size
+from rankrl._goals import importances_of, scores_of, tolerances_of
+from rankrl._model import rank_off_policy
+from rankrl._result import Result
+from rankrl._results import check_units, missingness_warnings, support_warnings, weight_warnings
+from rankrl._tables import Labels, Units
+
+_MOST_NUMBERS = 300_000_000
+
+
+def rank_candidates(log: Units, analysis: Analysis) -> Result:
+    """A policy's units are those in which the log made the same choice."""
+    assert log.candidates is not None
+    assert log.propensities is not None
+    names, agrees, goals = log.candidates.names, log.candidates.agrees, log.goals
+    check_size(len(names), len(goals), log.where)
+    if agrees.size * len(goals) > _MOST_NUMBERS:
+        raise RankrlError(
+            f"{log.where}Policies × rows × features must be at most {_MOST_NUMBERS:,}."
+        )
+    for name in (x for x, row in zip(names, agrees, strict=True) if not (row == 1).any()):
+        raise RankrlError(
+            f"{log.where}The log has no support for {name!r}: it never makes that policy's choice."
+        )
+    policy, rows = np.nonzero(agrees == 1)
+    note = (
+        f"These are policies. Each has those of the {agrees.shape[1]:,} units that got its choice."
+    )
+    units = replace(
+        log, treatment=Labels(names, policy), values=log.values[:, rows], notes=(note, *log.notes),
+        columns=(), propensities=log.propensities[rows], candidates=None,
+    )  # fmt: skip
+    check_units(units)
+    warnings = [
+        *log.warnings,
+        *support_warnings(log.propensities, names, agrees),
+        *weight_warnings(log.propensities[rows], units.treatment),
+        *missingness_warnings(units),
+    ]
+    weights, importances = (
+        (agrees == 1) * (log.propensities.min() / log.propensities),
+        importances_of(goals),
+    )
+    scores = scores_of(goals, log.values), tolerances_of(goals)
+    tally, draws = rank_off_policy(*scores, weights, importances, analysis.sampling)
+    settings = {**analysis.settings(draws), "goals": dict(goals)}
+    return Result(names, tuple(goals), importances, draws, tally, units, warnings, settings)

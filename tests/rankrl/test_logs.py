@@ -1,0 +1,156 @@
+"""Logs whose allocation depended on the unit, and policies ranked from them."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rankrl.envs
+from helpers import QUICK, assert_mean
+from rankrl import RankrlError, rank
+from rankrl.agents import RankingThompson
+from rankrl.experiments._studies.logs import GOALS, experiment, simulated_log
+
+POLICIES = {"propensity": "chance", "policies": ["first", "last", "by need", "alike"]}
+
+
+def confounded(size=1200):
+    """Simulated: b is better by 0.5, but goes mostly to the sick, who do worse by 3."""
+    random = np.random.default_rng(0)
+    sick = random.random(size) < 0.5
+    usual = random.random(size) < 0.8
+    return pd.DataFrame({
+        "arm": np.where(sick == usual, "b", "a"), "ward": np.where(sick, "sick", "well"),
+        "chance": np.where(usual, 0.8, 0.2),
+        "y": 0.5 * (sick == usual) - 3 * sick + random.normal(size=size),
+    })  # fmt: skip
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 1]))
+def test_win_shares_are_those_of_every_weighted_pair(seed, tolerance):
+    random = np.random.default_rng(seed)
+    arm, y, chance = np.arange(18) % 3, random.integers(5, size=18), random.uniform(0.05, 1, 18)
+    frame, goals = (
+        pd.DataFrame({"t": arm, "y": y, "p": chance}),
+        {"y": rankrl.Max(tolerance=tolerance)},
+    )
+    counts = rank(frame, "t", goals, propensity="p", draws=8, chains=1).counts
+    gaps = np.subtract.outer(y, y)
+    won = np.where(abs(gaps) <= tolerance, 0.5, gaps > 0)
+    for r, s in (0, 1), (2, 0), (1, 2):
+        share = np.average(won, weights=np.outer((arm == r) / chance, (arm == s) / chance))
+        assert counts.wins[0, r, s] / counts.trials[0, r, s] == pytest.approx(share)
+
+
+def test_even_propensities_change_nothing():
+    log = simulated_log(0, 90, 0.0)
+    plain, weighted = (
+        rank(log, "arm", GOALS, **x).summary() for x in ({}, {"propensity": "chance"})
+    )
+    np.testing.assert_allclose(weighted, plain, atol=0.06)
+
+
+def test_weights_or_blocks_undo_confounding_everywhere():
+    log, goals = confounded(), {"y": "max"}
+    assert rank(log, "arm", goals, **QUICK).p_best["a"] > 0.99
+    result = rank(log, "arm", goals, propensity="chance")
+    assert result.p_best["b"] > 0.95
+    assert not result.warnings
+    agent = RankingThompson(["a", "b"], goals)
+    agent.update_many("arm", log, propensity="chance")
+    assert agent.probabilities()["b"] > 0.95
+    np.testing.assert_allclose(agent.result().p_best, result.p_best, atol=0.02)
+    for options, best in ({}, "a"), ({"propensity": "chance"}, "b"), ({"block": "ward"}, "b"):
+        env = gym.make("rankrl/Replay-v0", data=log, treatment="arm", goals=goals, **options)
+        env.reset(seed=0)
+        assert env.unwrapped.treatments[env.unwrapped.best] == best
+        first, second = (
+            np.array([env.step(i % 2)[-1]["features"][0] for i in range(4000)]).reshape(-1, 2).T
+        )
+        assert env.unwrapped.treatments[int(second.mean() > first.mean())] == best
+
+
+def test_weights_outlast_a_save(tmp_path):
+    agent = RankingThompson(["a", "b"], {"y": "max"})
+    agent.update_many("arm", confounded(200), propensity="chance")
+    agent.update("a", [0.0])
+    agent.save(tmp_path / "agent")
+    loaded = RankingThompson.load(tmp_path / "agent")
+    assert loaded.select_batch(200) == agent.select_batch(200)
+    assert loaded.result(**QUICK).p_best.equals(agent.result(**QUICK).p_best)
+
+
+@pytest.mark.parametrize("world", ["150 units", "600 units in three sites"])
+def test_intervals_cover(world):
+    rows = pd.DataFrame([experiment(seed, world)[0] for seed in range(150)])
+    assert rows.pop("unweighted").mean() < 0.5
+    assert_mean(rows, 0.9)
+
+
+def test_policies_that_mostly_agree_are_compared_closely():
+    index = rank(simulated_log(0, 2000, 0.5), "arm", GOALS, **POLICIES).draws.index[0]
+    assert (index[:, 2] - index[:, 3]).std() < 0.4 * (index[:, 2] - index[:, 1]).std()
+
+
+def test_a_lack_of_support_and_extreme_weights_are_said():
+    log = confounded().assign(always_a="a", always_b="b")
+    log["new"] = np.where(log["ward"] == "sick", "c", "a")
+    options = {"propensity": "chance", "policies": ["always_a", "always_b", "new"], **QUICK}
+    assert "no support for new in 4" in rank(log, "arm", {"y": "max"}, **options).warnings[
+        0
+    ].replace("in 5", "in 4")
+    never = log[(log["ward"] == "well") | (log["arm"] == "b")].copy()
+    never.loc[never["ward"] == "sick", "chance"] = 1.0
+    assert any(
+        "no support for always_a" in x for x in rank(never, "arm", {"y": "max"}, **options).warnings
+    )
+    with pytest.raises(RankrlError, match="no support for 'new'"):
+        rank(log.assign(new="c"), "arm", {"y": "max"}, **options)
+    log.loc[0, "chance"] = 1e-3
+    assert "extreme" in rank(log, "arm", {"y": "max"}, propensity="chance").warnings[0]
+    with pytest.warns(UserWarning, match="extreme"):
+        RankingThompson(["a", "b"], {"y": "max"}).update_many("arm", log, propensity="chance")
+
+
+@pytest.mark.parametrize("chance", [0, -0.1, 1.5, np.nan])
+def test_a_propensity_out_of_range_is_refused(chance):
+    log = confounded(50)
+    log.loc[7, "chance"] = chance
+    with pytest.raises(RankrlError, match="propensity must be above 0"):
+        rank(log, "arm", {"y": "max"}, propensity="chance")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"propensity": "chance", "covariates": "first"}, "propensity does not go with covariates"),
+        ({"propensity": "chance", "model": "paper"}, "propensity"),
+        ({**POLICIES, "block": "site"}, "policies does not go with block"),
+        ({"policies": ["first", "last"]}, "needs propensity"),
+        ({"propensity": "chance", "policies": "first"}, "two different columns"),
+    ],
+)
+def test_pairs_that_do_not_work_are_refused(options, message):
+    with pytest.raises(RankrlError, match=message):
+        rank(simulated_log(0, 60, 0.5), "arm", GOALS, **options)
+
+
+@pytest.mark.parametrize(
+    "extra", ["", "--policies first --policies alike", "--policies first --policies last --by site"]
+)
+def test_the_command_line_and_every_output(cli, tmp_path, extra):
+    simulated_log(0, 600, 0.5).to_csv(tmp_path / "log.csv", index=False)
+    words = f"--treatment arm --max score --propensity chance --draws 200 --json {extra}".split()
+    control = "first" if extra else "0"
+    files = "--report", tmp_path / "r.html", "--csv", tmp_path / "t", "--control", control
+    code, out, errors = cli("rank", tmp_path / "log.csv", *words, *files)
+    assert code == 0, errors
+    found = json.loads(out)
+    found = found["groups"][0] if "--by" in extra else found
+    assert found["settings"]["propensity"] == "chance"
+    assert len(found["ranking"]) == (2 if extra else 3)
+    assert "propensity = &#34;chance&#34;" in (tmp_path / "r.html").read_text()
