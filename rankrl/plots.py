@@ -16,6 +16,7 @@ from rankrl._report.figures import (
     tukey,
     weights,
 )
+from rankrl._report.front import trade_off
 
 __all__ = [
     "boxes",
@@ -28,6 +29,7 @@ __all__ = [
     "rankings",
     "sensitivity",
     "survival",
+    "trade_off",
     "tukey",
     "weights",
 ]

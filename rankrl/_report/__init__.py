@@ -1,10 +1,10 @@
 """Words, figures, HTML, CSV and JSON. It computes no statistics.
 
-``drawing``, ``figures`` and ``design_figures`` are offered as modules, to be imported when they are
-needed: Matplotlib loads slowly.
+``drawing``, ``figures``, ``front`` and ``design_figures`` are offered as modules, to be imported
+when needed: Matplotlib loads slowly.
 """
 
-from rankrl._report.csv_files import csv_text, write_tables
+from rankrl._report.csv_files import csv_bytes, csv_text, write_tables
 from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.export import (
     JSON_VERSION,
@@ -15,8 +15,9 @@ from rankrl._report.export import (
     result_json,
     result_tables,
 )
+from rankrl._report.goals_file import command_for, settings_text
 from rankrl._report.numbers import HEADINGS, cell_texts, printable
-from rankrl._report.page import Page
+from rankrl._report.page import Page, script_source
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
 from rankrl._report.pairwise import levels_table, survival, wins_table
 from rankrl._report.words import (
@@ -36,7 +37,9 @@ __all__ = [
     "Page",
     "answer",
     "cell_texts",
+    "command_for",
     "controls_of",
+    "csv_bytes",
     "csv_text",
     "factor_names",
     "goal_words",
@@ -57,6 +60,8 @@ __all__ = [
     "records",
     "result_json",
     "result_tables",
+    "script_source",
+    "settings_text",
     "survival",
     "wins_table",
     "would_it_change",

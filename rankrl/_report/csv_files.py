@@ -28,9 +28,13 @@ def csv_text(table: pd.DataFrame) -> str:
     return text.getvalue()
 
 
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """With a byte-order mark, or Excel misreads every label that is not ASCII."""
+    return csv_text(table).encode("utf-8-sig")
+
+
 def write_tables(folder: PathLike, tables: dict[str, pd.DataFrame]) -> None:
-    # With a byte-order mark, or Excel misreads every label that is not ASCII.
-    texts = {name: csv_text(table).encode("utf-8-sig") for name, table in tables.items()}
+    texts = {name: csv_bytes(table) for name, table in tables.items()}
     target = make_folder(folder)
     for name in texts:
         check_writable(target / f"{name}.csv")

@@ -9,6 +9,7 @@ import pandas as pd
 from rankrl._base import unknown
 from rankrl._goals import goal_table
 from rankrl._report.design_words import factor_names, has_doses
+from rankrl._report.groups import letters_of_ranking
 from rankrl._report.pairwise import times_of
 from rankrl._report.words import answer
 from rankrl._results import Ranking, Rankings
@@ -27,6 +28,10 @@ def _feature_keys(features: Iterable[Any]) -> "pd.Index[Any]":
 def _summary(result: Ranking) -> pd.DataFrame:
     table, in_general = result.summary().assign(p_pareto=result.p_pareto), result.p_best_in_general
     return table if in_general is None else table.assign(p_best_in_general=in_general)
+
+
+def _feature_summary(result: Ranking, feature: Any) -> pd.DataFrame:
+    return result.summary(feature).assign(letters=letters_of_ranking(result, feature))
 
 
 def _design_tables(result: Ranking) -> dict[str, pd.DataFrame]:
@@ -63,8 +68,8 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
     rankings["ranking"] = [" > ".join(map(str, order)) for order in rankings["ranking"]]
     each: dict[str, Any] = {"keys": _feature_keys(result.features)}
     tables = {
-        "summary": _summary(result),
-        "features": pd.concat([result.summary(x) for x in result.features], **each),
+        "summary": _summary(result).assign(letters=letters_of_ranking(result)),
+        "features": pd.concat([_feature_summary(result, x) for x in result.features], **each),
         "prevailing": pd.concat([result.prevailing(x) for x in result.features], **each),
         "rankings": rankings.set_index("ranking"),
         "rank_probabilities": result.rank_probabilities(),

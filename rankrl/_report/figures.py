@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rankrl._base import whole
 from rankrl._report import drawing
 from rankrl._report.drawing import ACCENT, INK, MOST_SHOWN, short
-from rankrl._report.numbers import percent
-from rankrl._results import Ranking, Rankings, letters
+from rankrl._report.groups import tukey_letters
+from rankrl._report.numbers import p_value, percent
+from rankrl._results import Ranking, Rankings
 
 
 def _start(
@@ -62,9 +63,12 @@ def rank_probabilities(result: Ranking, ax: Axes | None = None, *, feature: Any 
     return ax
 
 
-def intervals(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
+def intervals(
+    result: Ranking, ax: Axes | None = None, *, feature: Any = None, top: int = MOST_SHOWN
+) -> Axes:
     """Each treatment's index, with its 50% and 90% intervals relative to the average treatment."""
     ax, order, _ = _start(result, ax)
+    order = order[: whole("top", top, 1)]
     drawing.interval_rows(ax, *(result.summary(feature, level=x).iloc[order] for x in (0.9, 0.5)))
     kind = "Index" if feature is None else "Sub-index"
     ax.set_xlabel(f"{kind} (higher is better)")
@@ -86,14 +90,10 @@ def tukey(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     ax, order, labels = _start(result, ax, tried=True)
     values = result.tukey(feature).to_numpy()[np.ix_(order, order)]
     norm = BoundaryNorm([0, 0.001, 0.01, 0.05, 1], 256)
-    drawing.heat_map(ax, values, labels, labels, "Oranges_r", _p_value, norm=norm)
+    drawing.heat_map(ax, values, labels, labels, "Oranges_r", p_value, norm=norm)
     untestable = np.isnan(values).all()
     drawing.title(ax, "Tukey: no variance to test against" if untestable else "Tukey's p-values")
     return ax
-
-
-def _p_value(value: float) -> str:
-    return "<.001" if value < 0.001 else f"{value:.3f}".removeprefix("0")
 
 
 def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
@@ -113,7 +113,7 @@ def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     )  # fmt: skip
     drawing.label_rows(ax, labels)
     highest_first = np.argsort([-sample.mean() for sample in samples]).tolist()
-    marks = letters(result.tukey(feature).to_numpy()[np.ix_(order, order)], highest_first)
+    marks = tukey_letters(result.tukey(feature).to_numpy()[np.ix_(order, order)], highest_first)
     right = ax.secondary_yaxis("right")
     right.set_yticks(range(len(order)), marks, fontsize=drawing.font_for(len(order)))
     right.tick_params(length=0)

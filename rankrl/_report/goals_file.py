@@ -1,5 +1,6 @@
 """A result's settings as a goals file, so that the analysis can be repeated."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,3 +29,9 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     goals = [_goal_line(*item) for item in settings.get("goals", {}).items()]
     top = toml_lines({"version": SETTINGS_VERSION, **options})
     return top + "".join(["\n[goals]\n", *goals] if goals else [])
+
+
+def command_for(file: str, control: object) -> str:
+    """What repeats an analysis from its goals.toml."""
+    words = ["rankrl", "rank", file, "--goals", "goals.toml"]
+    return shlex.join(words + ([] if control is None else ["--control", str(control)]))

@@ -1,6 +1,9 @@
 """Numbers and tables as text."""
 
+import math
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -32,6 +35,18 @@ def percent(probability: float) -> str:
     if SURE - 0.0051 < probability < SURE:  # It must not be rounded up to what names a winner.
         return f"{min(probability, SURE - 0.001):.1%}"
     return f"{probability:.1%}" if not 0.01 <= probability <= 0.99 else f"{probability:.0%}"
+
+
+def p_value(value: float) -> str:
+    return "" if value != value else "<.001" if value < 0.001 else f"{value:.3f}".removeprefix("0")
+
+
+def amount(value: float, scale: Sequence[Any] | None = None, digits: int = 6) -> str:
+    """In the user's units, or as the word of a ``scale``."""
+    if scale and 0 <= value <= len(scale) - 1:
+        ends = dict.fromkeys([math.floor(value), math.ceil(value)])
+        return " to ".join(str(scale[i]) for i in ends)
+    return f"{value:z.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value:z.{digits}g}"
 
 
 def printable(text: object) -> str:

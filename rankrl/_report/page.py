@@ -1,13 +1,17 @@
 """A page is a list of blocks. The template escapes all their text."""
 
 import base64
-from collections.abc import Callable, Mapping
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
+from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from rankrl._base import __version__
+from rankrl._base import Floats, __version__
 from rankrl._report.numbers import cell_texts, printable
 
 if TYPE_CHECKING:
@@ -27,25 +31,54 @@ def _template(name: str) -> "jinja2.Template":
     return environment.get_template(name)
 
 
+@cache
+def _script() -> str:
+    return (files("rankrl._report") / "sliders.js").read_text("utf-8")
+
+
+def script_source() -> str:
+    """What lets that script run under a Content-Security-Policy, and no other."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(_script().encode()).digest()).decode()}'"
+
+
 class Page:
     def __init__(self) -> None:
         self._blocks: list[dict[str, Any]] = []
+        self._scripted = False
 
     def add(self, kind: str, *texts: object) -> None:
         """``kind`` is answer, heading, subheading, text, note or warning."""
         self._blocks += [{"kind": kind, "text": printable(text)} for text in texts if text]
 
+    @contextmanager
+    def inside(self, kind: str, title: object = "") -> Iterator[None]:
+        """``kind`` is fold, which has a title; or columns, each of which is a column."""
+        outer, self._blocks = self._blocks, []
+        yield
+        outer.append({"kind": kind, "text": printable(title), "blocks": self._blocks})
+        self._blocks = outer
+
+    def sliders(self, data: Mapping[str, Any]) -> None:
+        self._blocks.append({"kind": "sliders", **data})
+        self._scripted = True
+
     def code(self, text: str) -> None:
         self._blocks.append({"kind": "code", "text": text})
 
     def table(
-        self, frame: pd.DataFrame, names: Mapping[str, str] | None = None, chances: bool = False
+        self,
+        frame: pd.DataFrame,
+        names: Mapping[str, str] | None = None,
+        chances: bool = False,
+        shades: Floats | None = None,
     ) -> None:
+        """``shades`` has one for each value, from -1 (orange) through 0 to 1 (blue)."""
         header, rows = cell_texts(frame, chances)
-        header = [(names or {}).get(name, name) for name in header]
-        self._blocks.append(
-            {"kind": "table", "header": header, "rows": rows, "labels": frame.index.nlevels}
-        )
+        shown = [] if shades is None else np.rint(4 * np.nan_to_num(shades)).astype(int).tolist()
+        self._blocks.append({
+            "kind": "table", "header": [(names or {}).get(name, name) for name in header],
+            "rows": rows, "labels": frame.index.nlevels, "shades": shown,
+        })  # fmt: skip
 
     def figure(self, figure: "Figure", description: str, half: bool = False) -> None:
         from rankrl._report.drawing import rendered
@@ -67,7 +100,11 @@ class Page:
 
     def html(self, title: str) -> str:
         return _template("page.html").render(
-            title=printable(title), blocks=self._blocks, version=__version__
+            title=printable(title),
+            blocks=self._blocks,
+            version=__version__,
+            script=self._scripted and _script(),
+            source=script_source(),
         )
 
     def fragment(self) -> str:

@@ -1,35 +1,39 @@
 """A result in plain words, for the terminal, the notebook and the report alike."""
 
 from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from rankrl._base import counted, listing
 from rankrl._goals import Goal, Priority, TimeGoal, goal_table
 from rankrl._report.design_words import best_dose_words, factor_names, interaction_words
-from rankrl._report.numbers import SURE, percent
+from rankrl._report.numbers import SURE, amount, percent
 from rankrl._results import Ranking, Rankings
 
 _GOALS = {
     "max": "higher is better",
     "min": "lower is better",
-    "target": "nearer to {:g} is better",
-    "range": "nearer to the middle of {:g} to {:g} is better",
-    "within": "all from {:g} to {:g} is equally good",
-    "at_least": "all from {:g} up is equally good",
-    "at_most": "all up to {:g} is equally good",
+    "target": "nearer to {} is better",
+    "range": "nearer to the middle of {} to {} is better",
+    "within": "all from {} to {} is equally good",
+    "at_least": "all from {} up is equally good",
+    "at_most": "all up to {} is equally good",
     "survival": "a longer time to the event is better",
     "time_to": "a shorter time to the event is better",
     "deviation": "a smaller deviation is better, by a function in Python",
 }
 
 
-def goal_words(goal: Goal) -> str:
-    """What is better, with any tolerance. The importance is left to the caller."""
+def goal_words(goal: Goal, scale: Sequence[Any] | None = None) -> str:
+    """What is better, with any tolerance. ``scale`` has a column's words, if it has such."""
     if isinstance(goal, Priority):
         return ", then ".join(f"{x} ({goal_words(level)})" for x, level in goal.levels.items())
     kind = next(iter(goal_table(goal) or ["deviation"]))
-    words = _GOALS[kind].format(*goal._arguments())
+    words = _GOALS[kind].format(
+        *(amount(x, scale) for x in goal._arguments() if isinstance(x, float))
+    )
     if isinstance(goal, TimeGoal):
         words += f", up to {goal.horizon:g}" if goal.horizon else ""
         words += ", by Péron's rule" if goal.rule == "peron" else ", by Gehan's rule"

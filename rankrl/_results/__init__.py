@@ -14,15 +14,20 @@ from rankrl._results.checks import (
     structure_warnings,
 )
 from rankrl._results.groups import Rankings
+from rankrl._results.letters import groups_of, letter, separated
 from rankrl._results.logs import log_warnings, support_warnings, weight_warnings
-from rankrl._results.ranking import Additions, Ranking
+from rankrl._results.notes import what_was_read
+from rankrl._results.ranking import Additions, Ranking, position_of
 from rankrl._results.related import Related
 from rankrl._results.scores import scores_in
 from rankrl._results.tails import best_chances, chance_above
-from rankrl._results.tukey import letters
+from rankrl._results.trade_off import trade_off_plane
+from rankrl._results.typical import MEDIAN, RATE, typical_values
 from rankrl._results.wins import compare_with_control
 
 __all__ = [
+    "MEDIAN",
+    "RATE",
     "Additions",
     "Ranking",
     "Rankings",
@@ -40,14 +45,20 @@ __all__ = [
     "compare_with_control",
     "covariate_warnings",
     "few_blocks_warnings",
-    "letters",
+    "groups_of",
+    "letter",
     "log_warnings",
     "missingness_warnings",
+    "position_of",
     "scores_in",
+    "separated",
     "separation_warnings",
     "structure_warnings",
     "support_warnings",
     "top_two_shares",
+    "trade_off_plane",
+    "typical_values",
     "weight_warnings",
+    "what_was_read",
     "with_chosen_horizons",
 ]

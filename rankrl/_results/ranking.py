@@ -317,6 +317,10 @@ class Ranking:
         goals = {} if self._units is None else self._units.goals
         return [name for name, goal in goals.items() if isinstance(goal, Compound)]
 
+    @property
+    def _priorities(self) -> list[Any]:
+        return [x for x in self._compounds if isinstance(self._measured().goals[x], Priority)]
+
     def win_statistics(
         self, control: Any, feature: Any = None, *, level: float = 0.9
     ) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Tukey's test on the raw measurements, for comparison with what users run today."""
 
-import string
 from functools import lru_cache
 from typing import Any
 
@@ -52,21 +51,3 @@ def _log_tail(size: int, freedom: int) -> Any:
     grid = np.concatenate([np.arange(0, 9, 0.2), np.geomspace(9, 1000, 20)])
     tail = stats.studentized_range.sf(grid, size, freedom)
     return interpolate.PchipInterpolator(grid, np.log(tail.clip(1e-12, 1)))
-
-
-def letters(p_values: Floats, order: list[int], level: float = 0.05) -> list[str]:
-    """Treatments that share a letter do not differ (Piepho's insert and absorb, 2004).
-
-    "a" goes to the first in ``order``. There are none without a test, or past 52 groups.
-    """
-    size = len(p_values)
-    groups = [frozenset(range(size))]
-    for r, s in np.argwhere(np.triu(p_values < level)).tolist():
-        kept = [group for group in groups if not {r, s} <= group]
-        split = {group - {k} for group in groups if {r, s} <= group for k in (r, s)}
-        groups = kept + [x for x in split if not any(x <= other for other in kept)]
-    if np.isnan(p_values).all() or len(groups) > len(string.ascii_letters):
-        return [""] * size
-    groups.sort(key=lambda group: sorted(map(order.index, group)))
-    named = list(zip(string.ascii_letters, groups, strict=False))
-    return ["".join(letter for letter, group in named if k in group) for k in range(size)]

@@ -11,7 +11,7 @@ import rankrl
 from helpers import EELWORM_GOALS, QUICK, ROOT, maximise, table
 from rankrl import RankrlError
 from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
-from rankrl._results.tukey import letters
+from rankrl._report.groups import tukey_letters
 
 MODELS = ["calibrated", "paper"]
 HALF = pytest.approx(0.5, abs=0.04)  # About four Monte Carlo errors
@@ -201,7 +201,7 @@ def test_interpolated_tukey_agrees_with_scipy():
     expected = stats.tukey_hsd(*(part for _, part in frame.groupby("t")["x0"])).pvalue
     found = rankrl.rank(frame, "t", {"x0": "max"}, **QUICK).tukey("x0").to_numpy()
     np.testing.assert_allclose(np.nan_to_num(found, nan=1), expected, atol=3e-4)
-    marks = letters(found, list(range(9)))
+    marks = tukey_letters(found, list(range(9)))
     assert [[bool(set(a) & set(b)) for a in marks] for b in marks] == (expected >= 0.05).tolist()
 
 

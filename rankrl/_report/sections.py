@@ -1,0 +1,188 @@
+"""The report's sections below the answer. Each adds nothing where it does not apply."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._report.design_words import factor_names, has_doses, interaction_words
+from rankrl._report.groups import letters_of_ranking
+from rankrl._report.numbers import HEADINGS, p_value, percent
+from rankrl._report.page import Page
+from rankrl._report.pairwise import WINS_NOTE, levels_table, survival, times_of, wins_table
+from rankrl._report.trade_off import typical_texts
+from rankrl._report.words import likeliest_order
+from rankrl._results import Ranking
+
+_MOST_FEATURES = 20
+_MOST_COLUMNS = 12  # Treatments in a table of pairs or ranks
+
+
+def _order(result: Ranking) -> list[int]:
+    return [result.treatments.index(name) for name in result.ranking]
+
+
+def sensitivity(page: Page, result: Ranking) -> None:
+    if not (changes := result.sensitivity()).empty:
+        with page.inside("fold", "The leader with each feature left out, halved or doubled"):
+            page.table(changes[["best", "p_best"]], {"best": "leader", **HEADINGS})
+
+
+def doses(page: Page, result: Ranking, heading: str) -> None:
+    from rankrl._report import design_figures
+
+    if has_doses(result):
+        page.add(heading, "Against the dose")
+        page.plot(partial(design_figures.dose_curve, result), "The index against the dose", 4)
+        page.add(
+            "note",
+            "Higher is nearer to the goal, also where the goal is a low value. Bands are relative"
+            " to the average treatment. An open point has no units.",
+        )
+
+
+def factors(page: Page, result: Ranking, heading: str) -> None:
+    from rankrl._report import design_figures
+    from rankrl._report.drawing import height_for
+
+    if names := factor_names(result):
+        page.add(heading, "Factor by factor")
+        page.add("text", interaction_words(result))
+        page.add("note", "Each level is averaged over all combinations of the other factors.")
+    for name in names:
+        levels = result.factor(name).sort_values("mean_rank")
+        with page.inside("columns"):
+            with page.inside("column"):
+                page.table(levels, HEADINGS)
+            with page.inside("column"):
+                draw = partial(design_figures.factor, result, name)
+                page.plot(draw, f"The levels of {name}", height_for(len(levels)), half=True)
+
+
+def covariates(page: Page, result: Ranking, heading: str) -> None:
+    if (removed := result.variance_removed) is not None:
+        page.add(heading, "What the covariates explain")
+        gain = [f"{1 / max(1 - x, 0.01):.1f}×" for x in removed]
+        columns = {"variance removed": [f"{x:.0%}" for x in removed], "worth, in units": gain}
+        page.table(pd.DataFrame(columns, removed.index))
+        page.add("note", "Without them, it would take that many times the units to be as sure.")
+
+
+def wins(page: Page, result: Ranking, control: Any, heading: str) -> None:
+    """Of censored times and priorities. Without a control, they are against the last."""
+    if not result._compounds:
+        return
+    tried = result._measured().tried().treatment.names
+    against = next(x for x in result.ranking[::-1] if x in tried) if control is None else control
+    page.add(heading, f"Wins and losses against {against}")
+    if control is None:
+        page.add(
+            "note", "That is the treatment ranked last, which flatters the rest. Name a control."
+        )
+    for name in result._compounds[:_MOST_FEATURES]:
+        page.add("subheading" if heading == "heading" else "text", str(name))
+        for table in wins_table, levels_table:
+            if (found := table(result, against, name)) is not None:
+                page.table(found)
+    page.add("note", WINS_NOTE)
+    for time in times_of(result)[:_MOST_FEATURES]:
+        page.plot(partial(survival, result, time=time), f"Kaplan–Meier curves of {time}", 3.8)
+
+
+def feature(page: Page, result: Ranking, name: Any, control: Any, whole: bool) -> None:
+    table = result.summary(name)
+    chances = table["p_best"]
+    table.insert(0, "group", letters_of_ranking(result, name, brief=True))
+    if result._units is not None and name not in result._priorities:
+        table.insert(0, *typical_texts(result, name, result._units.goals[name]))
+    title = f"{name}: likeliest best is {chances.idxmax()} ({percent(chances.max())})"
+    with page.inside("fold", title):
+        page.table(table.sort_values("mean_rank", kind="stable"), HEADINGS)
+        if whole:
+            _feature_plots(page, result, name)
+            _pairs(page, result, name, control)
+
+
+def _feature_plots(page: Page, result: Ranking, name: Any) -> None:
+    from rankrl._report import design_figures, figures
+    from rankrl._report.drawing import height_for
+
+    if has_doses(result) and len(result.features) > 1:
+        curve = partial(design_figures.dose_curve, result, feature=name)
+        page.plot(curve, f"{name} against the dose", 3)
+    if result._has_plain_units and name not in result._compounds:
+        draw = partial(figures.boxes, result, name)
+        page.plot(draw, f"Box plots of {name}", height_for(len(result.treatments)))
+
+
+def _pairs(page: Page, result: Ranking, name: Any, control: Any) -> None:
+    order = _order(result)[:_MOST_COLUMNS]
+    page.add("subheading", "The chance that a unit of the row beats one of the column")
+    if len(order) < len(result.treatments):
+        page.add("note", f"These are the best {len(order)} overall. The CSV tables have all.")
+    table = result.prevailing(name).iloc[order, order].mask(np.eye(len(order), dtype=bool))
+    page.table(table, chances=True, shades=2 * table.to_numpy() - 1)
+    if not result._has_plain_units or name in result._compounds:
+        return
+    page.add("subheading", "Tukey's p-values")
+    table = result.tukey(name).iloc[order, order]
+    if table.isna().all(axis=None):
+        page.add("note", "There is no variance to test against.")
+    else:
+        page.table(table.map(p_value), shades=np.where(table < 0.05, -0.5, 0.0))
+        blocks = " Blocks are additive effects." * (result._measured().block is not None)
+        page.add(
+            "note",
+            "Tukey's test compares raw means, whatever the goal, and assumes equal normal noise."
+            f"{blocks} Box plots that share a letter do not differ by it at the 5% level.",
+        )
+    if control is not None:
+        page.add("subheading", f"Wins and losses against {control}")
+        page.table(wins_table(result, control, name))
+        page.add("note", WINS_NOTE)
+
+
+def orders(page: Page, result: Ranking, drawn: bool) -> None:
+    from rankrl._report import figures
+    from rankrl._report.drawing import MOST_SHOWN, height_for
+
+    size = len(result.treatments)
+    with page.inside("fold", "Ranks, indexes and the likeliest orders"):
+        page.add("text", likeliest_order(result))
+        if size <= _MOST_COLUMNS:
+            table = result.rankings(5)
+            table["ranking"] = [" > ".join(map(str, order)) for order in table["ranking"]]
+            page.table(table.set_index("ranking"), chances=True)
+            page.add("subheading", "The probability of each rank")
+            table = result.rank_probabilities().iloc[_order(result)]
+            page.table(table, chances=True, shades=np.sqrt(table.to_numpy()))
+        elif drawn:
+            page.plot(partial(figures.rankings, result), "The likeliest first three", 4.5)
+            draw = partial(figures.rank_probabilities, result)
+            page.plot(draw, "The probability of each rank", height_for(size))
+        if drawn:
+            page.plot(partial(figures.intervals, result), "Index intervals", height_for(size))
+    if size > MOST_SHOWN:
+        page.add("note", f"The plots show the best {MOST_SHOWN} of the {size} treatments.")
+
+
+def weights(page: Page, result: Ranking) -> None:
+    if len(result.features) > 1:
+        with page.inside("fold", "Weights"):
+            page.add(
+                "note",
+                "A weight is a feature's share of a treatment's lead over the worst on each"
+                " feature. It depends on where zero is put, so read it as a description only.",
+            )
+            table = result.weights.iloc[_order(result)[:60]]
+            page.table(table, shades=table.to_numpy())
+
+
+def diagnostics(page: Page, result: Ranking) -> None:
+    with page.inside("fold", "Diagnostics"):
+        page.add("note", "R-hat should be at most 1.01, and effective sample sizes at least 400.")
+        table = result.diagnostics.sort_values("ess_bulk").head(8)
+        page.add("note", "These eight have the lowest ESS." * (len(result.treatments) > 8))
+        whole = table[["ess_bulk", "ess_tail"]].fillna(0).astype(int)
+        page.table(whole.assign(r_hat=table["r_hat"].map("{:.3f}".format)), HEADINGS)

@@ -1,0 +1,52 @@
+"""What a page needs to rank again under other importances (sliders.js)."""
+
+import base64
+import json
+import shlex
+from typing import Any
+
+import numpy as np
+
+from rankrl._report.numbers import printable
+from rankrl._results import Ranking
+
+_USUAL_NUMBERS, _MOST_NUMBERS = 300_000, 3_000_000  # Of two bytes each, in a page
+_FEWEST_DRAWS = 1000
+_STEPS = 32_767
+
+
+def slider_data(result: Ranking, sharing: int = 1) -> dict[str, Any] | None:
+    """None with one feature, or too many numbers for a page that ``sharing`` rankings share."""
+    total, size, features = result._theta.shape
+    numbers = sharing * size * features
+    count = min(total, max(_USUAL_NUMBERS // numbers, _FEWEST_DRAWS))
+    if features < 2 or count * numbers > _MOST_NUMBERS:
+        return None
+    theta = result._theta[np.arange(count) * total // count]
+    theta = theta - theta.mean(axis=1, keepdims=True)
+    means = result._theta.mean(axis=0) - result._theta.mean(axis=(0, 1))
+    steps = np.maximum(np.abs(theta - means).max(axis=(0, 1)), 1e-12) / _STEPS
+    goals = result.settings.get("goals")
+    importances = [x.importance for x in goals.values()] if goals else result._importances.tolist()
+    names = [printable(name) for name in result.features]
+    summary = result.summary()
+    data = {
+        "treatments": [printable(name) for name in result.treatments],
+        "means": means.ravel().tolist(),
+        "steps": steps.tolist(),
+        "importances": importances,
+        "original": {x: summary[x].tolist() for x in ("p_best", "mean_rank", "index")},
+        "leadByIndex": result._related is not None,
+        "where": "" if result.p_best_in_general is None else " in these blocks",
+        # Each is a shell's word, up to the number.
+        "options": [shlex.quote(f"{name}=") for name in names] if goals else None,
+    }
+    return {
+        "features": list(zip(names, importances, strict=True)),
+        "most": 4 * max(importances),
+        "count": count,
+        "data": json.dumps(data),
+        "draws": base64.b64encode(
+            np.rint((theta - means) / steps).astype("<i2").tobytes()
+        ).decode(),
+    }
