@@ -7,7 +7,7 @@ PYTHON ?= python3
 extras-test = [test]
 extras-lowest = [test]
 extras-rl = [rl]
-extras-lint = [lint,dask]
+extras-lint = [lint,app,dask]
 extras-bench = [benchmark]
 
 # lifelines needs an older pandas than the other tests should have.

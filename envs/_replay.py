@@ -47,7 +47,7 @@ class Replay(TreatmentEnv):
             raise RankrlError("Give block or covariates, not both. A block may be a covariate.")
         checked = as_goals({} if goals is None else goals)
         roles = Roles(treatment, block, unit, covariates=covariates, propensity=propensity)
-        units, _ = read_units(data, roles, checked, reading)
+        units, *_ = read_units(data, roles, checked, reading)
         check_units(units)
         # In an order that does not depend on the table's
         baselines: Any = () if units.covariates is None else units.covariates.values

@@ -33,7 +33,17 @@ from rankrl._base import (
 )
 from rankrl._goals import GoalsLike, as_goals
 from rankrl._model import Draws, Model, Sampling
-from rankrl._tables import Labels, ReadOptions, Relations, Roles, Units, on_scale, read_units
+from rankrl._tables import (
+    Labels,
+    ReadOptions,
+    Relations,
+    Roles,
+    Table,
+    Units,
+    Upload,
+    on_scale,
+    read_units,
+)
 
 
 class _Roles(TypedDict, total=False):
@@ -116,7 +126,7 @@ class Analysis:
         if np.iterable(given["untried"]) and not isinstance(given["untried"], str):
             given["untried"] = list(map(plain, given["untried"]))
         self._data, self._goals = data, goals
-        source = {"data": str(data)} if isinstance(data, str | os.PathLike) else {}
+        source = {"data": str(data)} if isinstance(data, str | os.PathLike | Upload) else {}
         self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
         self.model = Model(given["model"], given["u"], given["alpha"], None, given["random_blocks"])
         for key in "dose", "factorial", "covariates", "random_blocks", "propensity":
@@ -137,6 +147,9 @@ class Analysis:
 
     def read(self) -> tuple[Units, Labels | None]:
         """The units, and the group of each where ``by`` is given."""
+        return self.read_with_table()[:2]
+
+    def read_with_table(self) -> tuple[Units, Labels | None, Table]:
         goals = as_goals({} if self._goals is None else self._goals)
         return read_units(self._data, self.roles, goals, self.reading, self._relations)
 
@@ -144,7 +157,7 @@ class Analysis:
         """What would repeat these draws."""
         chains, count, _ = draws.index.shape
         return (
-            self._given
+            {key: value for key, value in self._given.items() if key != "draws"}
             | self.model.options()
             | {"draws": count, "chains": chains, "seed": self.sampling.seed}
         )
@@ -154,20 +167,26 @@ def read_settings(path: PathLike) -> dict[str, Any]:
     """The arguments of ``rank`` that a TOML file holds: ``rank(data, **read_settings(path))``."""
     table = read_toml(path)
     with located(path):
-        if "goals" not in table:
-            raise RankrlError(
-                'There is no [goals] table. Add one, with lines such as grain = "max".'
-            )
-        kinds = {key: option.kind.in_file for key, option in OPTIONS.items()}
-        settings = checked_table(table, {**kinds, "goals": (dict,)})
-        for feature, levels in settings.get("levels", {}).items():
-            if not isinstance(levels, list):
-                raise RankrlError(f"levels.{feature} must be a list, from lowest to highest.")
-        scales = settings.get("levels", {})
-        goals = {
-            name: _with_numbers(name, goal, scales) for name, goal in settings["goals"].items()
-        }
-        return {**settings, "goals": as_goals(goals)}
+        return settings_of(table)
+
+
+def settings_of(table: Mapping[str, Any]) -> dict[str, Any]:
+    if "goals" not in table:
+        raise RankrlError('There is no [goals] table. Add one, with lines such as grain = "max".')
+    settings = options_in(table)
+    scales = settings.get("levels", {})
+    goals = {name: _with_numbers(name, goal, scales) for name, goal in settings["goals"].items()}
+    return {**settings, "goals": as_goals(goals)}
+
+
+def options_in(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked for their names and types."""
+    kinds = {key: option.kind.in_file for key, option in OPTIONS.items()}
+    settings = checked_table(table, {**kinds, "goals": (dict,)})
+    for feature, levels in settings.get("levels", {}).items():
+        if not isinstance(levels, list):
+            raise RankrlError(f"levels.{feature} must be a list, from lowest to highest.")
+    return settings
 
 
 def _with_numbers(feature: str, goal: Any, scales: Mapping[Any, Sequence[str]]) -> Any:

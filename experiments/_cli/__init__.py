@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from rankrl._base import RankrlError, __version__
-from rankrl.experiments._cli import demo, interim, ranking, simulating, terminal
+from rankrl.experiments._cli import demo, interim, page, ranking, simulating, terminal
 from rankrl.experiments._cli.analysis import with_empty_values
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("rank")(ranking.rank_file)
+app.command("app")(page.open_page)
 app.command("next")(ranking.next_units)
 app.command("simulate")(simulating.simulate)
 app.command("interim")(interim.interim)

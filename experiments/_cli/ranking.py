@@ -3,13 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-import pandas as pd
 from typer import Option
 
-from rankrl._analysis import Analysis
-from rankrl._base import RankrlError, check_writable, one_of, whole
-from rankrl._rank import rank, rank_units
+from rankrl._base import RankrlError, check_writable
+from rankrl._rank import rank
 from rankrl._report import (
     HEADINGS,
     JSON_VERSION,
@@ -29,11 +26,10 @@ from rankrl._report import (
     would_it_change,
 )
 from rankrl._result import GroupedResult, Result
-from rankrl._results import apportion
-from rankrl._tables import label_index
 from rankrl.experiments._cli.analysis import with_analysis
 from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
+from rankrl.experiments._next import next_batch
 
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write an HTML report.")]
@@ -132,24 +128,7 @@ def next_units(
 ) -> None:
     """Share the next units among the treatments, from the results so far."""
     _require_goals(arguments)
-    whole("-n", n, 1)
-    one_of("--aim", aim, ("gain", "find"))
-    if "by" in arguments:
-        raise RankrlError("next shares units over one ranking, so it does not take by.")
-    if "policies" in arguments:
-        raise RankrlError("next shares units among treatments, so it does not take policies.")
-    result, waiting = _ranked_so_far(Analysis(**arguments, progress=True))
-    # As the agent does, try first what has no result yet: each gets an even share.
-    size = len(result.treatments) + len(waiting)
-    first = min(n, len(waiting) * max(n // size, 1))
-    untried, rest = apportion(np.ones(len(waiting)), first), n - first
-    shares = result.allocate(rest, aim) if rest else 0
-    table = pd.DataFrame({"n": result.summary()["n"], "p_best": result.p_best, "next": shares})
-    if waiting:
-        rows = pd.DataFrame(
-            {"n": 0, "p_best": np.nan, "next": untried}, label_index(waiting, "treatment")
-        )
-        table = pd.concat([rows, table])
+    result, table = next_batch(arguments, n, aim)
     if as_json:
         found = {"version": JSON_VERSION, "aim": aim, "treatments": records(table)}
         found |= {"best_dose": records(result.best_dose())} if has_doses(result) else {}
@@ -165,10 +144,3 @@ def next_units(
         if has_doses(result) and "untried" not in arguments:
             say("To let it propose other doses too, list each with --untried.")
     warn(result.warnings)
-
-
-def _ranked_so_far(analysis: Analysis) -> tuple[Result, list[Any]]:
-    """The ranking, and the treatments that it leaves out for having no result yet."""
-    units, _ = analysis.read()
-    result = rank_units(units.tried(), analysis)
-    return result, [name for name in units.treatment.names if name not in result.treatments]

@@ -54,7 +54,7 @@ class Enrolment:
         for column in _USUAL_NAMES if given is None else [given]:
             try:
                 roles = Roles(column, block)
-                units, _ = read_units(path, roles, rules.goals, cast(ReadOptions, options))
+                units, *_ = read_units(path, roles, rules.goals, cast(ReadOptions, options))
                 break
             except RankrlError as error:
                 if given is not None or repr(column) not in str(error):

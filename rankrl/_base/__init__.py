@@ -49,7 +49,7 @@ from rankrl._base.options import (
     Option,
     options_of,
 )
-from rankrl._base.progress import progress_bar
+from rankrl._base.progress import progress_bar, progress_listener
 from rankrl._base.settings import (
     SETTINGS_VERSION,
     check_keys,
@@ -108,6 +108,7 @@ __all__ = [
     "options_of",
     "plain",
     "progress_bar",
+    "progress_listener",
     "read_bytes",
     "read_toml",
     "toml_key",

@@ -1,18 +1,24 @@
-"""A progress bar on standard error."""
+"""A progress bar on standard error, or progress told to a listener."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+# Hears the share of a piece of work that has just been done. It may raise, to stop the work.
+progress_listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
 def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with each amount of work done."""
-    if not shown:
+    if (listener := progress_listener.get()) is not None:
+        yield lambda amount: listener(amount / total)
+    elif not shown:
         yield lambda amount: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
+    else:
+        from rich.console import Console
+        from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda amount: bar.advance(task, amount)
+        with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda amount: bar.advance(task, amount)

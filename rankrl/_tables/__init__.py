@@ -9,14 +9,16 @@ from rankrl._tables.cells import matches
 from rankrl._tables.doses import look_like_doses
 from rankrl._tables.factors import Factors
 from rankrl._tables.frames import as_frame
+from rankrl._tables.grid import grid_of
 from rankrl._tables.labels import Labels, label_index
 from rankrl._tables.logs import read_propensities
-from rankrl._tables.measurements import on_scale, read_measurements
+from rankrl._tables.measurements import levels_of, on_scale, read_measurements
 from rankrl._tables.opening import Data
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.preview import ColumnSeen, preview_of
 from rankrl._tables.read import read_units
 from rankrl._tables.roles import Relations, Roles
+from rankrl._tables.source import Upload, sheet_names
 from rankrl._tables.table import Table
 from rankrl._tables.units import Units
 
@@ -30,8 +32,11 @@ __all__ = [
     "Roles",
     "Table",
     "Units",
+    "Upload",
     "as_frame",
+    "grid_of",
     "label_index",
+    "levels_of",
     "look_like_doses",
     "matches",
     "on_scale",
@@ -39,4 +44,5 @@ __all__ = [
     "read_measurements",
     "read_propensities",
     "read_units",
+    "sheet_names",
 ]

@@ -31,7 +31,7 @@ _NOT_READ: list[tuple[tuple[bytes, ...], tuple[str, ...], str, str]] = [
 ]  # fmt: skip
 
 
-def read_other_format(name: str, content: bytes) -> pd.DataFrame | None:
+def read_other_format(name: str, content: bytes, on_disk: bool) -> pd.DataFrame | None:
     """None for what may be text or a workbook."""
     suffix = Path(name).suffix.lower()
     for marks, suffixes, kind, advice in _NOT_READ:
@@ -46,9 +46,9 @@ def read_other_format(name: str, content: bytes) -> pd.DataFrame | None:
     if content.startswith(b"<stata_dta>") or (suffix == ".dta" and b"\0" in content[:120]):
         return _read(name, content, "Stata", "pyreadstat", "read_dta")
     if content.startswith(_SAS_MARK):
-        return _read(name, content, "SAS", "pyreadstat", "read_sas7bdat")
+        return _read(name, content, "SAS", "pyreadstat", "read_sas7bdat", on_disk)
     if content.startswith(b"HEADER RECORD*******LIB"):
-        return _read(name, content, "SAS", "pyreadstat", "read_xport")
+        return _read(name, content, "SAS", "pyreadstat", "read_xport", on_disk)
     return None
 
 
@@ -56,7 +56,9 @@ def _is_plain_text(content: bytes) -> bool:
     return not re.search(rb"[\x00-\x08]|<\?xml|<GraphPad", content[:2000])
 
 
-def _read(name: str, content: bytes, kind: str, module: str, function: str) -> pd.DataFrame:
+def _read(
+    name: str, content: bytes, kind: str, module: str, function: str, with_catalogue: bool = False
+) -> pd.DataFrame:
     try:
         read = getattr(importlib.import_module(module), function)
     except ImportError:
@@ -64,15 +66,13 @@ def _read(name: str, content: bytes, kind: str, module: str, function: str) -> p
             f"{name} is a {kind} file. To read it, install rankrl with its formats extra, as in"
             " pip install '.[formats]', or export the table as CSV."
         ) from None
-    # SAS keeps value labels in a catalogue beside the data.
-    catalogues = [Path(name).with_suffix(".sas7bcat"), Path(name).with_name("formats.sas7bcat")]
     try:
         if module != "pyreadstat":
             frame: pd.DataFrame = read(io.BytesIO(content)).to_pandas()
             return frame
         table, about = read(io.BytesIO(content))
         frame, labels = pd.DataFrame(table), about.variable_value_labels
-        if kind == "SAS" and (catalogue := next(filter(Path.is_file, catalogues), None)):
+        if with_catalogue and (catalogue := _catalogue_of(Path(name))):
             name = str(catalogue)  # Any failure from here on is its own.
             formats = importlib.import_module(module).read_sas7bcat(name)[1].value_labels
             labels = _sas_labels(about.original_variable_types, formats)
@@ -84,6 +84,12 @@ def _read(name: str, content: bytes, kind: str, module: str, function: str) -> p
         }
         frame[column] = pd.Series([cells.get(x, x) for x in frame[column]], dtype=object)
     return frame
+
+
+def _catalogue_of(path: Path) -> Path | None:
+    """SAS keeps value labels in a file beside the data."""
+    places = path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")
+    return next(filter(Path.is_file, places), None)
 
 
 def _sas_labels(columns: dict[str, str | None], formats: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ class Ledger:
     empty: list[int] = field(default_factory=list)
     explained: list[int] = field(default_factory=list)  # Left out for a reason that was stated
     columns: set[int] = field(default_factory=set)  # Used, or left out for a stated reason
+    left_out: set[int] = field(default_factory=set)  # The second of those
 
     def unaccounted_rows(self, used: Ints) -> Ints:
         unsettled = np.zeros(self.rows.max(initial=0) + 1, dtype=bool)

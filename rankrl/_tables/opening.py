@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from rankrl._base import RankrlError, check_rows
@@ -12,7 +13,7 @@ from rankrl._tables.frames import as_frame, frame_of_columns
 from rankrl._tables.ledger import Ledger
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.sheet import read_table
-from rankrl._tables.source import content_of
+from rankrl._tables.source import Reading, Upload, content_of
 from rankrl._tables.table import Table
 
 Data = Any  # A path, a pandas, Polars or Arrow frame, or a dict
@@ -23,9 +24,9 @@ _FILE_OPTIONS: tuple[str, ...] = ("sheet", "cells", "encoding", "separator", "he
 def open_table(data: Data, wanted: Sequence[Any], treatment: Any, options: ReadOptions) -> Table:
     """``wanted`` are the names to look for. ``treatment`` is one of them, or None if it is wide."""
     name = ""
-    if isinstance(data, str | os.PathLike):
+    if isinstance(data, str | os.PathLike | Upload):
         name, content = content_of(data)
-        if (frame := read_other_format(name, content)) is None:
+        if (frame := read_other_format(name, content, not isinstance(data, Upload))) is None:
             return read_table(name, content, wanted, treatment, options)
     elif isinstance(data, Mapping):
         frame = frame_of_columns(data, ragged=treatment is None)
@@ -40,8 +41,12 @@ def open_table(data: Data, wanted: Sequence[Any], treatment: Any, options: ReadO
         not table.candidates(x) and matches(x, list(frame.index[:1000])) for x in wanted
     ):
         raise RankrlError("Those names are rows of the DataFrame. Turn it round with .T.")
-    return (
-        replace(table, source=name, index=None, rows=table.rows + 1, ledger=Ledger(table.rows + 1))
-        if name
-        else table
+    if not name:
+        return table
+    reading = Reading(
+        name, lambda: ([*x] for x in chain([table.names], frame.itertuples(False))), 0
+    )
+    rows = table.rows + 1
+    return replace(
+        table, source=name, index=None, rows=rows, ledger=Ledger(rows), reading=reading, header=[0]
     )

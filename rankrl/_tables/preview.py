@@ -37,6 +37,7 @@ class Preview(NamedTuple):
     options: dict[str, Any]  # A guess at those that would rank it
     notes: list[str]
     warnings: list[str]
+    table: Table
 
 
 def preview_of(data: Data, options: ReadOptions) -> Preview:
@@ -67,7 +68,9 @@ def preview_of(data: Data, options: ReadOptions) -> Preview:
     guesses = list(_guesses(table, columns, treatment))
     tried = guesses if table.rows.size < _MOST_ROWS_TRIED and data != "-" else []
     suggested = next((guess for guess in tried if _reads(data, guess, options)), guesses[0])
-    return Preview(list(columns.values()), table.rows.size, suggested, table.notes, table.warnings)
+    return Preview(
+        list(columns.values()), table.rows.size, suggested, table.notes, table.warnings, table
+    )
 
 
 def _described(table: Table, column: int) -> ColumnSeen:
@@ -157,7 +160,7 @@ def _reads(data: Data, guess: dict[str, Any], options: ReadOptions) -> bool:
         {rest.pop("max"): "max"},
     )
     try:
-        units, _ = read_units(data, roles, as_goals(goals), cast(ReadOptions, {**options, **rest}))
+        units, *_ = read_units(data, roles, as_goals(goals), cast(ReadOptions, {**options, **rest}))
     except RankrlError:
         return False
     return len(units.treatment.names) > 1 and bool(units.measured().all())

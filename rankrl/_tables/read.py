@@ -44,8 +44,8 @@ def read_units(
     goals: dict[Any, Goal],
     options: ReadOptions,
     relations: Relations | None = None,
-) -> tuple[Units, Labels | None]:
-    """The units, and the group of each where ``roles.by`` is given."""
+) -> tuple[Units, Labels | None, Table]:
+    """The units, the group of each where ``roles.by`` is given, and the rows that they are from."""
     names, features = roles.names(), columns_to_read(goals)
     if names["propensity"] and not are_simple(goals):
         raise RankrlError("propensity does not go with Survival, TimeTo or Priority.")
@@ -128,7 +128,7 @@ def read_units(
     if relations is not None and relations.given:
         with located(table.source) if table.source else nullcontext():
             units = replace(units, factors=relations.factors(units, named, options.get("decimal")))
-    return units, labels.get("by")
+    return units, labels.get("by"), table
 
 
 def _checked_options(

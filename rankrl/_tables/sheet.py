@@ -78,11 +78,12 @@ def read_table(
         used = set(range(width))
     _read_body(table, reading, header.end, sorted(used), treatment)
     table.ledger.rows = table.rows
-    return replace(table, hidden=tuple(reading.hidden_rows()))
+    return replace(table, hidden=tuple(reading.hidden_rows()), reading=reading)
 
 
 def _say_where(table: Table, header: Header, first_row: int) -> None:
     named = [first_row + i for i in range(header.first, header.end) if i not in header.units]
+    table.header = named
     if header.first or len(named) > 1:
         table.notes.append(f"The header is row{'s' * (len(named) > 1)} {listing(named)}.")
     if units := listing(first_row + i for i in header.units):

@@ -41,9 +41,23 @@ class Reading:
     hidden_rows: Callable[[], Sequence[int]] = tuple
 
 
-def content_of(path: PathLike) -> tuple[str, bytes]:
+@dataclass(frozen=True)
+class Upload:
+    """A file's bytes. Its name is never taken for a path."""
+
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def content_of(path: PathLike | Upload) -> tuple[str, bytes]:
     name = "standard input" if path == "-" else str(path)
-    content = sys.stdin.buffer.read() if path == "-" else read_bytes(path)
+    if isinstance(path, Upload):
+        content = path.content
+    else:
+        content = sys.stdin.buffer.read() if path == "-" else read_bytes(path)
     if not content.strip():
         raise RankrlError(f"{name} is empty.")
     return name, content
@@ -93,6 +107,11 @@ def readings(
         )
         for mark in separators
     ]
+
+
+def sheet_names(upload: Upload) -> list[str]:
+    is_workbook = upload.content.startswith(_WORKBOOK_MARKS)
+    return [x.name for x in sheets_in(upload.name, upload.content, None)] if is_workbook else []
 
 
 def _cell_range(cells: str | None) -> tuple[int, int | None, int, int | None]:

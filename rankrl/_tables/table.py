@@ -12,6 +12,7 @@ import pandas as pd
 from rankrl._base import Bools, Ints, RankrlError, listing, unknown
 from rankrl._tables.cells import column_at, is_letter, letters_of, matches, text_of
 from rankrl._tables.ledger import Ledger
+from rankrl._tables.source import Reading
 
 
 @dataclass
@@ -30,6 +31,8 @@ class Table:
     hidden: tuple[int, ...] = ()  # The numbers of a sheet's hidden rows
     parts: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # A header's other names
     replicates: set[int] = field(default_factory=set)  # Headed as a further one of the last name
+    reading: Reading | None = None  # Of a text file or a workbook
+    header: Sequence[int] = ()  # Its rows' numbers
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -167,6 +170,7 @@ class Table:
     def leave_columns(self, columns: Sequence[int], reason: str, guess: bool = False) -> None:
         if columns:
             self.ledger.columns.update(columns)
+            self.ledger.left_out.update(columns)
             names = listing(map(self.column_name, columns), most=12)
             text = reason.format(f"column{'s' * (len(columns) > 1)} {names}")
             (self.warnings if guess else self.notes).append(text)

@@ -1,0 +1,34 @@
+"""A real browser, in which any request that would leave the machine fails the test."""
+
+import shutil
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def tab(browser):
+    context, faults = browser.new_context(viewport={"width": 1200, "height": 800}), []
+    context.set_default_timeout(90_000)  # The first ranking may have to compile.
+
+    def stop(route):
+        faults.append(route.request.url)
+        route.abort()
+
+    context.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:", "blob:")), stop)
+    page = context.new_page()
+    page.on("pageerror", lambda error: faults.append(error.message))
+    # What the page's own policy blocks is told here.
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    yield page
+    context.close()
+    assert not faults
