@@ -3,8 +3,8 @@
 from typing import Unpack
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from rankrl._base import Floats, RankrlError
 from rankrl.envs._base import Interface, Regime
@@ -35,7 +35,7 @@ class Bernoulli(SimulatedEnv):
         )
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
-        values: Floats = (special.ndtr(-normal) < self._means[treatment]).astype(float)
+        values: Floats = (scipy.special.ndtr(-normal) < self._means[treatment]).astype(float)
         return values
 
 

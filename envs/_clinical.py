@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min
@@ -34,7 +34,7 @@ class Clinical(SimulatedEnv):
         super().__init__(_ARMS, tuple(_GOALS), chosen, _CORRELATION, delay=delay, **interface)
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
-        response = special.ndtr(-normal[:, 0]) < _RESPONSE_RATE[treatment]
+        response = scipy.special.ndtr(-normal[:, 0]) < _RESPONSE_RATE[treatment]
         toxicity = _GRADE_CUTS.searchsorted(normal[:, 1] + _TOXICITY_SHIFT[treatment])
         stay = np.ceil(_MEDIAN_STAY[treatment] * np.exp(0.6 * normal[:, 2]))
         return np.column_stack([response, toxicity, stay])

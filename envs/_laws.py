@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import Floats, RankrlError, number
 from rankrl.envs._simulated import FARTHEST
@@ -21,7 +21,7 @@ def _steps(cuts: Floats, values: Floats, normal: Floats) -> Floats:
 
 
 def _discrete(chances: Floats, values: Floats) -> Law:
-    return partial(_steps, special.ndtri(chances.cumsum()[:-1].clip(0, 1)), values)
+    return partial(_steps, scipy.special.ndtri(chances.cumsum()[:-1].clip(0, 1)), values)
 
 
 def _scaled(centre: float, spread: float, normal: Floats) -> Floats:
@@ -64,7 +64,7 @@ def _median(median: Any, skew: Any = None, upper_quartile: Any = None) -> Law:
         raise RankrlError("median needs either skew or upper_quartile too.")
     if skew is None:
         ratio = number("upper_quartile", upper_quartile, most=100 * middle, above=middle) / middle
-        return partial(_exponential, middle, math.log(ratio) / float(special.ndtri(0.75)))
+        return partial(_exponential, middle, math.log(ratio) / float(scipy.special.ndtri(0.75)))
     # A log-normal's skewness is 3c + c³, where c is its coefficient of variation.
     variation = 2 * math.sinh(math.asinh(number("skew", skew, most=1e6, above=0) / 2) / 3)
     return partial(_exponential, middle, math.sqrt(math.log1p(variation**2)))
@@ -75,7 +75,7 @@ def _count(count: Any, dispersion: Any = 0.0) -> Law:
 
     mean, extra = number("count", count, 0), number("dispersion", dispersion, 0)
     law: Any = stats.nbinom(1 / extra, 1 / (1 + extra * mean)) if extra else stats.poisson(mean)
-    most = law.isf(special.ndtr(-FARTHEST)) if mean else 1
+    most = law.isf(scipy.special.ndtr(-FARTHEST)) if mean else 1
     if not most < _MOST_COUNTS:
         raise RankrlError("These counts run into millions. Give a mean and sd, or a median.")
     values = np.arange(most + 1.0)
@@ -83,7 +83,7 @@ def _count(count: Any, dispersion: Any = 0.0) -> Law:
 
 
 def _weibull(median: float, shape: float, normal: Floats) -> Floats:
-    return median * (-special.log_ndtr(-normal) / math.log(2)) ** (1 / shape)
+    return median * (-scipy.special.log_ndtr(-normal) / math.log(2)) ** (1 / shape)
 
 
 def time_law(median_time: Any, shape: Any = 1.0, name: str = "median_time") -> Law:

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, Unpack
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import Floats, unknown
 from rankrl._goals import GoalsLike, Priority, as_goals
@@ -20,7 +20,7 @@ _MOST_QUANTILE_VALUES = 20_000_000
 
 @cache
 def _normal_quantiles(count: int) -> Floats:
-    return special.ndtri((np.arange(count) + 0.5) / count)
+    return scipy.special.ndtri((np.arange(count) + 0.5) / count)
 
 
 @cache
@@ -28,7 +28,7 @@ def _even_normals(count: int, width: int) -> Floats:
     """Independent columns, each of which has the same values as ``_normal_quantiles``."""
     from scipy.stats import qmc
 
-    return special.ndtri(qmc.Sobol(width, scramble=False).random(count) + 0.5 / count)
+    return scipy.special.ndtri(qmc.Sobol(width, scramble=False).random(count) + 0.5 / count)
 
 
 class SimulatedEnv(TreatmentEnv):

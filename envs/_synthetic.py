@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any, Unpack
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from rankrl._base import Floats, RankrlError, caution, check_size, number, one_of, whole
 from rankrl._goals import GoalsLike
@@ -22,24 +22,24 @@ _ORDINAL_CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
 @cache
 def _outlier_table() -> tuple[Floats, Floats]:
     values = np.sinh(np.linspace(-6.0, 6.0, 4001))
-    wide = special.ndtr(values / _OUTLIER_SPREAD)
-    return special.ndtri(
-        (1 - _OUTLIER_SHARE) * special.ndtr(values) + _OUTLIER_SHARE * wide
+    wide = scipy.special.ndtr(values / _OUTLIER_SPREAD)
+    return scipy.special.ndtri(
+        (1 - _OUTLIER_SHARE) * scipy.special.ndtr(values) + _OUTLIER_SHARE * wide
     ), values
 
 
 def _student_t(normal: Floats) -> Floats:
-    below, above = special.ndtr(normal), special.ndtr(-normal)
+    below, above = scipy.special.ndtr(normal), scipy.special.ndtr(-normal)
     return (below - above) / np.sqrt(2 * below * above)
 
 
 # Each maps a standard normal variate to the same quantile of the noise.
 _NOISES: dict[str, Callable[[Floats], Floats]] = {
     "normal": lambda normal: normal,
-    "gumbel": lambda normal: -np.log(-special.log_ndtr(normal)),
+    "gumbel": lambda normal: -np.log(-scipy.special.log_ndtr(normal)),
     "lognormal": lambda normal: normal,
     "student_t": _student_t,
-    "cauchy": lambda normal: np.tan(np.pi * (special.ndtr(normal) - 0.5)),
+    "cauchy": lambda normal: np.tan(np.pi * (scipy.special.ndtr(normal) - 0.5)),
     "outliers": lambda normal: np.interp(normal, *_outlier_table()),
 }
 

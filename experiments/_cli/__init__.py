@@ -48,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    gc.freeze()  # What was imported stays, so compiling need not look through it again and again.
     atexit.register(gc.freeze)  # Collecting Numba's objects at exit is a quarter of a short run.
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:

@@ -21,6 +21,7 @@ from rankrl._kernels.counting import (
     Sums,
     count_feature,
 )
+from rankrl._kernels.interpreting import quickest
 from rankrl._kernels.jit import Direct
 from rankrl._kernels.priorities import (
     AHEAD,
@@ -41,6 +42,7 @@ from rankrl._kernels.priors.related import RelatedState
 from rankrl._kernels.priors.scales import Scales
 from rankrl._kernels.random import RandomState, random_state
 from rankrl._kernels.regression import (
+    FARTHEST_CONTEXT,
     Coding,
     Coefficients,
     DrawingSpace,
@@ -59,7 +61,17 @@ from rankrl._kernels.running import (
     count_unit,
 )
 from rankrl._kernels.sampler import run_chain
-from rankrl._kernels.state import COVARIANCE, JOINED, LARGEST_THETA, OWN, SPLIT, Chain, Likelihood
+from rankrl._kernels.scanning import NUMBERS, TEXTS, Scan, scan_csv
+from rankrl._kernels.state import (
+    COVARIANCE,
+    JOINED,
+    LARGEST_THETA,
+    OWN,
+    RESTING,
+    SPLIT,
+    Chain,
+    Likelihood,
+)
 from rankrl._kernels.summaries import add_prevailing, count_undominated
 from rankrl._kernels.thompson import (
     OF_CENTRE,
@@ -80,6 +92,7 @@ __all__ = [
     "BY_OPPONENTS",
     "CALIBRATION_ROWS",
     "COVARIANCE",
+    "FARTHEST_CONTEXT",
     "FRAME_LAYERS",
     "GROUP_LAYERS",
     "INFLATION",
@@ -87,6 +100,7 @@ __all__ = [
     "JOINED",
     "LARGEST_THETA",
     "LONGEST_SHORT_RUN",
+    "NUMBERS",
     "OF_CENTRE",
     "OF_DEVIATION",
     "OF_MEAN",
@@ -95,12 +109,14 @@ __all__ = [
     "PLACEMENTS",
     "PROPENSITY",
     "REACHED",
+    "RESTING",
     "SCORES",
     "SELF_TRIALS",
     "SIZE",
     "SPACE_ROWS",
     "SPLIT",
     "SQUARES",
+    "TEXTS",
     "TREATMENT",
     "TRIALS",
     "UNBEATEN",
@@ -124,6 +140,7 @@ __all__ = [
     "RelatedState",
     "Running",
     "Scales",
+    "Scan",
     "Scoring",
     "Slots",
     "Space",
@@ -140,8 +157,10 @@ __all__ = [
     "fill_likelihood",
     "lead_of_unit",
     "play_levels",
+    "quickest",
     "random_state",
     "regress_unit",
     "run_chain",
+    "scan_csv",
     "sum_over_opponents",
 ]

@@ -18,7 +18,7 @@ from rankrl._kernels.counting import (
     WINS,
     Sums,
 )
-from rankrl._kernels.jit import helper, kernel, vectorised
+from rankrl._kernels.jit import helper, kernel
 from rankrl._kernels.state import Likelihood
 
 # Rows of ``work``. What a unit of r "meets" are the units in its own block.
@@ -28,7 +28,7 @@ CALIBRATION_ROWS = 6
 _MOST_RELIEF = 0.5  # More would make intervals too narrow on their far side.
 
 
-@vectorised
+@helper
 def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
     """1/ρ for each treatment: above 1 with ties, and below 1 with a wide spread."""
     treatments = groups.shape[2]
@@ -48,7 +48,9 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
         per_unit = 1.0 / max(n, 1.0)
         # One imagined unit without ties: a few equal values do not show that all are equal.
         ties = (n * pooled_ties + 1.0) / (n + 1.0)
-        scatter = groups[SQUARES, j, r] - groups[PLACEMENTS, j, r] ** 2 * per_unit
+        scatter = (
+            groups[SQUARES, j, r] - groups[PLACEMENTS, j, r] * groups[PLACEMENTS, j, r] * per_unit
+        )
         scatter -= groups[BY_OPPONENTS, j, r]
         spread = 3.0 * min(scatter * met / max(binomial, 0.25), n)
         own = (spread + 4.0 * ties) / (n + 3.0)

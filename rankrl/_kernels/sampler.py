@@ -15,6 +15,7 @@ from rankrl._kernels.random import normal, uniform
 from rankrl._kernels.state import (
     COVARIANCE,
     OUTSIDE,
+    RESTING,
     STRENGTH,
     Chain,
     Likelihood,
@@ -142,7 +143,7 @@ def sweep(likelihood: Likelihood, prior: ChainPrior, chain: Chain, pace: Pace) -
         given = begin_feature(prior, chain, j)
         for move in range(plan.shape[1]):
             first, last = (move, move + 1) if move < treatments else (plan[j, move], treatments)
-            if first >= 0:
+            if first >= 0 and (move >= treatments or not work[RESTING, plan[j, move]]):
                 _move(likelihood, prior, chain, Run(j, first, last), given, pace)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from rankrl._base import Floats, Ints
 from rankrl._kernels.random import RandomState
 
-STRENGTH, OUTSIDE = 0, 1  # Rows of ``Chain.work``: exp(θ), and 1 for those that a move leaves
+# Rows of ``Chain.work``: exp(θ); 1 for those that a move leaves; 1 for those that a sweep skips
+STRENGTH, OUTSIDE, RESTING = 0, 1, 2
 # Places in ``Chain.member``. From OWN on, each feature has a covariance of its own, or JOINED.
 SPLIT, COVARIANCE, OWN = 0, 1, 2
 JOINED = -1
@@ -35,7 +36,7 @@ class Chain(NamedTuple):
     def at(cls, theta: Floats, plan: Ints, random: RandomState) -> Self:
         size = theta.shape[1]
         member = np.append(np.zeros(OWN, dtype=np.int64), np.full(len(theta), JOINED))
-        return cls(theta, np.zeros(size), member, plan, random, np.empty((OUTSIDE + 1, size)))
+        return cls(theta, np.zeros(size), member, plan, random, np.zeros((RESTING + 1, size)))
 
 
 class Run(NamedTuple):

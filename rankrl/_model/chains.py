@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -125,8 +126,8 @@ def run_chains(
 
     threads = min(chains, _threads()) if sweeps > chunk / 20 else 1
     shown = sampling.progress and sweeps > _CHUNKS_FOR_A_BAR * chunk
-    with progress_bar("Sampling", sweeps, shown) as advance, ThreadPoolExecutor(threads) as pool:
-        each = pool.map if threads > 1 else map
+    with progress_bar("Sampling", sweeps, shown) as advance, ExitStack() as stack:
+        each = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
         try:
             list(each(run, range(chains), [advance] * chains))
         finally:

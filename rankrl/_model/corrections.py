@@ -21,6 +21,11 @@ def widening(information: Floats, ratio: Floats) -> Floats:
     return factor
 
 
+def centring_of(tally: Tally) -> Floats:
+    weights = tally.units + 1.0
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
 class Stretch(NamedTuple):
     contrasts: Floats | None  # (count, K), orthonormal. None is every direction.
     factors: Floats  # (count, M): equally likely, in order
@@ -36,22 +41,23 @@ class Corrections:
     @classmethod
     def none(cls, tally: Tally) -> Self:
         features, treatments = tally.units.shape
-        centring = (tally.units + 1.0) / (tally.units + 1.0).sum(axis=1, keepdims=True)
         mixing = np.tile(np.eye(features), (treatments, 1, 1))
-        return cls(mixing, centring, np.zeros((2, features, treatments)))
+        return cls(mixing, centring_of(tally), np.zeros((2, features, treatments)))
 
     def apply(self, theta: Floats, random: np.random.Generator) -> None:
         """Correlate the features' deviations from their mean, and add the balancing shift."""
-        mean, (shift, spread) = theta.mean(axis=(0, 1)), self.shift
-        for chain in theta:
-            chain -= mean
-            chain -= np.einsum("dkm,mk->dm", chain, self.centring)[:, None]
+        # With the draws along the last axis, NumPy's loops are long ones.
+        chains = theta.transpose(0, 2, 3, 1)
+        mean = np.einsum("cdkm->km", theta)[..., None] / (len(theta) * theta.shape[1])
+        shift, spread = self.shift.transpose(0, 2, 1)[..., None]
+        for chain in chains:
+            own = np.subtract(chain, mean, order="C")
+            own -= np.einsum("kmd,mk->md", own, self.centring)
             if self.stretches:
-                self._stretch(chain, random)
-            mixed = chain.transpose(1, 0, 2) @ self.mixing.transpose(0, 2, 1)
-            chain[:] = mixed.transpose(1, 0, 2)
-            chain += random.standard_normal((len(chain), 1, 1)) * spread.T
-            chain += mean + shift.T
+                self._stretch(own.transpose(2, 0, 1), random)
+            own = own * self.mixing if len(self.centring) == 1 else self.mixing @ own
+            own += spread * random.standard_normal(own.shape[2])
+            np.add(own, mean + shift, out=chain)
 
     def _stretch(self, deviations: Floats, random: np.random.Generator) -> None:
         level = random.integers(len(self.stretches[0].factors), size=len(deviations))

@@ -26,6 +26,7 @@ from rankrl._kernels import (
     Slots,
     Sums,
     count_feature,
+    quickest,
 )
 from rankrl._model.pairwise.curve import Level
 from rankrl._model.pairwise.levels import feature_levels, with_horizons
@@ -116,6 +117,7 @@ def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
     tally = Tally(Sums.zeros(len(scores.values), treatments))
     compact = treatment.astype(np.int16)  # Small enough to stay in the cache while it is shuffled
     slots = Slots.empty(treatments)
+    count = quickest(count_feature, scores.values.size * (treatments + 10))
     for j, row in enumerate(scores.values):
         missing = np.isnan(row)
         if missing.any():  # NumPy's fast sort does not take NaN.
@@ -133,7 +135,7 @@ def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
         sorted_treatment = compact.take(order).astype(np.int64)
         placed = np.empty(order.size)
         column = Column(row.take(order), sorted_treatment, ends, float(scores.tolerances[j]))
-        count_feature(column, j, tally.sums, placed, slots)
+        count(column, j, tally.sums, placed, slots)
         if placements is not None:
             placements[j][order] = placed
         placed_here = None if placements is None else placements[j]

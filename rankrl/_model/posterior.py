@@ -1,16 +1,16 @@
 """The one way from scores to draws."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from rankrl._base import Floats, Ints, one_blas_thread
-from rankrl._kernels import CALIBRATION_ROWS, Likelihood, fill_likelihood
+from rankrl._kernels import CALIBRATION_ROWS, Likelihood, fill_likelihood, quickest
 from rankrl._model.balance import balancing_shift
 from rankrl._model.chains import ChainTarget, Sampling, affordable_thinning, run_chains
-from rankrl._model.corrections import Corrections, widening
+from rankrl._model.corrections import Corrections, centring_of, widening
 from rankrl._model.correlation import mixing_matrices, unit_correlations
 from rankrl._model.counts import Scores, Tally
 from rankrl._model.diagnostics import sweeps_needed
@@ -56,7 +56,8 @@ class Posterior:
         tally = self.tally
         likelihood = Likelihood(np.zeros_like(tally.trials), np.zeros_like(tally.units))
         work = np.empty((CALIBRATION_ROWS, tally.units.shape[1]))
-        fill_likelihood(tally.sums, self.model.calibrated, likelihood, work)
+        fill = quickest(fill_likelihood, 20 * tally.trials.size)
+        fill(tally.sums, self.model.calibrated, likelihood, work)
         return likelihood
 
     @cached_property
@@ -90,6 +91,8 @@ class Posterior:
     @cached_property
     def _correlations(self) -> Floats:
         """(K, M, M): of the errors of each treatment's features."""
+        if len(self.tally.units) == 1:
+            return np.ones((self.tally.units.size, 1, 1))
         found = unit_correlations(self.evidence.scatter, self.tally.units)
         if self.model.random_blocks:
             found = self.disagreement.correlations(found)
@@ -108,13 +111,15 @@ class Posterior:
 
     @cached_property
     def corrections(self) -> Corrections:
-        found = Corrections.none(self.tally)
         if not self.model.calibrated:
-            return found
-        found = replace(found, shift=balancing_shift(self.tally, self._as_counted))
-        if self.model.random_blocks:
-            found = replace(found, stretches=self.disagreement.stretches(self._information))
-        return replace(found, mixing=self._scales().T[:, :, None] * self._mixing())
+            return Corrections.none(self.tally)
+        shift, mixing = balancing_shift(self.tally, self._as_counted), self._mixing()
+        if self.model.random_blocks or self.evidence.baselines is not None:
+            mixing = self._scales().T[:, :, None] * mixing
+        stretches = (
+            self.disagreement.stretches(self._information) if self.model.random_blocks else ()
+        )
+        return Corrections(mixing, centring_of(self.tally), shift, stretches)
 
     def _scales(self) -> Floats:
         """(M, K): for treatments that gain less from covariates, or vary more over blocks."""
@@ -130,9 +135,9 @@ class Posterior:
         return widening(self._information.sum(axis=2), ratios)
 
     def _mixing(self) -> Floats:
+        if len(self.tally.units) == 1:
+            return self._correlations
         correlations, information = self._correlations, self._information.sum(axis=2)
-        if len(information) == 1:
-            return correlations
         if self.model.prior.pools_treatments:  # One matrix for all keeps a curve smooth.
             tried = max(np.count_nonzero(information.sum(axis=0)), 1)
             correlations = correlations.mean(axis=0, keepdims=True)
@@ -142,10 +147,11 @@ class Posterior:
     def draw(self, importances: Floats, sampling: Sampling) -> Draws:
         seed = sampling.stream()
         theta, members = run_chains(self.target, sampling, seed)
-        if self.model.calibrated:
+        if self.model.calibrated and sampling.chains > 1:
             thinning = affordable_thinning(theta, sweeps_needed(index_of(theta, importances)))
             if thinning > 1:
                 theta, members = run_chains(self.target, sampling, seed, thinning)
+        if self.model.calibrated:
             self.corrections.apply(theta, np.random.default_rng(seed))
         index = self.model.prior.anchor(theta, importances)
         theta.flags.writeable = index.flags.writeable = False

@@ -1,7 +1,7 @@
 """Probabilities too near 0 or 1 to be counted in draws, such as a trial's early looks ask for."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import Floats
 from rankrl._results.allocation import best_shares
@@ -15,7 +15,7 @@ def _tail(draws: Floats, level: float) -> Floats:
     middle = np.median(draws, axis=0)
     toward = ((draws - middle) * np.where(level < middle, -1, 1)).clip(0)
     spread = np.sqrt(2 * (toward**2).mean(axis=0)) + 1e-100
-    tail: Floats = special.ndtr(-np.abs(level - middle) / spread).clip(_SMALLEST)
+    tail: Floats = scipy.special.ndtr(-np.abs(level - middle) / spread).clip(_SMALLEST)
     return tail
 
 

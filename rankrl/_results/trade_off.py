@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import Bools, Floats
 
@@ -40,6 +40,6 @@ def trade_off_plane(theta: Floats, importances: Floats, tried: Bools) -> Plane:
         points - points[:, tried].mean(axis=1, keepdims=True), [0.25, 0.75], axis=0
     )
     return Plane(
-        feature, [j for j in counted if j != feature], special.expit([low, middle, high]),
+        feature, [j for j in counted if j != feature], scipy.special.expit([low, middle, high]),
         _undominated(middle), _undominated(means[:, counted]),
     )  # fmt: skip

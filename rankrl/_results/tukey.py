@@ -1,20 +1,18 @@
 """Tukey's test on the raw measurements, for comparison with what users run today."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+import scipy
 
 from rankrl._base import Floats
 from rankrl._tables import Units
 
-_EXACT_PAIRS = 30  # SciPy integrates for each p-value. With more pairs, they are interpolated.
+_WIDTHS = np.linspace(0, 16, 2001)
 
 
 def tukey_p_values(units: Units, j: int) -> Floats:
     """(K, K), by Tukey–Kramer, with blocks as additive effects. NaN without residual variance."""
-    from scipy import sparse, stats  # Slow to import
-
     present = ~np.isnan(units.values[j])
     values, treatment = units.values[j, present], units.treatment.codes[present]
     values = values / (np.abs(values).max() or 1.0)
@@ -25,7 +23,7 @@ def tukey_p_values(units: Units, j: int) -> Floats:
         centred: Floats = numbers - (np.bincount(block, numbers) / block_sizes)[block]
         return centred
 
-    incidence = sparse.csr_array((block_sizes[block] ** -0.5, (treatment, block)))
+    incidence = scipy.sparse.csr_array((block_sizes[block] ** -0.5, (treatment, block)))
     information = np.diag(np.bincount(treatment)) - (incidence @ incidence.T).toarray()
     covariance = np.linalg.inv(information + 1.0)  # The constant cancels in every difference.
     effects = covariance @ np.bincount(treatment, within_blocks(values))
@@ -36,18 +34,29 @@ def tukey_p_values(units: Units, j: int) -> Floats:
         r, s = np.triu_indices(size, 1)
         variance = (covariance[r, r] + covariance[s, s] - 2 * covariance[r, s]) * squares / freedom
         ranges = np.abs(effects[r] - effects[s]) / np.sqrt(variance / 2)
-        if ranges.size <= _EXACT_PAIRS:
-            chances = stats.studentized_range.sf(ranges, size, freedom)
-        else:
-            chances = np.exp(_log_tail(size, freedom)(np.minimum(ranges, 1000.0)))
-        result[r, s] = result[s, r] = chances.clip(0, 1)
+        result[r, s] = result[s, r] = studentized_range_tail(ranges, size, freedom)
     return result
 
 
-@lru_cache(maxsize=32)
-def _log_tail(size: int, freedom: int) -> Any:
-    from scipy import interpolate, stats
+@lru_cache(maxsize=8)
+def _log_tail_of_range(size: int) -> Floats:
+    """Of the range of ``size`` standard normals, at ``_WIDTHS``, by the largest one's value."""
+    largest = np.arange(-8, 15, 0.125)
+    below = scipy.special.ndtr(largest)
+    far = scipy.special.ndtr(largest - _WIDTHS[:, None]) / below
+    density = np.exp(-0.5 * largest**2) * below ** (size - 1)
+    some_far = -np.expm1((size - 1) * np.log1p(-far.clip(max=1 - 1e-16)))
+    return np.asarray(np.log(np.einsum("wz,z->w", some_far, density / density.sum())))
 
-    grid = np.concatenate([np.arange(0, 9, 0.2), np.geomspace(9, 1000, 20)])
-    tail = stats.studentized_range.sf(grid, size, freedom)
-    return interpolate.PchipInterpolator(grid, np.log(tail.clip(1e-12, 1)))
+
+def studentized_range_tail(ranges: Floats, size: int, freedom: int) -> Floats:
+    """To about five digits. SciPy's takes a second to import, and as long again for a table."""
+    if ranges.size > _WIDTHS.size:
+        grid = np.expm1(np.linspace(0, np.log1p(ranges.max()), _WIDTHS.size))
+        tails = studentized_range_tail(grid, size, freedom).clip(1e-300)
+        return np.asarray(np.exp(np.interp(ranges, grid, np.log(tails))))
+    reach = 6 / np.sqrt(freedom)
+    logs = np.linspace(-reach - 30 / freedom, min(reach, 2.3), 600)  # Of the estimated spread
+    weights = np.exp(freedom * (logs - 0.5 * np.expm1(2 * logs)))
+    tails = np.exp(np.interp(np.outer(ranges, np.exp(logs)), _WIDTHS, _log_tail_of_range(size)))
+    return np.asarray((tails * weights).sum(axis=1) / weights.sum()).clip(0, 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rankrl._base import Floats, Ints
 from rankrl._model import Curve, Match, Side, play
@@ -41,7 +41,7 @@ def compare_with_control(
         errors, freedom, unseen = _errors(
             (won, lost), (treated, control), shares, weights, random_blocks
         )
-        reach = special.stdtrit(freedom, 0.5 + level / 2) * np.array([-1, 1])
+        reach = scipy.special.stdtrit(freedom, 0.5 + level / 2) * np.array([-1, 1])
         net, ratio = win - loss, win / loss
         net_error = float(np.sqrt(np.sum((errors[0] - errors[1]) ** 2) + unseen))
         log_error = float(np.linalg.norm(errors[0] / win - errors[1] / loss))

@@ -1,10 +1,15 @@
+from unittest import mock
+
 import numba
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
-from rankrl._kernels import random
+from rankrl._kernels import interpreting, random
 from rankrl._kernels.logarithm import log_ratio
+from rankrl._model import Model, Posterior, Scores
 
 SIGNIFICANT = 1e-3
 
@@ -62,3 +67,17 @@ def test_the_logarithm_is_accurate():
         np.log(tops / bottoms),
     )
     np.testing.assert_allclose(logs(tops, bottoms), exact, rtol=3e-15)
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_python_counts_to_the_same_bits_as_the_kernels(seed, blocked):
+    generator = np.random.default_rng(seed)
+    values = generator.integers(8, size=(2, 30)) / generator.choice([1, 3], size=(2, 30))
+    values[generator.random(values.shape) < 0.1] = np.nan
+    treatment, block = generator.integers(4, size=(2, 30))
+    scores, found = Scores(values, np.array([0, 0.4]), treatment, 4, block if blocked else None), []
+    for most in 0, np.inf:
+        with mock.patch.multiple(interpreting, _MOST_STEPS=most, _steps={}):
+            posterior = Posterior.of(scores, Model())
+            found.append([*posterior.tally.sums, *posterior.likelihood])
+    assert all(map(np.array_equal, *found))

@@ -12,6 +12,7 @@ from helpers import EELWORM_GOALS, QUICK, ROOT, maximise, table
 from rankrl import RankrlError
 from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._report.groups import tukey_letters
+from rankrl._results.tukey import studentized_range_tail
 
 MODELS = ["calibrated", "paper"]
 HALF = pytest.approx(0.5, abs=0.04)  # About four Monte Carlo errors
@@ -196,7 +197,16 @@ def test_it_runs_on_a_generic_cpu_with_nowhere_to_cache(result):
     assert cache == "NullCache"
 
 
-def test_interpolated_tukey_agrees_with_scipy():
+@pytest.mark.parametrize(("size", "freedom"), [(2, 1), (3, 4), (9, 27), (60, 200), (5, 50_000)])
+def test_the_studentized_range_agrees_with_scipy(size, freedom):
+    ranges = np.array([0, 0.5, 2, 3.5, 5, 7])
+    expected = stats.studentized_range.sf(ranges, size, freedom)
+    for times in 1, 400:  # Many are interpolated.
+        found = studentized_range_tail(np.tile(ranges, times), size, freedom)[:6]
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-9)
+
+
+def test_tukey_agrees_with_scipy():
     frame = table(np.linspace(0, 3, 9), [3, 4, 5] * 3)
     expected = stats.tukey_hsd(*(part for _, part in frame.groupby("t")["x0"])).pvalue
     found = rankrl.rank(frame, "t", {"x0": "max"}, **QUICK).tukey("x0").to_numpy()

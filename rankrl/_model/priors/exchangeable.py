@@ -61,5 +61,6 @@ class ExchangeablePrior:
         return ExchangeableState(self.scales(fitted, features))
 
     def anchor(self, theta: Floats, importances: Floats) -> Floats:
-        theta -= theta.min(axis=2, keepdims=True)
+        for chain in theta:  # NumPy is slow to reduce a short last axis.
+            chain -= np.ascontiguousarray(chain.swapaxes(0, 1)).min(axis=0)[:, None]
         return index_of(theta, importances)

@@ -9,6 +9,7 @@ import numpy as np
 from rankrl._base import Floats, Ints
 from rankrl._kernels import ChainPrior, Likelihood, PaperState
 from rankrl._model.priors.interface import index_of
+from rankrl._model.priors.valleys import valleys
 
 _MOST_OPEN_GAPS = 6
 _OPEN_GAP = 5.0  # The information across it is less than this.
@@ -35,10 +36,13 @@ class PaperPrior:
         return np.concatenate([*[gaps] * 4, lowest], axis=1)
 
     def fitted(self, likelihood: Likelihood, noise: Floats) -> dict[str, Floats]:
-        return {}
+        return {"valleys": valleys(likelihood, self.u)}
 
     def state(self, fitted: Mapping[str, Floats], features: int, treatments: int) -> ChainPrior:
-        return PaperState(self.alpha, self.u, np.empty(treatments))
+        return PaperState(
+            self.alpha, self.u, np.empty(treatments), fitted["valleys"],
+            np.empty((features, treatments)), np.empty((2, features)),
+        )  # fmt: skip
 
     def anchor(self, theta: Floats, importances: Floats) -> Floats:
         index = index_of(theta, importances)
