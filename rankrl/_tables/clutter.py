@@ -88,6 +88,9 @@ def _left_out(table: Table, rows: Bools, kind: str) -> str:
 def _empty_rows(table: Table) -> Bools:
     rows = np.arange(table.rows.size)
     for cells in table.columns.values():
+        if cells.dtype.kind == "f":
+            rows = rows[np.isnan(cells.to_numpy()[rows])]
+    for cells in table.columns.values():
         left = cells.to_numpy()[rows]
         rows = rows[np.array([not text_of(cell) for cell in left], dtype=bool)]
     return np.isin(np.arange(table.rows.size), rows)

@@ -36,6 +36,8 @@ def as_utf8(
     name: str, content: bytes, encoding: str | None, wanted: Sequence[object]
 ) -> tuple[bytes, str | None]:
     """The text in UTF-8, and a warning where its encoding had to be guessed."""
+    if encoding is None and content.isascii() and b"\0" not in content:
+        return content.rstrip(b"\x1a"), None  # Without a copy
     warning, given = None, encoding
     encoding = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
     if encoding is None and 4 * content[:200].count(0) > len(content[:200]):

@@ -27,7 +27,9 @@ def open_table(data: Data, wanted: Sequence[Any], treatment: Any, options: ReadO
     if isinstance(data, str | os.PathLike | Upload):
         name, content = content_of(data)
         if (frame := read_other_format(name, content, not isinstance(data, Upload))) is None:
-            return read_table(name, content, wanted, treatment, options)
+            table = read_table(name, content, wanted, treatment, options)
+            # A long file's bytes must not stay in memory for nothing.
+            return table if isinstance(data, Upload) else replace(table, reading=None)
     elif isinstance(data, Mapping):
         frame = frame_of_columns(data, ragged=treatment is None)
     elif (frame := as_frame(data)) is None:

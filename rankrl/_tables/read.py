@@ -1,10 +1,12 @@
 """Put the steps together: from a table and the user's description of it, to units."""
 
+import os
 import re
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import reduce
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -29,6 +31,7 @@ from rankrl._tables.logs import read_candidates, read_propensities
 from rankrl._tables.measurements import TIMES
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
+from rankrl._tables.quick import FEWEST_LINES, QUICK
 from rankrl._tables.repeats import merge_repeats, unit_codes
 from rankrl._tables.roles import Relations, Roles
 from rankrl._tables.table import Table
@@ -46,6 +49,34 @@ def read_units(
     relations: Relations | None = None,
 ) -> tuple[Units, Labels | None, Table]:
     """The units, the group of each where ``roles.by`` is given, and the rows that they are from."""
+    plain = all(options.get(key) is None for key in options.keys() - {"encoding", "separator"})
+    if plain and _is_long_file(data) and not (times_in(goals) or _has_more_numbers(roles)):
+        # What is said of a fault or of rows left out may quote cells, which the quick way drops.
+        with suppress(RankrlError):
+            quick = cast(ReadOptions, {**options, QUICK: columns_to_read(goals)})
+            found = _read_units(data, roles, goals, quick, relations)
+            if not (found[2].is_quick and (found[2].ledger.explained or found[2].ledger.empty)):
+                return found
+    return _read_units(data, roles, goals, options, relations)
+
+
+def _has_more_numbers(roles: Roles) -> bool:
+    return roles.covariates is not None or roles.propensity is not None
+
+
+def _is_long_file(data: Data) -> bool:
+    if not isinstance(data, str | os.PathLike) or data == "-":
+        return False
+    return Path(data).is_file() and Path(data).stat().st_size > 4 * FEWEST_LINES
+
+
+def _read_units(
+    data: Data,
+    roles: Roles,
+    goals: dict[Any, Goal],
+    options: ReadOptions,
+    relations: Relations | None,
+) -> tuple[Units, Labels | None, Table]:
     names, features = roles.names(), columns_to_read(goals)
     if names["propensity"] and not are_simple(goals):
         raise RankrlError("propensity does not go with Survival, TimeTo or Priority.")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice, pairwise, zip_longest
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from rankrl._tables.header import Header, count_found, header_of, likeliest_row
 from rankrl._tables.ledger import Ledger
 from rankrl._tables.measurements import is_measurement
 from rankrl._tables.options import ReadOptions
+from rankrl._tables.quick import QUICK, numeric_columns, read_body_quickly
 from rankrl._tables.source import Reading, Row, readings
 from rankrl._tables.table import Table
 
@@ -76,7 +77,12 @@ def read_table(
     used |= {i for i, name in enumerate(header.names) if not name}
     if reading.lines * width <= _KEEP_ALL_CELLS or treatment is None or options.get("replicates"):
         used = set(range(width))
-    _read_body(table, reading, header.end, sorted(used), treatment)
+    quick = cast(Any, options).get(QUICK, ())
+    if not any(
+        read_body_quickly(table, reading, header.end, sorted(used), numeric)
+        for numeric in numeric_columns(table, wanted, quick, chosen.rows[header.end :])
+    ):
+        _read_body(table, reading, header.end, sorted(used), treatment)
     table.ledger.rows = table.rows
     return replace(table, hidden=tuple(reading.hidden_rows()), reading=reading)
 
@@ -152,6 +158,7 @@ def _turned(reading: Reading, wanted: Sequence[object]) -> _Candidate:
         first_row=1,
         first_column=0,
         hidden_rows=tuple,
+        text=None,
     )
     found = _Candidate.of(turned, rows[:_HEADER_WITHIN], wanted)
     assert found is not None

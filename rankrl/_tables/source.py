@@ -39,6 +39,7 @@ class Reading:
     first_column: int = 0
     visible: bool = True
     hidden_rows: Callable[[], Sequence[int]] = tuple
+    text: bytes | None = None  # In UTF-8, if the rows are simply all of it
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def content_of(path: PathLike | Upload) -> tuple[str, bytes]:
         content = path.content
     else:
         content = sys.stdin.buffer.read() if path == "-" else read_bytes(path)
-    if not content.strip():
+    if not content or content.isspace():
         raise RankrlError(f"{name} is empty.")
     return name, content
 
@@ -86,7 +87,7 @@ def readings(
     if options.get("sheet") is not None:
         raise RankrlError(f"{name} is a text file and has no sheets. Leave out --sheet.")
     content, warning = as_utf8(name, content, options.get("encoding"), wanted)
-    lines = max(content.count(b"\n"), content.count(b"\r")) if bottom is None else 0
+    lines = max(content.count(b"\n"), b"\r" in content and content.count(b"\r")) * (bottom is None)
     separators: tuple[str, ...] = _SEPARATORS
     if declared := _SEP_LINE.match(content[:200].decode(errors="ignore")):
         content, separators = content[len(declared[0].encode()) :], (declared[1],)
@@ -104,6 +105,7 @@ def readings(
             lines,
             warning,
             left,
+            text=content if options.get("cells") is None else None,
         )
         for mark in separators
     ]

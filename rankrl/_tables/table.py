@@ -32,6 +32,7 @@ class Table:
     parts: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # A header's other names
     replicates: set[int] = field(default_factory=set)  # Headed as a further one of the last name
     reading: Reading | None = None  # Of a text file or a workbook
+    is_quick: bool = False  # Its features were read straight to numbers.
     header: Sequence[int] = ()  # Its rows' numbers
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

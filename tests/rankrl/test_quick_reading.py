@@ -1,0 +1,107 @@
+"""The quick way through a CSV file gives what the careful one gives, refusals and notes too."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rankrl import RankrlError
+from rankrl._analysis import Analysis
+from rankrl._kernels.scanning import NUMBERS, Scan, scan_csv
+
+ODD_NUMBERS = [
+    "", "NA", "nan", "n/a", "-", ".", "1.", ".5", "-0", "+3", "1e5", "1E-05", "1e+400", "1e",
+    "1.2.3", " 4", "4 ", "007", "<0.1", "yes", "inf", "1_0", "٣", '"1.5"', '"1,5"',
+    "12345678901234567890", "0.1234567890123456789012", "Mean", "-1e-320",
+]  # fmt: skip
+ODD_LABELS = [
+    "", " A", "A ", "a", '"A"', '"A,B"', '"A""B"', 'A"B', '"A"B', '"A\nB"', "A\rB", "Mean",
+    "SD", "Total", "NA", "1", "01", "é", "\xa0", "# note",
+]  # fmt: skip
+
+
+@st.composite
+def files(draw):
+    random = np.random.default_rng(draw(st.integers(0, 10**6)))
+    size, form = (
+        draw(st.integers(2, 12)),
+        draw(st.sampled_from(["{:.0f}", "{:.3f}", "{!r}", "{:.3e}"])),
+    )
+    columns = {
+        draw(st.sampled_from(["id", "", '"id"'])): [str(i) for i in range(size)],
+        "t": random.choice([*"ABC"], size).tolist(),
+        "b": random.choice([*"12"], size).tolist(),
+        **{x: [form.format(v) for v in (9 * random.normal(size=size)).tolist()] for x in "xyz"},
+    }
+    for _ in range(draw(st.integers(0, 2))):
+        name = draw(st.sampled_from(list(columns)))
+        columns[name][random.integers(size)] = random.choice(
+            ODD_NUMBERS if name in [*"xyz"] else ODD_LABELS
+        )
+    names = list(columns) if draw(st.booleans()) else draw(st.permutations(list(columns)))
+    lines = [",".join(names), *map(",".join, zip(*map(columns.get, names), strict=True))]
+    if draw(st.integers(0, 4)) == 4:
+        extra = [
+            "",
+            "A title",
+            ",,,,,",
+            "1,A",
+            "1,A,1,1,1,1,1",
+            ",Mean,,1,1,1",
+            ",,,kg,kg,kg",
+            lines[0],
+        ]
+        lines.insert(random.choice([0, 1, 2, len(lines)]), random.choice(extra))
+    end = draw(st.sampled_from(["\n", "\r\n"]))
+    return draw(st.sampled_from(["", "\ufeff"])) + end.join(lines) + end * draw(st.integers(0, 2))
+
+
+def outcome(path, fewest, options):
+    """What was read or refused, and whether the quick way."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in "quick", "read":
+            patch.setattr(f"rankrl._tables.{module}.FEWEST_LINES", fewest)
+        try:
+            analysis = Analysis(path, {"y": "min", "x": "max"}, treatment="t", **options)
+            units, groups, table = analysis.read_with_table()
+        except RankrlError as error:
+            return str(error), False
+    labels = [x and (x.names, x.codes.tolist()) for x in (units.treatment, units.block, groups)]
+    return (units.values.tobytes(), labels, units.notes, units.warnings), table.is_quick
+
+
+def test_both_ways_agree(tmp_path):
+    quick = []
+
+    @settings(max_examples=600)
+    @given(
+        files(), st.sampled_from([{}, {"block": "b"}, {"by": "b"}, {"unit": "b"}, {"block": "x"}])
+    )
+    def check(text, options):
+        (path := tmp_path / "table.csv").write_bytes(text.encode())
+        found, was_quick = outcome(path, 0, options)
+        assert (found, False) == outcome(path, math.inf, options)
+        quick.append(was_quick)
+
+    check()
+    assert 0.3 < np.mean(quick) < 0.9
+
+
+@pytest.mark.parametrize("form", ["{!r}", "{:.16f}", "{:.17g}", "{:.15g}", "{:.6e}"])
+def test_numbers_are_those_of_python_to_the_last_bit(form):
+    random = np.random.default_rng(0)
+    values = random.normal(size=50_000) * 10.0 ** random.integers(-3, 2, 50_000)
+    halfway = [f"{2**52 + i}.5" for i in range(50)] + [str(2**53 + i) for i in range(50)]
+    cells = [*map(form.format, values.tolist()), *halfway]
+    found, odd, none = (
+        np.empty((1, len(cells))),
+        np.empty((len(cells), 4), int),
+        np.empty((0, 2), int),
+    )
+    scan = Scan(np.array([NUMBERS]), np.array([0]), found, none, none, np.array([-1]))
+    left = scan_csv(np.frombuffer("\n".join(cells).encode(), np.uint8), scan, odd)[1]
+    sure = np.isfinite(found[0])
+    assert left == (~sure).sum() < 0.02 * len(cells)
+    assert (found[0, sure] == np.array([float(x) for x in cells])[sure]).all()
