@@ -220,21 +220,27 @@ class TreatmentEnv(gym.Env[Floats, Any]):
             units[k] += count
         return RENDERERS[self.render_mode](self.treatments, units)
 
+    def _generator(self, treatment: int, regime: Regime) -> np.random.Generator:
+        if self._entropy is None:
+            raise gym.error.ResetNeeded("Call reset before step.")
+        return np.random.default_rng([self._entropy, treatment, *regime])
+
+    def _batch_after(self, pulls: int) -> int:
+        first = 2 if self.covariates else self._first_batch  # A vector seldom comes again.
+        return min(first + pulls, self._largest_batch)
+
+    def _wait(self, size: int | None = None) -> Any:
+        return self.np_random.geometric(1 / (1 + self._delay), size) - 1
+
     def _next_unit(self, treatment: int) -> Outcome:
         key = treatment, (self._context, self._phase(self._steps))
         if key not in self._streams:
-            if self._entropy is None:
-                raise gym.error.ResetNeeded("Call reset before step.")
-            self._streams[key] = (
-                np.random.default_rng([self._entropy, treatment, *key[1]]),
-                iter(()),
-            )
+            self._streams[key] = self._generator(*key), iter(())
         random, units = self._streams[key]
         pulls = self._pulls.get(key, 0)
         unit: Any = next(units, None)
         if unit is None:
-            first = 2 if self.covariates else self._first_batch  # A vector seldom comes again.
-            drawn = self._draw(*key, random, min(first + pulls, self._largest_batch))
+            drawn = self._draw(*key, random, self._batch_after(pulls))
             units = iter(drawn) if self._changes_each_step else self._outcomes(drawn)
             self._streams[key] = random, units
             unit = next(units)
@@ -251,7 +257,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     def _deliver(self, treatment: int, outcome: Outcome) -> tuple[Floats, float, dict[str, Any]]:
         """Hold the outcome back for a geometric wait, and hand over those that are due."""
-        due = self._steps + int(self.np_random.geometric(1 / (1 + self._delay))) - 1
+        due = self._steps + int(self._wait())
         heapq.heappush(self._waiting, (due, self._steps, treatment, self._context, outcome))
         size = len(self.features)
         observation, vector, reward = np.zeros(size), np.zeros(len(self.goals)), 0.0

@@ -51,7 +51,7 @@ class Outcomes(SimulatedEnv):
         if goals is None:
             raise RankrlError('goals must say what is better, as in { death = "min" }.')
         checked = as_goals(goals)
-        events = {name: goal.event_of(name) for name, goal in times_in(checked).items()}
+        events = {name: goal._event_of(name) for name, goal in times_in(checked).items()}
         # An event's column has the law of the time to a unit's loss, until ``_values`` joins them.
         columns = {}
         for name, table in outcomes.items():

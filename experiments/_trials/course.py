@@ -73,7 +73,8 @@ class Course:
         batch, codes = self.looks if self.rules.design.block_by_batch else 0, self._block_codes
         places = slice(self.enrolled, self.enrolled + arms.size)
         self.arms[places] = arms
-        self._blocks[places] = [codes.setdefault((x, batch), len(codes)) for x in contexts]
+        own = {x: codes.setdefault((x, batch), len(codes)) for x in dict.fromkeys(contexts)}
+        self._blocks[places] = [*own.values()] if len(own) == 1 else [own[x] for x in contexts]
         self.enrolled += arms.size
 
     @property

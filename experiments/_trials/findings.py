@@ -44,7 +44,7 @@ class Findings:
             truth, places = world._truth((0, 0)), places_reached(env, world)
             means, wins = truth.means_of(truth.population.values)[places], truth.prevailing
         timed = [
-            x for name, goal in times_in(rules.goals).items() for x in (name, goal.event_of(name))
+            x for name, goal in times_in(rules.goals).items() for x in (name, goal._event_of(name))
         ]
         columns = {
             f"mean[{x}]": means[:, j] for j, x in enumerate(rules.measurements) if x not in timed

@@ -10,7 +10,7 @@ from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from rankrl._base import Floats, Ints, RankrlError, listing
 from rankrl._goals import (
@@ -91,8 +91,8 @@ class _Quantiles(NamedTuple):
             return values
         known, scores = self.goal._score(self.ordered), self.goal._score(values)
         low, high = (known.searchsorted(scores, side) for side in ("left", "right"))
-        place = special.ndtri((low + noise * (high - low + 1)) / (known.size + 1))
-        place = (special.ndtr(place + by) * known.size).astype(int)
+        place = scipy.special.ndtri((low + noise * (high - low + 1)) / (known.size + 1))
+        place = (scipy.special.ndtr(place + by) * known.size).astype(int)
         return self.ordered[np.minimum(place, known.size - 1)]
 
 
@@ -104,7 +104,7 @@ class _Clock(NamedTuple):
     @classmethod
     def of(cls, goal: TimeGoal, values: Floats) -> Self:
         logs = np.log(values[values > 0])
-        return cls(max(float(logs.std()) if logs.size else 0.0, 0.2) * (1 if goal.longer else -1))
+        return cls(max(float(logs.std()) if logs.size else 0.0, 0.2) * (1 if goal._longer else -1))
 
     def moved(self, values: Floats, by: Floats, noise: Floats) -> Floats:
         return values * np.exp(self.spread * by)
@@ -163,7 +163,7 @@ class Controls:
 
     def _movers(self) -> _Movers:
         goals, found = self.rules.goals, _Movers()
-        events = [goal.event_of(name) for name, goal in times_in(goals).items()]
+        events = [goal._event_of(name) for name, goal in times_in(goals).items()]
         for name, goal in (item for pair in goals.items() for item in levels_in(*pair).items()):
             j = self.rules.measurements.index(name)
             if isinstance(goal, TimeGoal):
@@ -195,7 +195,7 @@ class Controls:
                 f" be that much {'better' if margin > 0 else 'worse'} than it."
             )
         if margin:
-            of_null = optimize.brentq(excess, 0.0, of_null, xtol=2e-4)
+            of_null = scipy.optimize.brentq(excess, 0.0, of_null, xtol=2e-4)
         leads = np.where(parts == NULL, margin, self._leads(movers, shifts(of_null), parts))
         return Shift(movers, shifts(of_null)[parts], leads)
 

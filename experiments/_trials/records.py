@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rankrl._base import Bools, Floats
 from rankrl._tables import label_index
@@ -34,8 +34,8 @@ def mean_of(values: Any) -> Estimate:
     if known.dtype != bool:
         return Estimate(value, error, value - 1.96 * error, value + 1.96 * error)
     hits = int(known.sum())
-    low = special.betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
-    high = special.betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    low = scipy.special.betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
+    high = scipy.special.betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
     return Estimate(value, error, float(low), float(high))
 
 

@@ -28,9 +28,8 @@ class Rules:
         self.sizes, self.model = look_sizes(design), _model_of(design.dose, self.arms)
         self.control = None if design.control is None else place_of("control", design.control, arms)
         self.measurements, features = measurements_of(self.goals), len(self.goals)
-        timed = times_in(
-            self.goals
-        )  # The mean of a censored time is only how long it was followed.
+        # The mean of a censored time is only how long it was followed.
+        timed = times_in(self.goals)
         self.mean_keys = [f"{'followed' if x in timed else 'mean'}[{x}]" for x in self.measurements]
         self.success_margin = _as_lead(design.success_margin, features)
         self.futility_margin = _as_lead(design.futility_margin, features)
@@ -113,9 +112,10 @@ class Rules:
         room = 1.0 - (design.control_share or 0.0)
         # Once arms are dropped, the cap gives way as far as it has to.
         floor, cap = design.floor / room, max(design.cap / room, 1 / shares.size)
-        bounds = np.full(shares.size, floor), np.full(shares.size, cap)
-        result = np.full(active.size, 1 - room)
-        result[free] = room * bounded(shares / shares.sum(), *bounds)
+        shares, result = shares / shares.sum(), np.full(active.size, 1 - room)
+        if not floor <= shares.min() <= shares.max() <= cap:
+            shares = bounded(shares, np.full(shares.size, floor), np.full(shares.size, cap))
+        result[free] = room * shares
         return result
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import MOST_ROWS, PathLike, RankrlError, checked_seed, number
 from rankrl.experiments._runner import Runner
@@ -68,7 +68,7 @@ def sized(make_env: MakeEnv, design: Design, power: float, seed: int, batch: Bat
         if enough is not None and short:
             units = math.sqrt(short * enough.max_units)
         else:  # As for a z-test at about 2.5%, and a little past it, to get the answer between two
-            wanted, reached = 2 + special.ndtri([target, min(max(found, 0.05), 0.999)])
+            wanted, reached = 2 + scipy.special.ndtri([target, min(max(found, 0.05), 0.999)])
             factor = min(max((wanted / reached) ** 2, 0.25), 4.0)
             units = min(size * factor * (1.1 if enough is None else 0.9), 1.05 * most)
         now = resized(design, units)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rankrl._base import PathLike, RankrlError, checked_seed, number, one_of
 from rankrl.experiments._runner import Runner
@@ -74,8 +74,8 @@ def _at(limits: Any, lowest: float) -> Any:
     if not isinstance(limits, tuple):
         return _rounded_up(lowest)
     shape = shape_of(limits)
-    heights = shape * np.where(shape < np.inf, special.ndtri(lowest), 1.0)
-    return [_rounded_up(x) for x in special.ndtr(heights).tolist()]
+    heights = shape * np.where(shape < np.inf, scipy.special.ndtri(lowest), 1.0)
+    return [_rounded_up(x) for x in scipy.special.ndtr(heights).tolist()]
 
 
 def _rounded_up(threshold: float) -> float:
@@ -131,7 +131,7 @@ def _by_halving(
     limits, arms = getattr(design, rule), len(next(iter(nulls.values()))[0].rules().arms)
 
     def at(height: float) -> Design:
-        lowest = float(special.ndtr(height))
+        lowest = float(scipy.special.ndtr(height))
         if rule != "inferiority":
             return replace(design, **{rule: _at(limits, lowest)})
         shape = np.divide(limits, np.max(limits))
