@@ -40,7 +40,12 @@ class Chooser:
         if untried := _untried(learner, choices):
             return np.isin(choices, untried) / len(untried)
         rule = top_two_shares if self.top_two else best_shares
-        return rule(learner.draws(draws)[:, choices])
+        index = (
+            learner.contest(draws, choices)
+            if isinstance(learner, Learner)
+            else learner.draws(draws)
+        )
+        return rule(index[:, choices])
 
 
 def _untried(learner: AnyLearner, choices: Sequence[int]) -> list[int]:

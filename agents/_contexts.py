@@ -97,6 +97,9 @@ class Contexts(BaseContexts):
         return self.codes[label]
 
     def add(self, unit: list[float], context: Any) -> None:
+        if context is None and self.mode is None:  # The usual step, by the shortest way
+            self.learners[0].add(unit)
+            return
         learner = self.learner(context)
         if self.mode == "block":
             unit[BLOCK] = self.code(context)

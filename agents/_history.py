@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from struct import pack_into
+from typing import Any
 
 import numpy as np
 
@@ -149,7 +150,8 @@ class History:
             log = np.empty((2 * self.size + 64, len(unit)))
             log[: self.size] = self.log
             self._log, self._end = log, self.size
-        pack_into(self._row, self._log.data, 8 * len(unit) * self._end, *unit)  # Faster than `=`
+        buffer: Any = self._log
+        pack_into(self._row, buffer, 8 * len(unit) * self._end, *unit)  # Faster than `=`
         if k is not None:
             block = self._blocks.get(unit[BLOCK])
             if block is None or not self._room[block][k]:

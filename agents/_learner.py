@@ -13,6 +13,7 @@ from rankrl._kernels import (
     CALIBRATION_ROWS,
     PLACEMENTS,
     PROPENSITY,
+    RESTING,
     SCORES,
     TREATMENT,
     Chain,
@@ -24,6 +25,7 @@ from rankrl._kernels import (
 )
 from rankrl._model import Model, Posterior, warming
 from rankrl.agents._feedback import Feedback
+from rankrl.agents._focus import PILOT, SLOW, resting_turns
 from rankrl.agents._history import History
 
 _SHORT_MEMORY = 16  # Sweeps of the running mean that outlast new data
@@ -139,7 +141,8 @@ class Learner:
             units = self.history.size
             self.quiet = 0 if self.unswept else self.quiet + count
             # Both rules keep the refresh's cost to a fixed share of the work between two.
-            if 5 * self.unrefreshed > units + 20 or 20 * (self.quiet + count) > units + 1000:
+            grown = 5 * self.unrefreshed > units + 20 and 3 * self.unrefreshed > units - 400
+            if grown or 20 * (self.quiet + count) > units + 1000:
                 self._refresh(self._chain, self._readout.mean)
         if self.uncalibrated and (self.unswept != 1 or count > 1):
             self.uncalibrated = _DUE
@@ -154,6 +157,27 @@ class Learner:
                 self._sweep(np.ones(self.unswept))
             self.unswept = 0
         return self._sweep(_ONE_SWEEP, self._one) if count == 1 else self._sweep(np.ones(count))
+
+    def contest(self, count: int, choices: list[int]) -> Floats:
+        """Draws from which to count how often each of ``choices`` leads."""
+        if (
+            self._likelihood.trials.size < SLOW
+            or count <= PILOT
+            or self.model.prior.pools_treatments
+        ):
+            return self.draws(count)
+        indexes = np.empty((count, self.history.treatments))
+        indexes[:PILOT] = self.draws(PILOT)
+        chain = self._chain
+        alone = chain._replace(plan=np.ascontiguousarray(chain.plan[:, : indexes.shape[1]]))
+        try:
+            turns = resting_turns(indexes[:PILOT], choices, count - PILOT)
+            for i, (resting, with_runs) in enumerate(turns, PILOT):
+                self._chain, chain.work[RESTING] = chain if with_runs else alone, resting
+                self._sweep(_ONE_SWEEP, indexes[i : i + 1])
+        finally:
+            self._chain, chain.work[RESTING] = chain, 0.0
+        return indexes
 
     def _chain_arrays(self) -> dict[str, Any]:
         """What cannot be worked out again from the log, and so is saved."""

@@ -55,7 +55,7 @@ _Agent = TypeVar("_Agent", bound=_Parts)
 FORMAT, VERSION = "rankrl-agent", 3
 # By version: the arrays and counters that it lacks, which are worked out from the log
 _LATER: dict[int, tuple[str, ...]] = {
-    2: ("due", "heard", "awaited", "weighted", "propensity"),
+    2: ("due", "heard", "awaited", "weighted", "propensity", "prior/valleys"),
     3: (),
 }
 _LATER[1] = (*_LATER[2], "opponents", "shares", "shared", "member", "prior/")

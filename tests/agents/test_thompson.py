@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rankrl
-from helpers import EELWORM_GOALS, QUICK, maximise, table
+from helpers import EELWORM_GOALS, QUICK, assert_mean, maximise, table
 from rankrl import RankrlError
 from rankrl.agents import RankingThompson
 
@@ -175,3 +175,16 @@ def test_a_refused_call_leaves_the_agent_as_it_was(tmp_path, call, message):
     with pytest.raises(RankrlError, match=message):
         call(agent)
     assert saved(agent, tmp_path) == before
+
+
+def test_among_many_arms_probabilities_are_those_of_whole_sweeps():
+    size, random = 450, np.random.default_rng(0)
+    arms, effects = np.repeat(np.arange(size), 4), random.normal(size=size)
+    agent = RankingThompson(size, {"y": "max"})
+    agent.update_many(arms, (effects[arms] + random.normal(size=arms.size))[:, None])
+    found = np.array([agent.probabilities(draws=1000) for _ in range(8)])
+    expected = agent.result(draws=2000, chains=2).p_best.to_numpy()
+    leaders = np.argsort(-expected)[:10]
+    assert expected[leaders].sum() > 0.3
+    assert_mean(found[:, leaders], expected[leaders], slack=0.015)
+    assert_mean(found[:, leaders].sum(axis=1), expected[leaders].sum(), slack=0.03)
