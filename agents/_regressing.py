@@ -17,23 +17,23 @@ from rankrl._kernels import (
     draw_responses,
     regress_unit,
 )
-from rankrl._model import Regression, Scores, effective_weights
+from rankrl._model import Regression, Scores, effective_weights, space_for
 from rankrl.agents._feedback import Feedback
 from rankrl.agents._problem import Problem
 
 _TELLING = 0.06  # The interaction at which contexts do half of the exploring
 
 
-def regression_of(
-    log: Floats, members: Sequence[int], problem: Problem, categorical: Bools
-) -> tuple[Regression, Floats]:
-    """Of the members' units, each a row of a log and then its context; and every unit's weight."""
+def scores_of_members(
+    log: Floats, members: Sequence[int], problem: Problem
+) -> tuple[Scores, Floats, Floats]:
+    """Their units' scores and contexts, and every unit's weight. A row ends with its context."""
     own = np.isin(log[:, TREATMENT], members)
     places, weights = np.searchsorted(members, log[own, TREATMENT]), np.zeros(len(log))
     weights[own] = effective_weights(log[own, PROPENSITY], places, len(members))
     values = np.ascontiguousarray(log[own, SCORES : problem.layout.first_value].T)
     scores = Scores(values, problem.layout.tolerances, places, len(members), weights=weights[own])
-    return Regression.of(scores, log[own, problem.layout.width :], categorical), weights
+    return scores, log[own, problem.layout.width :], weights
 
 
 class _Fit(NamedTuple):
@@ -85,12 +85,14 @@ class Regressor:
     def refit(self, log: Floats, categorical: Bools, members: Sequence[int] | None = None) -> None:
         members, log = members or self.members, log[-(self._window or len(log) + 1) :]
         layout = self._problem.layout
-        regression, weights = regression_of(log, members, self._problem, categorical)
+        scores, contexts, weights = scores_of_members(log, members, self._problem)
+        regression = Regression.of(scores, contexts, categorical)
         informative = ~np.isnan(log[:, SCORES : layout.first_value]).all(axis=1) & (weights > 0)
         places = np.searchsorted(members, log[informative, TREATMENT])
         room = np.zeros((max(int(0.15 * informative.sum()), 3), log.shape[1]))
         self._fit = _Fit(
-            regression, regression.space(), np.zeros((2, regression.typical.size)),
+            regression, space_for(regression.coefficients),
+            np.zeros((2, regression.typical.size)),
             np.tile(regression.typical, (2, 1)),
             np.empty((1, len(members), layout.tolerances.size)),
             (1 - self._boldness) / (1 + regression.interaction / _TELLING) * regression.typical,

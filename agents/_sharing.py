@@ -1,5 +1,6 @@
 """Contexts that share what they learn: ``"related"`` labels, and ``"linear"`` vectors."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from rankrl._model import Model, Structure
 from rankrl.agents._contexts import BaseContexts, labels_of
 from rankrl.agents._problem import Problem, checked_label
 from rankrl.agents._regressing import Regressor
-from rankrl.agents._variables import Label, Variables
+from rankrl.agents._variables import Full, Label, Variables
 
 SHARING = ("related", "linear")
 # Contexts that vary make the agent explore by themselves, so its draws need to stray less.
@@ -40,17 +41,34 @@ class SharingContexts(BaseContexts):
     def _go_on_with(self, variables: Variables) -> None:
         self.variables, self.categorical = variables, variables.categorical
 
-    def read(self, context: Any) -> tuple[list[float], Variables]:
-        if self.mode == "linear":
-            return self.variables.read(context)
-        if context is None:
-            raise RankrlError("This agent has contexts='related', so give the context.")
-        return self.variables.read([Label(checked_label("context", context))])
+    def read(self, context: Any, known: Variables | None = None) -> tuple[list[float], Variables]:
+        if self.mode == "related":
+            if context is None:
+                raise RankrlError("This agent has contexts='related', so give the context.")
+            context = [Label(checked_label("context", context))]
+        return (known or self.variables).read(context)
+
+    def _with_room(
+        self, read: Callable[[Variables], tuple[Any, Variables]]
+    ) -> tuple[Any, Variables]:
+        """Categories that have left the window make way for new ones."""
+        try:
+            values, variables = read(self.variables)
+            return values, variables.checked()
+        except Full:
+            log, width = self.regressor.all_units(), self._problem.layout.width
+            if self.window is None or not len(log):
+                raise
+        log[:, width:], fewer = self.variables.only_those_in(log[:, width:])
+        values, variables = read(fewer)
+        variables.checked()
+        self.regressor.refit(log, self.categorical)
+        return values, variables
 
     def learner(self, context: Any) -> Regressor:
         values, variables = self.read(context)
         if self.variables.names is None:  # Categories are kept only once they have a unit.
-            self._go_on_with(Variables(variables.names, [None] * len(values)))
+            self._go_on_with(Variables(variables.names, [None] * len(values)).checked())
         self.regressor.face(values)
         return self.regressor
 
@@ -60,15 +78,22 @@ class SharingContexts(BaseContexts):
     def add(self, unit: list[float], context: Any) -> None:
         values, variables = self.read(context)
         if variables is not self.variables:
+            values, variables = self._with_room(lambda known: self.read(context, known))
             self._go_on_with(variables)
         self.regressor.add(unit + values, self.categorical)
 
     def add_many(self, units: Floats, contexts: Any, table: Any) -> None:
+        contexts = list(contexts) if isinstance(contexts, pd.Index | Iterator) else contexts
+        named = isinstance(table, pd.DataFrame) and _names_columns(contexts, table)
+        columns = [contexts] if isinstance(contexts, str) else contexts
         if self.mode == "related":
-            contexts = [[Label(x)] for x in labels_of(contexts, table, len(units))]
-        elif isinstance(table, pd.DataFrame) and _names_columns(contexts, table):
-            contexts = table[[contexts] if isinstance(contexts, str) else list(contexts)]
-        values, variables = self.variables.read_many(contexts, len(units))
+            if named and len(columns) > 1:
+                raise RankrlError('contexts="related" takes one column. For more, use "linear".')
+            labels = labels_of(columns[0] if named else contexts, table, len(units))
+            contexts = [[Label(x)] for x in labels]
+        elif named:
+            contexts = table[list(columns)]
+        values, variables = self._with_room(lambda known: known.read_many(contexts, len(units)))
         if len(units):
             self._go_on_with(variables)
             self.regressor.add_many(np.hstack([units, values]), self.categorical)
@@ -98,7 +123,9 @@ def _names_columns(contexts: Any, table: pd.DataFrame) -> bool:
     names = [contexts] if isinstance(contexts, str) else contexts
     if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
         return False
-    if len(names) == len(table) and not set(names) <= set(table.columns):
+    if not names:
+        return False
+    if names is contexts and len(names) == len(table) and not set(names) <= set(table.columns):
         return False  # A category for each unit
     for name in set(names) - set(table.columns):
         raise unknown("column", name, table.columns)

@@ -18,12 +18,13 @@ from rankrl._results import bounded, weight_warnings
 from rankrl._tables import Labels, as_frame, label_index
 from rankrl.agents._choosing import AnyLearner, Chooser
 from rankrl.agents._contexts import Contexts
+from rankrl.agents._in_context import ranking_in_context
 from rankrl.agents._locking import Locked
 from rankrl.agents._problem import Problem
 from rankrl.agents._sharing import SHARING, SharingContexts
 from rankrl.agents._storage import load_agent, save_agent
 from rankrl.agents._treatments import Treatments
-from rankrl.agents._units import ranking_in_context, units_of
+from rankrl.agents._units import units_of
 from rankrl.agents._variables import MOST_COLUMNS
 from rankrl.agents._world import attribute, doses_of, problem_of
 

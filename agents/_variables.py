@@ -3,15 +3,23 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Bools, Floats, RankrlError, located, plain, unknown
+from rankrl._base import Bools, Floats, RankrlError, listing, located, plain, unknown
 from rankrl._tables import as_frame
 
 MOST_COLUMNS = 200  # One for each number, and one for each category
+
+
+class Full(RankrlError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"Contexts may have at most {MOST_COLUMNS} numbers and categories in all, or in a"
+            ' window. Is one of them an ID? For that many groups, use contexts="block".'
+        )
 
 
 class Variables:
@@ -30,6 +38,38 @@ class Variables:
     def categorical(self) -> Bools:
         return np.array([isinstance(x, dict) for x in self.categories], dtype=bool)
 
+    @property
+    def titles(self) -> list[str]:
+        names = self.names or []
+        if names == [0]:
+            return ["context"]
+        return [f"context[{x}]" if isinstance(x, int) else str(x) for x in names]
+
+    def word(self, v: int, value: float) -> str:
+        if value != value:
+            return f"{self.titles[v]} missing"
+        own = self.categories[v]
+        return f"{self.titles[v]} = {list(own)[int(value)] if own else format(value, 'g')}"
+
+    def words(self, values: list[float]) -> str:
+        return listing(self.word(*pair) for pair in enumerate(values))
+
+    def checked(self) -> Self:
+        if sum(len(x) if x else 1 for x in self.categories) > MOST_COLUMNS:
+            raise Full
+        return self
+
+    def only_those_in(self, contexts: Floats) -> tuple[Floats, "Variables"]:
+        """Without the categories that none of these has; and these, renumbered."""
+        kinds, contexts = list(self.categories), contexts.copy()
+        for v in np.flatnonzero(self.categorical):
+            column, labels = contexts[:, v], list(kinds[v])
+            codes, column[column == column] = np.unique(
+                column[column == column], return_inverse=True
+            )
+            kinds[v] = {labels[int(x)]: i for i, x in enumerate(codes if codes.size else [0])}
+        return contexts, Variables(self.names, kinds)
+
     def read(self, context: Any) -> tuple[list[float], "Variables"]:
         plainly = self._plain and type(context) is np.ndarray and context.dtype == float
         if plainly and context.shape == (len(self.categories),):
@@ -41,14 +81,13 @@ class Variables:
         values = [self._value(kinds, v, names[v], cell) for v, cell in enumerate(cells)]
         if all(a is b for a, b in zip(kinds, self.categories or [0], strict=False)):
             return values, self
-        if sum(len(x) if x else 1 for x in kinds) > MOST_COLUMNS:
-            raise RankrlError(
-                f"A context may have at most {MOST_COLUMNS} numbers and categories in all. Is one"
-                ' of them an ID? For that many groups, use contexts="block".'
-            )
         return values, Variables(names, kinds)
 
     def _cells(self, context: Any) -> tuple[list[Any], list[Any]]:
+        if (frame := as_frame(context)) is not None:
+            if len(frame) != 1:
+                raise RankrlError(f"A context is one row, and this table has {len(frame)}.")
+            context = _records(frame)[0]
         if isinstance(context, pd.Series) and not isinstance(context.index, pd.RangeIndex):
             context = context.to_dict()
         if isinstance(context, Mapping) and (context or self.names):
@@ -72,7 +111,11 @@ class Variables:
         cell = plain(cell)
         if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
             return math.nan
-        if isinstance(cell, Real) and not isinstance(kinds[v], dict):
+        if isinstance(cell, Real) and isinstance(kinds[v], dict):
+            cell = (
+                cell if isinstance(next(iter(kinds[v])), str) else Label(cell)
+            )  # A coded category
+        elif isinstance(cell, Real):
             if cell <= -1e308 or not cell < 1e308:
                 raise RankrlError(
                     f"In the context, {name!r} is infinite. Give a finite number, or None."
@@ -89,7 +132,7 @@ class Variables:
 
     def read_many(self, contexts: Any, count: int) -> tuple[Floats, "Variables"]:
         if (frame := as_frame(contexts)) is not None:
-            contexts = frame.to_dict("records")
+            contexts = _records(frame)
         if (
             isinstance(contexts, str | Mapping)
             or not np.iterable(contexts)
@@ -99,7 +142,8 @@ class Variables:
         rows, variables = [], self
         for i, context in enumerate(contexts):
             with located(f"In row {i}"):
-                row, variables = variables.read(context)
+                row, found = variables.read(context)
+            variables = variables if found is variables else found.checked()
             rows.append(row)
         return np.array(rows).reshape(count, len(variables.categories)), variables
 
@@ -109,3 +153,12 @@ class Label:
 
     def __init__(self, label: Any) -> None:
         self.label = label
+
+
+def _records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+    """A categorical column holds categories, also if they are numbers."""
+    rows = frame.to_dict("records")
+    for name in frame.select_dtypes("category"):
+        for row in rows:
+            row[name] = None if pd.isna(row[name]) else Label(plain(row[name]))
+    return rows

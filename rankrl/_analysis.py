@@ -101,6 +101,7 @@ class Options(ReadOptions, total=False):
 
 
 OPTIONS = options_of(_Roles, Options)
+_WITH_VALUES = {"target", "range", "within", "at_least", "at_most"}
 _NOT_WITH = {
     "propensity": ("covariates", "random_blocks"),
     "policies": ("block", "dose", "factorial"),
@@ -189,11 +190,21 @@ def options_in(table: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _with_numbers(feature: str, goal: Any, scales: Mapping[Any, Sequence[str]]) -> Any:
     """As in salt = { target = "right" }."""
     if not isinstance(goal, dict):
         return goal
     if isinstance(levels := goal.get("priority"), dict):
         return goal | {"priority": {x: _with_numbers(x, own, scales) for x, own in levels.items()}}
+    for kind in goal.keys() & _WITH_VALUES if feature not in scales else ():
+        for word in (x for x in _as_list(goal[kind]) if isinstance(x, str) and x[:1].isalpha()):
+            raise RankrlError(
+                f"{feature!r} has the {kind} {word!r}. Give a number, or the column's words in"
+                " order, with --levels."
+            )
     number = partial(on_scale, feature, levels=scales)
     return {k: list(map(number, x)) if isinstance(x, list) else number(x) for k, x in goal.items()}

@@ -9,7 +9,7 @@ from typing import Any, Unpack, overload
 from rankrl._analysis import OPTIONS, Analysis, Options
 from rankrl._base import RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
-from rankrl._model import Posterior, Structure
+from rankrl._model import Posterior, Structure, unsupported
 from rankrl._rank_policies import rank_candidates
 from rankrl._result import GroupedResult, Result
 from rankrl._results import (
@@ -28,6 +28,7 @@ from rankrl._results import (
     scores_in,
     separation_warnings,
     structure_warnings,
+    treatments_as_policies,
     with_chosen_horizons,
 )
 from rankrl._tables import Data, Labels, Units
@@ -144,6 +145,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     ]
     importances = importances_of(units.goals)
     draws = posterior.draw(importances, analysis.sampling)
+    draws = unsupported(draws, treatments_as_policies(units), importances, analysis.sampling)
     settings = {**analysis.settings(draws), "goals": dict(units.goals)}
 
     related = in_general = None

@@ -7,9 +7,16 @@ import numpy as np
 from rankrl._analysis import Analysis
 from rankrl._base import RankrlError, check_size
 from rankrl._goals import importances_of, scores_of, tolerances_of
-from rankrl._model import rank_off_policy
+from rankrl._model import rank_off_policy, unsupported
 from rankrl._result import Result
-from rankrl._results import check_units, missingness_warnings, support_warnings, weight_warnings
+from rankrl._results import (
+    check_independent,
+    check_units,
+    missingness_warnings,
+    support_warnings,
+    unsupported_shares,
+    weight_warnings,
+)
 from rankrl._tables import Labels, Units
 
 _MOST_NUMBERS = 300_000_000
@@ -29,26 +36,31 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
         raise RankrlError(
             f"{log.where}The log has no support for {name!r}: it never makes that policy's choice."
         )
+    # The log's own choices stand for its policy, under which every unit weighs the same.
+    is_logged = (agrees == 1).all(axis=1)
+    for i in np.flatnonzero(~is_logged):
+        check_independent(log, names[i], agrees[i])
+    chances = np.where(is_logged[:, None], 1.0, log.propensities)
+    lacking = unsupported_shares(log.propensities, agrees) * ~is_logged
     policy, rows = np.nonzero(agrees == 1)
-    note = (
-        f"These are policies. Each has those of the {agrees.shape[1]:,} units that got its choice."
-    )
     units = replace(
-        log, treatment=Labels(names, policy), values=log.values[:, rows], notes=(note, *log.notes),
-        columns=(), propensities=log.propensities[rows], candidates=None,
+        log, treatment=Labels(names, policy), values=log.values[:, rows], columns=(), log=log,
+        notes=(f"Ranked {len(names)} policies, each on the units that got its choice.",),
+        propensities=chances[policy, rows], candidates=None,
     )  # fmt: skip
     check_units(units)
     warnings = [
         *log.warnings,
-        *support_warnings(log.propensities, names, agrees),
-        *weight_warnings(log.propensities[rows], units.treatment),
+        *support_warnings(names, lacking),
+        *weight_warnings(chances[policy, rows], units.treatment),
         *missingness_warnings(units),
     ]
     weights, importances = (
-        (agrees == 1) * (log.propensities.min() / log.propensities),
+        (agrees == 1) * (chances.min(axis=1, keepdims=True) / chances),
         importances_of(goals),
     )
     scores = scores_of(goals, log.values), tolerances_of(goals)
     tally, draws = rank_off_policy(*scores, weights, importances, analysis.sampling)
+    draws = unsupported(draws, lacking, importances, analysis.sampling)
     settings = {**analysis.settings(draws), "goals": dict(goals)}
     return Result(names, tuple(goals), importances, draws, tally, units, warnings, settings)

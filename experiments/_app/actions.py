@@ -53,12 +53,13 @@ def look(asked: Request, begin: Stage) -> dict[str, Any]:
             found |= {
                 "columns": [column._asdict() for column in seen.columns],
                 "guess": _layout(seen.options),
-                "grid": grid_of(seen.table), "notes": seen.notes, "warnings": seen.warnings,
+                "grid": grid_of(seen.table, reading), "notes": seen.notes,
+                "warnings": seen.warnings,
             }  # fmt: skip
         if asked.goals:
             units, _, table = Analysis(**asked.arguments()).read_with_table()
             found |= {
-                "grid": grid_of(table), "read": True, "notes": what_was_read(units),
+                "grid": grid_of(table, reading), "read": True, "notes": what_was_read(units),
                 "warnings": units.warnings,
                 "treatments": list(map(str, (units.candidates or units.treatment).names)),
             }  # fmt: skip

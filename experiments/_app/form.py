@@ -74,9 +74,7 @@ _PRIORITY = "in order of priority"
 class Request:
     file: Upload
     settings: dict[str, Any]  # As in a goals file, which can name no path or module
-    goals: list[
-        dict[str, Any]
-    ]  # Each has a name, its goal as in that file, and perhaps a priority.
+    goals: list[dict[str, Any]]  # Each has a name, a goal as in that file, and perhaps a priority.
     control: str | None
     units: Any
     aim: Any

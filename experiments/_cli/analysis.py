@@ -133,7 +133,10 @@ def _numbers(
     except ValueError:
         numbers = []
     if len(numbers) != count:
-        raise RankrlError(f"--{option.replace('_', '-')} takes the form {form}, not {text!r}.")
+        raise RankrlError(
+            f"--{option.replace('_', '-')} takes the form {form}, not {text!r}."
+            + " A word needs --levels." * value[:1].isalpha()
+        )
     return feature, numbers
 
 

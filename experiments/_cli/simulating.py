@@ -39,6 +39,7 @@ _STUDIES = (
     "doses",
     "designs",
     "censoring",
+    "contexts",
     "logs",
     "real",
 )

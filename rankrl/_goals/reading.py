@@ -92,10 +92,10 @@ def as_goals(goals: GoalsLike) -> dict[Any, Goal]:
 
 def _check_times(goals: dict[Any, Goal]) -> None:
     levels = [item for pair in goals.items() for item in levels_in(*pair).items()]
-    events = {name: goal.event_of(name) for name, goal in levels if isinstance(goal, TimeGoal)}
+    events = {name: goal._event_of(name) for name, goal in levels if isinstance(goal, TimeGoal)}
     for name, goal in levels:
         if name in events and not (
-            isinstance(goal, TimeGoal) and goal.event_of(name) == events[name]
+            isinstance(goal, TimeGoal) and goal._event_of(name) == events[name]
         ):
             raise RankrlError(
                 f"{name!r} is a censored time, so each of its goals needs the same event."

@@ -16,7 +16,7 @@ def measurements_of(goals: Mapping[Any, Goal]) -> list[Any]:
     names = []
     for feature, goal in goals.items():
         for name, level in levels_in(feature, goal).items():
-            names += [name, level.event_of(name)] if isinstance(level, TimeGoal) else [name]
+            names += [name, level._event_of(name)] if isinstance(level, TimeGoal) else [name]
     return list(dict.fromkeys(names))
 
 

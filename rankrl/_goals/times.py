@@ -14,7 +14,7 @@ class TimeGoal(Compound):
     horizon: float | None = None
     rule: str = "peron"
 
-    longer: ClassVar[bool]
+    _longer: ClassVar[bool]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -30,7 +30,7 @@ class TimeGoal(Compound):
         for name, value in ("event", event), ("horizon", horizon), ("rule", rule):
             object.__setattr__(self, name, value)
 
-    def event_of(self, time: Any) -> Any:
+    def _event_of(self, time: Any) -> Any:
         """Without a column of its own, the events are read off marks such as ``100+``."""
         return f"{time}: event" if self.event is None else self.event
 
@@ -59,11 +59,11 @@ class Survival(TimeGoal):
     Both rules take censoring to be unrelated to prognosis within a treatment.
     """
 
-    longer: ClassVar[bool] = True
+    _longer: ClassVar[bool] = True
 
 
 @dataclass(frozen=True, repr=False)
 class TimeTo(TimeGoal):
     """A shorter time to the event is better, as for a recovery. See ``Survival``."""
 
-    longer: ClassVar[bool] = False
+    _longer: ClassVar[bool] = False

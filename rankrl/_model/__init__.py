@@ -7,8 +7,9 @@ from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_
 from rankrl._model.evidence import Evidence
 from rankrl._model.extension import extend
 from rankrl._model.fitting import bradley_terry
+from rankrl._model.in_context import draws_in_context
 from rankrl._model.model import Model
-from rankrl._model.off_policy import rank_off_policy
+from rankrl._model.off_policy import rank_off_policy, unsupported
 from rankrl._model.pairwise.curve import Curve, Level
 from rankrl._model.pairwise.levels import (
     feature_levels,
@@ -18,7 +19,7 @@ from rankrl._model.pairwise.levels import (
 )
 from rankrl._model.pairwise.matches import Match, Side, play
 from rankrl._model.posterior import Draws, Posterior
-from rankrl._model.regression import Regression, coding_of, design_of
+from rankrl._model.regression import Regression, coding_of, design_of, space_for
 from rankrl._model.structure import Structure, dose_scales
 from rankrl._model.weighting import effective_weights
 
@@ -42,6 +43,7 @@ __all__ = [
     "count_wins",
     "design_of",
     "dose_scales",
+    "draws_in_context",
     "effective_weights",
     "extend",
     "feature_levels",
@@ -51,6 +53,8 @@ __all__ = [
     "play",
     "r_hat_and_ess",
     "rank_off_policy",
+    "space_for",
+    "unsupported",
     "warming",
     "well_followed_until",
     "with_horizons",

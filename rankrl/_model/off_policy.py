@@ -1,6 +1,9 @@
 """Candidate policies, ranked from one log whose units they share (docs/method.md)."""
 
+from dataclasses import replace
+
 import numpy as np
+import scipy
 
 from rankrl._base import Floats, one_blas_thread
 from rankrl._kernels import TRIALS, UNITS, WINS, Likelihood, Sums
@@ -74,3 +77,17 @@ def rank_off_policy(
     freedom = max(float(np.median(sizes)), 3.0)  # Student's tails
     theta = means + errors * np.sqrt(freedom / random.chisquare(freedom, (*shape, 1, 1)))
     return tally, Draws.anchored(theta, importances)
+
+
+def unsupported(draws: Draws, shares: Floats, importances: Floats, sampling: Sampling) -> Draws:
+    """In ``shares`` (K,) of the units, a policy may win any share of its comparisons."""
+    if not shares.any():
+        return draws
+    theta, size = draws.sub_index, shares.size
+    rivals = (theta.sum(axis=2, keepdims=True) - theta) / (size - 1)
+    # One chance for all features, since nothing shows that they would cancel
+    there = np.random.default_rng(sampling.stream().spawn(1)[0]).random((*theta.shape[:3], 1))
+    won = scipy.special.expit(theta - rivals)
+    won = (won + shares[:, None] * (there - won)).clip(1e-9, 1 - 1e-9)
+    moved = np.where(shares[:, None] > 0, rivals + scipy.special.logit(won), theta)
+    return replace(Draws.anchored(moved, importances), _members=draws._members)

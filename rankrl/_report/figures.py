@@ -63,12 +63,14 @@ def rank_probabilities(result: Ranking, ax: Axes | None = None, *, feature: Any 
     return ax
 
 
-def intervals(
-    result: Ranking, ax: Axes | None = None, *, feature: Any = None, top: int = MOST_SHOWN
-) -> Axes:
+def intervals(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
     """Each treatment's index, with its 50% and 90% intervals relative to the average treatment."""
+    return leading_intervals(result, MOST_SHOWN, ax, feature)
+
+
+def leading_intervals(result: Ranking, top: int, ax: Axes | None, feature: Any = None) -> Axes:
     ax, order, _ = _start(result, ax)
-    order = order[: whole("top", top, 1)]
+    order = order[:top]
     drawing.interval_rows(ax, *(result.summary(feature, level=x).iloc[order] for x in (0.9, 0.5)))
     kind = "Index" if feature is None else "Sub-index"
     ax.set_xlabel(f"{kind} (higher is better)")

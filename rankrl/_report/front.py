@@ -27,8 +27,13 @@ def trade_off(result: Ranking, ax: Axes | None = None, *, control: Any = None) -
     if np.count_nonzero(result._importances) < 2:
         raise RankrlError("A trade-off needs two features that count.")
     tried = result.counts.trials.sum(axis=(0, 2)) > 0
+    # A feature on which all tie has only noise to show.
+    telling = result._importances * (2 * result.counts.wins != result.counts.trials).any(
+        axis=(1, 2)
+    )
+    importances = telling if np.count_nonzero(telling) > 1 else result._importances
     plane, ax = (
-        trade_off_plane(result._theta, result._importances, tried),
+        trade_off_plane(result._theta, importances, tried),
         drawing.axes(ax, 5.5, 4.5),
     )
     (low, points, high), names = plane.chances, result.treatments

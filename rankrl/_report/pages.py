@@ -92,7 +92,7 @@ def _trade_off(page: Page, result: Ranking, control: Any) -> None:
             page.add("note", figures_note(result))
         with page.inside("column"):
             if np.count_nonzero(result._importances) < 2:
-                draw = partial(figures.intervals, result, top=16)
+                draw = partial(figures.leading_intervals, result, 16)
                 height = height_for(min(len(result.treatments), 16))
                 page.plot(draw, "The leaders' indexes", height, half=True)
             else:

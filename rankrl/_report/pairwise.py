@@ -76,7 +76,7 @@ def survival(result: Ranking, ax: "Axes | None" = None, *, time: Any = None) -> 
     lines = []
     for i, part in enumerate(parts.values()):
         shares, style = np.append(1.0, part["survival"]), drawing.line_style(i)
-        shares = shares if goal.longer else 1 - shares
+        shares = shares if goal._longer else 1 - shares
         lines += ax.step(np.append(0.0, part["time"]), shares, where="post", **style)
         if (lost := part["censored"].to_numpy() > 0).sum() <= _MOST_MARKS:
             ax.plot(part["time"][lost], shares[1:][lost], "|", color=style["color"], alpha=0.6)
@@ -85,7 +85,7 @@ def survival(result: Ranking, ax: "Axes | None" = None, *, time: Any = None) -> 
         lines.append(ax.axvline(goal.horizon, color="0.4", linestyle=":", linewidth=1))
         labels.append("horizon")
     drawing.legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set(ylim=(0, 1.02), ylabel="Without the event" if goal.longer else "With the event")
+    ax.set(ylim=(0, 1.02), ylabel="Without the event" if goal._longer else "With the event")
     ax.set_xlim(left=0)
     ax.set_xlabel(drawing.short([name])[0], parse_math=False)
     ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rankrl._model import plainly_converged
 from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.groups import letters_of_ranking
 from rankrl._report.numbers import HEADINGS, p_value, percent
 from rankrl._report.page import Page
 from rankrl._report.pairwise import WINS_NOTE, levels_table, survival, times_of, wins_table
-from rankrl._report.trade_off import typical_texts
+from rankrl._report.trade_off import has_figures, typical_texts
 from rankrl._report.words import likeliest_order
 from rankrl._results import Ranking
 
@@ -94,8 +95,8 @@ def feature(page: Page, result: Ranking, name: Any, control: Any, whole: bool) -
     table = result.summary(name)
     chances = table["p_best"]
     table.insert(0, "group", letters_of_ranking(result, name, brief=True))
-    if result._units is not None and name not in result._priorities:
-        table.insert(0, *typical_texts(result, name, result._units.goals[name]))
+    if has_figures(result) and name not in result._priorities:
+        table.insert(0, *typical_texts(result, name, result._measured().goals[name]))
     title = f"{name}: likeliest best is {chances.idxmax()} ({percent(chances.max())})"
     with page.inside("fold", title):
         page.table(table.sort_values("mean_rank", kind="stable"), HEADINGS)
@@ -181,6 +182,13 @@ def weights(page: Page, result: Ranking) -> None:
 
 def diagnostics(page: Page, result: Ranking) -> None:
     with page.inside("fold", "Diagnostics"):
+        if plainly_converged(result.draws.index):
+            page.add(
+                "text",
+                "The chains agree, with an effective sample size of over 800 by batch means.",
+            )
+            page.add("note", "The CSV tables have each treatment's R-hat and ESS.")
+            return
         page.add("note", "R-hat should be at most 1.01, and effective sample sizes at least 400.")
         table = result.diagnostics.sort_values("ess_bulk").head(8)
         page.add("note", "These eight have the lowest ESS." * (len(result.treatments) > 8))

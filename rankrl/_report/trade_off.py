@@ -11,7 +11,7 @@ from rankrl._base import Floats, listing
 from rankrl._goals import Goal, TimeGoal, levels_in
 from rankrl._report.numbers import SURE, amount, percent
 from rankrl._report.words import goal_words
-from rankrl._results import MEDIAN, RATE, Ranking, position_of, typical_values
+from rankrl._results import MEAN, MEDIAN, RATE, Ranking, position_of, typical_values
 from rankrl._tables import label_index, levels_of
 
 _PROBABLY = 0.75
@@ -26,14 +26,22 @@ def rival_of(result: Ranking, control: Any) -> Any:
     return next(x for x in (control, *result.ranking) if x is not None and x != result.best)
 
 
+def has_figures(result: Ranking) -> bool:
+    """Whether there are units for which the ranking speaks."""
+    context = result._additions.context
+    return result._units is not None and (context is None or bool(context.units.any()))
+
+
 def _scale(result: Ranking, column: Any) -> Sequence[Any] | None:
     return levels_of(column, {"levels": result.settings.get("levels")})
 
 
 def typical_texts(result: Ranking, column: Any, goal: Goal) -> tuple[str, list[str]]:
     """What the figure is called, and each treatment's."""
-    (kind, values, time), scale = typical_values(result._measured(), column), _scale(result, column)
-    if kind == MEDIAN:
+    scale, context = _scale(result, column), result._additions.context
+    among = None if context is None else context.units
+    kind, values, time = typical_values(result._measured(), column, among, bool(scale))
+    if kind in (MEAN, MEDIAN):
         known = values[values == values]
         spread = float(np.ptp(known)) if known.size else 0.0
         # Enough digits to show a hundredth of the spread
@@ -43,8 +51,8 @@ def typical_texts(result: Ranking, column: Any, goal: Goal) -> tuple[str, list[s
     if kind == RATE:
         kind = f"rate of {scale[:2][-1]}" if scale else kind
     elif isinstance(goal, TimeGoal):
-        kind = f"{'no event' if goal.longer else 'event'} by {amount(time, None, 4)}"
-        values = values if goal.longer else 1 - values
+        kind = f"{'no event' if goal._longer else 'event'} by {amount(time, None, 4)}"
+        values = values if goal._longer else 1 - values
     return kind, [f"{x:.1%}" if x == x else "–" for x in values]
 
 
@@ -81,7 +89,9 @@ def trade_off_table(result: Ranking, rival: Any) -> tuple[pd.DataFrame, Floats]:
     places = [result.treatments.index(x) for x in (result.best, rival)]
     rows: list[tuple[str, str, list[str], float]] = []
     for feature, chance in zip(result.features, _chances(result, rival), strict=True):
-        levels = {} if result._units is None else levels_in(feature, result._units.goals[feature])
+        levels = (
+            levels_in(feature, result._measured().goals[feature]) if has_figures(result) else {}
+        )
         if nested := not levels or feature in result._priorities:
             rows.append((str(feature), "", ["", ""], chance))
         for column, goal in levels.items():
@@ -89,14 +99,14 @@ def trade_off_table(result: Ranking, rival: Any) -> tuple[pd.DataFrame, Floats]:
             own = math.nan if nested else chance
             rows.append((f"{'· ' * nested}{column}", kind, [texts[k] for k in places], own))
     kinds = {kind for _, kind, _, _ in rows} - {""}
-    common = kinds.pop() if kinds in ({MEDIAN}, {RATE}) else None
+    common = kinds.pop() if kinds in ({MEAN}, {MEDIAN}, {RATE}) else None
     names = [f"{x}, {kind}" if kind and not common else x for x, kind, _, _ in rows]
     table = pd.DataFrame(
         [[*texts, percent(x) if x == x else ""] for _, _, texts, x in rows],
         label_index(names, f"{common} of" if common else "feature"),
         [str(result.best), str(rival), "P(better)"],
     )
-    shades, first = np.array([[0, 0, 2 * x - 1] for *_, x in rows]), 2 * (result._units is None)
+    shades, first = np.array([[0, 0, 2 * x - 1] for *_, x in rows]), 2 * (not has_figures(result))
     return table.iloc[:, first:], shades[:, first:]
 
 
@@ -116,9 +126,11 @@ def figures_note(result: Ranking) -> str | None:
     if (units := result._units) is None:
         return None
     parts = {"blocks": units.block, "covariates": units.covariates, "design": units.factors}
+    if result._additions.context is not None:
+        parts = {"other contexts": units.block} if has_figures(result) else {}
     ignored = [name for name, part in parts.items() if part is not None]
     return (
         f"P(better) is the probability that {result.best} is the better."
         + f" It draws on the {listing(ignored)}, which the plain figures ignore." * bool(ignored)
-        + " The figures are weighted." * (units.propensities is not None)
+        + " The figures are weighted." * (units.propensities is not None and has_figures(result))
     )

@@ -45,7 +45,7 @@ def grouped_answer(grouped: Rankings[Ranking]) -> str:
     sure = sum(result.p_best.max() >= SURE for result in grouped.values())
     first = next(iter(grouped.values()))
     kind = "the likeliest best" if first._related is None else "the leader"
-    leaders = listing(f"{name} in {count}" for name, count in leads.most_common())
+    leaders = listing(f"{name} in {counted(count, 'group')}" for name, count in leads.most_common())
     return (
         f"Of {counted(len(grouped), 'group')}, {kind} is {leaders}."
         f" The data name a winner, at {SURE:.0%} or more, in {sure}."
@@ -73,6 +73,9 @@ def answer(result: Ranking) -> str:
     lead, here = percent(chance), "" if in_general is None else " in these blocks"
     if result.settings.get("random_blocks"):
         here = " over blocks in general"
+    if (context := result._additions.context) is not None:
+        here = f" for {context.whom}"
+    kind = "policy" if "policies" in result.settings else "treatment"
     contenders = listing(chances.index[: int((chances.cumsum() < SURE).sum()) + 1])
     if related is not None and related.doses:
         text = (
@@ -80,7 +83,7 @@ def answer(result: Ranking) -> str:
             f" highest expected index, and is the best{here} with probability {lead}."
         )
     elif chance >= SURE:
-        text = f"{result.best} is the best treatment{here}, with probability {lead}."
+        text = f"{result.best} is the best {kind}{here}, with probability {lead}."
     else:
         leads = (
             "is the likeliest to be best"

@@ -15,20 +15,29 @@ from rankrl._results.checks import (
 )
 from rankrl._results.groups import Rankings
 from rankrl._results.letters import groups_of, letter, separated
-from rankrl._results.logs import log_warnings, support_warnings, weight_warnings
+from rankrl._results.logs import (
+    check_independent,
+    log_warnings,
+    support_warnings,
+    treatments_as_policies,
+    unsupported_shares,
+    weight_warnings,
+)
 from rankrl._results.notes import what_was_read
-from rankrl._results.ranking import Additions, Ranking, position_of
+from rankrl._results.ranking import Additions, InContext, Ranking, position_of
 from rankrl._results.related import Related
 from rankrl._results.scores import scores_in
 from rankrl._results.tails import best_chances, chance_above
 from rankrl._results.trade_off import trade_off_plane
-from rankrl._results.typical import MEDIAN, RATE, typical_values
+from rankrl._results.typical import MEAN, MEDIAN, RATE, typical_values
 from rankrl._results.wins import compare_with_control
 
 __all__ = [
+    "MEAN",
     "MEDIAN",
     "RATE",
     "Additions",
+    "InContext",
     "Ranking",
     "Rankings",
     "Related",
@@ -40,6 +49,7 @@ __all__ = [
     "censoring_warnings",
     "chance_above",
     "check_connected",
+    "check_independent",
     "check_sample_of_blocks",
     "check_units",
     "compare_with_control",
@@ -57,7 +67,9 @@ __all__ = [
     "support_warnings",
     "top_two_shares",
     "trade_off_plane",
+    "treatments_as_policies",
     "typical_values",
+    "unsupported_shares",
     "weight_warnings",
     "what_was_read",
     "with_chosen_horizons",

@@ -1,11 +1,10 @@
 """What must be said of a log's weights, and of policies that go where it has no units."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from rankrl._base import Floats, listing
+from rankrl._base import Floats, Ints, RankrlError, listing
 from rankrl._model import effective_weights
 from rankrl._tables import Labels, Units
 
@@ -37,33 +36,56 @@ def weight_warnings(propensities: Floats, treatment: Labels) -> Iterator[str]:
         )
 
 
-def support_warnings(
-    propensities: Floats, names: tuple[object, ...], agrees: Iterable[Any]
-) -> Iterator[str]:
-    """Where the log could have made each of a policy's choices, its weights have a mean of 1."""
-    for name, row in zip(names, agrees, strict=True):
-        weights = (row == 1) / propensities
-        gap, error = 1 - weights.mean(), weights.std() / np.sqrt(weights.size)
-        if (row < 0).any():
+def _mean_weight(propensities: Floats, agrees: Ints) -> tuple[float, float]:
+    """And its error. It is 1 where the log could have made each of a policy's choices."""
+    weights = (agrees == 1) / propensities
+    return float(weights.mean()), float(weights.std() / np.sqrt(weights.size))
+
+
+def check_independent(log: Units, name: object, agrees: Ints) -> None:
+    """A policy that knows the log's choice agrees with it too often."""
+    assert log.propensities is not None
+    mean, error = _mean_weight(log.propensities, agrees)
+    # It is above 1 for every policy if some treatments' units were taken out of the log.
+    due = max(float((1 / log.propensities).mean()) / len(log.treatment.names), 1.0)
+    if mean - due > max((_BEYOND_CHANCE + 1) * error, 2 * _LEAST_GAP * due):
+        raise RankrlError(
+            f"{log.where}{name!r} agrees with the log {mean / due:.1f} times as often as the"
+            " propensities allow. A policy's choices must not depend on those that the log made."
+        )
+
+
+def unsupported_shares(propensities: Floats, agrees: Iterable[Ints]) -> Floats:
+    """For each policy: the share of the units in which the log could not have chosen as it does."""
+    shares = []
+    for row in agrees:
+        mean, error = _mean_weight(propensities, row)
+        seen = 1 - mean if 1 - mean > max(_BEYOND_CHANCE * error, _LEAST_GAP) else 0.0
+        known = float(((row < 0) | ((row == 0) & (propensities == 1))).mean())
+        shares.append(known if seen < known + _BEYOND_CHANCE * error else seen)
+    return np.array(shares)
+
+
+def support_warnings(names: Iterable[object], shares: Floats) -> Iterator[str]:
+    for name, share in zip(names, shares, strict=True):
+        if share:
             yield (
-                f"The log has no support for {name} in {(row < 0).mean():.1%} of its units: there"
-                " it chooses a treatment that the log never gave. It is judged on the other units"
-                " only."
-            )
-        elif gap > max(_BEYOND_CHANCE * error, _LEAST_GAP):
-            yield (
-                f"The log seems to have no support for {name} in about {gap:.0%} of its units: it"
+                f"The log has no support for {name} in about {100 * share:.2g}% of its units: it"
                 " never or hardly ever made that choice there, or the propensities are wrong."
-                f" {name} is judged on the other units only."
+                f" The ranking allows for {name} doing anything in those."
             )
+
+
+def treatments_as_policies(units: Units) -> Floats:
+    """``unsupported_shares`` of always giving each treatment that has units."""
+    chances, sizes = units.propensities, units.sizes
+    if chances is None or np.isnan(chances).any():
+        return np.zeros(sizes.size)
+    agrees = ((units.treatment.codes == k).astype(np.int64) for k in range(sizes.size))
+    return np.asarray(unsupported_shares(chances, agrees) * (sizes > 0))
 
 
 def log_warnings(units: Units) -> Iterator[str]:
-    """Each treatment is the policy of always giving it."""
-    if (chances := units.propensities) is None:
-        return
-    yield from weight_warnings(chances, units.treatment)
-    if not np.isnan(chances).any():
-        names = units.treatment.names
-        agrees = (units.treatment.codes == k for k in range(len(names)))
-        yield from support_warnings(chances, names, agrees)
+    if units.propensities is not None:
+        yield from weight_warnings(units.propensities, units.treatment)
+        yield from support_warnings(units.treatment.names, treatments_as_policies(units))

@@ -12,6 +12,8 @@ from rankrl._tables import Units, look_like_doses
 
 
 def what_was_read(units: Units) -> list[str]:
+    if units.log is not None:
+        return [*what_was_read(units.log), *units.notes]
     tried = units.sizes > 0
     sizes, names = units.measured_sizes[tried], tuple(compress(units.treatment.names, tried))
     each = listing((f"{name}: {size:,}" for name, size in zip(names, sizes, strict=True)), most=12)

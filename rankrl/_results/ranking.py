@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import (
+    Bools,
     Floats,
     Ints,
     RankrlError,
@@ -47,12 +48,19 @@ def position_of(kind: str, name: object, names: tuple[Any, ...]) -> int:
 
 
 @dataclass(frozen=True)
+class InContext:
+    whom: str  # In words
+    units: Bools  # Those in that very context
+
+
+@dataclass(frozen=True)
 class Additions:
     """What the design adds to a ranking."""
 
     related: Related | None = None
     variance_left: Floats | None = None  # (M,): after the covariates
     best_in_general: Floats | None = None  # (K,): P(best) over blocks, where they disagree
+    context: InContext | None = None  # Where plain figures over all units would mislead
 
 
 class Ranking:
@@ -295,7 +303,7 @@ class Ranking:
 
     def _simple(self, feature: Any) -> int:
         j = position_of("feature", feature, self.features)
-        self._refuse_weights()
+        self._need_plain_units()
         if self.features[j] in self._compounds:
             raise RankrlError(
                 f"{self.features[j]!r} is censored or a Priority, so its units have no plain values"
@@ -306,9 +314,12 @@ class Ranking:
     @property
     def _has_plain_units(self) -> bool:
         """Whether units may be compared as they are."""
-        return self._units is not None and self._units.propensities is None
+        units, context = self._units, self._additions.context
+        return units is not None and units.propensities is None and context is None
 
-    def _refuse_weights(self) -> None:
+    def _need_plain_units(self) -> None:
+        if self._additions.context is not None:
+            raise RankrlError("This ignores the context, so it does not go with such a ranking.")
         if self._units is not None and not self._has_plain_units:
             raise RankrlError("This ignores weights, so it does not go with propensity.")
 
@@ -331,7 +342,7 @@ class Ranking:
         These are confidence intervals for that pair alone: no prior, dose or covariate enters.
         """
         units, chance = self._measured(), number("level", level, most=1 - 1e-9, above=0)
-        self._refuse_weights()
+        self._need_plain_units()
         if feature is None and len(self.features) > 1:
             raise RankrlError(f"Say which feature: {listing(map(repr, self.features))}.")
         j = 0 if feature is None else position_of("feature", feature, self.features)

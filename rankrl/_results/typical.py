@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankrl._base import Floats
+from rankrl._base import Bools, Floats
 from rankrl._goals import TimeGoal, times_in
 from rankrl._results.wins import kaplan_meier
 from rankrl._tables import Units
 
-MEDIAN, RATE, SURVIVING = "median", "rate", "surviving"
+MEAN, MEDIAN, RATE, SURVIVING = "mean", "median", "rate", "surviving"
 
 
 class Typical(NamedTuple):
@@ -18,19 +18,24 @@ class Typical(NamedTuple):
     time: float = np.nan  # At which the share that is surviving is taken
 
 
-def typical_values(units: Units, column: object) -> Typical:
-    """Weighted by the inverse of any propensities. No block or covariate is allowed for."""
+def typical_values(units: Units, column: object, among: Bools | None, in_words: bool) -> Typical:
+    """Weighted by the inverse of any propensities. No block or covariate is allowed for.
+
+    Where most numbers are the same, as in sparse counts, medians would hide every difference.
+    """
     if column in times_in(units.goals):
         return _of_time(units, column, times_in(units.goals)[column])
     values, codes = units.values[units.row_of(column)], units.treatment.codes
     chances = np.ones(codes.size) if units.propensities is None else units.propensities
     weights, present = 1 / np.nan_to_num(chances, nan=1.0), values == values
-    is_rate = bool(np.isin(values[present], (0, 1)).all())
-    found = np.full(len(units.treatment.names), np.nan)
+    distinct, counts = np.unique(values[present], return_counts=True)
+    tied = not in_words and counts.max(initial=0) > max(counts.sum() / 2, 1)
+    kind = RATE if np.isin(distinct, (0, 1)).all() else MEAN if tied else MEDIAN
+    found, present = np.full(len(units.treatment.names), np.nan), present & (among is None or among)
     for k in np.unique(codes[present]):
         own = present & (codes == k)
-        found[k] = (np.average if is_rate else _median)(values[own], weights=weights[own])
-    return Typical(RATE if is_rate else MEDIAN, found)
+        found[k] = (_median if kind == MEDIAN else np.average)(values[own], weights=weights[own])
+    return Typical(kind, found)
 
 
 def _median(values: Floats, weights: Floats) -> float:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rankrl._tables.cells import text_of
+from rankrl._tables.measurements import is_measurement, is_missing
+from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 
 HEADER, USED, LEFT_OUT = "header", "used", "left"
@@ -15,17 +17,18 @@ class GridRow(NamedTuple):
     number: int
     fate: str
     cells: list[str]
+    gaps: list[int]  # The columns of numbers in which it has a code for a missing one
 
 
 class Grid(NamedTuple):
-    """A cell is used if its row and its column are."""
+    """A cell is used if its row and its column are, and it is no gap."""
 
     letters: list[str]
     used: list[bool]
     rows: list[GridRow]  # Of a long table: its ends, and the rows between that are left out
 
 
-def grid_of(table: Table) -> Grid:
+def grid_of(table: Table, options: ReadOptions) -> Grid:
     """Of a table that was read from a file."""
     assert table.reading is not None
     rows = enumerate(table.reading.rows(), table.reading.first_row)
@@ -40,7 +43,13 @@ def grid_of(table: Table) -> Grid:
             cells = [text_of(cell)[:_LONGEST] for cell in row[:width]]
             widest = max([widest, *(i + 1 for i, cell in enumerate(cells) if cell)])
             fate = HEADER if number in header else USED if number in used else LEFT_OUT
-            shown.append(GridRow(number, fate, cells))
+            shown.append(GridRow(number, fate, cells, []))
+    body = [row for row in shown if row.fate == USED]
+    for i in range(widest):
+        texts = [(row, row.cells[i]) for row in body if i < len(row.cells) and row.cells[i]]
+        if all(is_measurement(x) or is_missing(x, options) for _, x in texts):
+            for own, text in texts:
+                own.gaps.extend([i] * is_missing(text, options))
     taken = table.ledger.columns - table.ledger.left_out
     return Grid(
         [table.letter(i) for i in range(widest)], [i in taken for i in range(widest)], shown

@@ -12,7 +12,7 @@ from rankrl._tables.table import Table
 
 
 def columns_to_read(goals: Mapping[Any, Goal]) -> list[Any]:
-    implied = [goal.event_of(name) for name, goal in times_in(goals).items() if goal.event is None]
+    implied = [goal._event_of(name) for name, goal in times_in(goals).items() if goal.event is None]
     return [name for name in measurements_of(goals) if name not in implied]
 
 
@@ -48,7 +48,7 @@ def with_events(
         marked = rows[name] < 0
         rows[name] = times = np.where(marked, -rows[name] - NEXT_TO_ZERO, rows[name])
         if goal.event is None:
-            rows[goal.event_of(name)] = np.where(times == times, ~marked, np.nan)
+            rows[goal._event_of(name)] = np.where(times == times, ~marked, np.nan)
             if not marked.any():
                 table.warnings.append(
                     f"No cell of {name!r} is marked as censored, as in 100+, so each was taken as"

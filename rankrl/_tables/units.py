@@ -28,6 +28,7 @@ class Units:
     factors: Factors | None = None
     propensities: Floats | None = None  # NaN for an agent's own units
     candidates: Candidates | None = None
+    log: "Units | None" = None  # What was read, where the treatments are policies that share it
 
     @property
     def sizes(self) -> Ints:
@@ -59,7 +60,7 @@ class Units:
 
     def timed(self, time: Any) -> tuple[Floats, Floats]:
         """A censored time, and its events."""
-        event = times_in(self.goals)[time].event_of(time)
+        event = times_in(self.goals)[time]._event_of(time)
         return self.values[self.row_of(time)], self.values[self.row_of(event)]
 
     def keep(self, rows: Any) -> Self:

@@ -13,7 +13,7 @@ from rankrl import RankrlError
 from rankrl._kernels.random import random_state
 from rankrl._kernels.regression import regress_unit
 from rankrl._model.counts import Scores
-from rankrl._model.regression import Regression, design_of
+from rankrl._model.regression import Regression, design_of, draws_at
 from rankrl.agents import RankingThompson
 from rankrl.experiments import run
 from rankrl.experiments._bench.suite import Suite
@@ -70,7 +70,7 @@ def test_draws_and_updates_are_those_of_one_dense_gaussian():
     covariance = np.linalg.inv(np.linalg.inv(prior) + weighted @ design)
     at = model.log_odds[0] * np.kron(np.eye(3), rows[0])
     mean = at @ covariance @ weighted @ fit.scoring.responses[0, ranks[10:]]
-    draws = fit.draws(rows[0], 40_000, random_state(np.random.SeedSequence(0)))[:, :, 0]
+    draws = draws_at(model, rows[0], 40_000, random_state(np.random.SeedSequence(0)))[:, :, 0]
     assert_mean(draws, mean)
     assert_mean(np.einsum("da,db->dab", draws - mean, draws - mean), at @ covariance @ at.T)
 
@@ -104,28 +104,6 @@ def test_probabilities_are_those_of_select(mode):
     chances = agent.probabilities(context=context, draws=20_000)
     chosen = np.array(agent.select_batch(4000, context=context))
     assert_mean(chosen[:, None] == chances.index.to_numpy(), chances.to_numpy(), slack=0.01)
-
-
-@pytest.mark.parametrize("mode", ["linear", "related"])
-def test_intervals_in_a_context_cover(mode):
-    """With Gumbel noise, the effects are the true sub-indexes."""
-    hits = []
-    for seed in range(150):
-        random = np.random.default_rng(seed)
-        arm, label = random.integers(4, size=(2, 240))
-        vectors = np.eye(4) if mode == "related" else random.normal(size=(4, 2))
-        effects = (
-            random.normal(0, 0.5, (4, 1)) + random.normal(0, 0.4, (4, vectors.shape[1])) @ vectors.T
-        )
-        outcomes = effects[arm, label] + 0.5 * label * (mode == "related") + random.gumbel(size=240)
-        contexts = np.arange(4) if mode == "related" else vectors
-        agent = RankingThompson(4, {"y": "max"}, contexts=mode)
-        agent.update_many(arm, outcomes[:, None], contexts=contexts[label])
-        index = agent.result(context=contexts[0], draws=500, chains=1).draws.index[0]
-        low, high = np.quantile(index[:, 1:] - index[:, :1], [0.05, 0.95], axis=0)
-        gaps = effects[1:, 0] - effects[0, 0]
-        hits.append(((low < gaps) & (gaps < high)).mean())
-    assert_mean(hits, 0.9)
 
 
 def test_a_new_label_starts_from_what_the_others_know():

@@ -46,6 +46,7 @@ def test_every_option_but_the_papers_model_has_a_control():
         ({"dose": "fumigant"}, "dose"),
         ({"goals": []}, "goals"),
         ({"goals": [{"name": "grain", "goal": {"target": ""}}]}, "goal grain"),
+        ({"goals": [{"name": "grain", "goal": {"target": "high"}}]}, "goal grain"),
         ({"goals": [GRAIN | {"priority": "first"}]}, "goal grain"),
         ({"content": b"fumigant,grain\nA,1\n,2\nB,3\n,4\n"}, "fill_down"),
         ({"content": b"%PDF-1.4"}, "file"),
@@ -110,3 +111,9 @@ def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
     code, _, errors = cli("app")
     assert code == 2
     assert "pip install '.[app]'" in errors
+
+
+def test_a_code_for_a_gap_is_not_shown_as_used():
+    content = b"fumigant,grain\nNone,1\nNone,NA\nB,-999\nB,4\n"
+    rows = ask("look", content, missing=["-999"])["result"]["grid"][2]
+    assert [gaps for *_, gaps in rows] == [[], [], [1], [1], []]

@@ -100,9 +100,8 @@ def test_a_lack_of_support_and_extreme_weights_are_said():
     log = confounded().assign(always_a="a", always_b="b")
     log["new"] = np.where(log["ward"] == "sick", "c", "a")
     options = {"propensity": "chance", "policies": ["always_a", "always_b", "new"], **QUICK}
-    assert "no support for new in 4" in rank(log, "arm", {"y": "max"}, **options).warnings[
-        0
-    ].replace("in 5", "in 4")
+    warning = rank(log, "arm", {"y": "max"}, **options).warnings[0]
+    assert f"no support for new in about {(log['new'] == 'c').mean():.0%}" in warning
     never = log[(log["ward"] == "well") | (log["arm"] == "b")].copy()
     never.loc[never["ward"] == "sick", "chance"] = 1.0
     assert any(
@@ -154,3 +153,27 @@ def test_the_command_line_and_every_output(cli, tmp_path, extra):
     assert found["settings"]["propensity"] == "chance"
     assert len(found["ranking"]) == (2 if extra else 3)
     assert "propensity = &#34;chance&#34;" in (tmp_path / "r.html").read_text()
+
+
+def test_what_the_log_cannot_judge_is_no_winner():
+    """The sick never get a, so its units alone would make it look far the best."""
+    log = confounded().assign(always_a="a", always_b="b")
+    log = log[(log["ward"] == "well") | (log["arm"] == "b")].copy()
+    log.loc[log["ward"] == "sick", "chance"] = 1.0
+    for options in {}, {"policies": ["always_a", "always_b"]}:
+        result = rank(log, "arm", {"y": "max"}, propensity="chance", **options)
+        assert result.p_best.max() < 0.9
+        assert "no support" in result.warnings[0]
+
+
+def test_the_logs_own_policy_is_a_candidate_and_one_that_peeks_is_refused():
+    log = confounded().assign(always_a="a")
+    log = log.assign(logged=log["arm"], peeks=log["arm"].where(log["ward"] == "sick", "a"))
+    options = {"propensity": "chance", **QUICK}
+    result = rank(log, "arm", {"y": "max"}, policies=["logged", "always_a"], **options)
+    won = np.greater.outer(*[log["y"].to_numpy()] * 2) + 0.5 * np.eye(len(log))
+    share = np.average(won.mean(axis=0), weights=(log["arm"] == "a") / log["chance"])
+    assert result.summary()["win_share"]["logged"] == pytest.approx(share)
+    assert result.notes[0].startswith("Read 1,200 units")
+    with pytest.raises(RankrlError, match="'peeks' agrees with the log"):
+        rank(log, "arm", {"y": "max"}, policies=["peeks", "always_a"], **options)

@@ -103,3 +103,13 @@ def test_each_group_has_its_figures_and_the_design_its_sections(tmp_path):
     for part in 'alt="The trade-off', 'class="sliders"', "Factor by factor", "covariates explain":
         assert page.count(part) == len(grouped) == 2
     assert not re.search(r"Max\(", page)
+
+
+def test_sparse_counts_get_means_and_a_constant_no_axis():
+    frame = table([[0, 1], [1, 0]], n=40).assign(same=3.0, pests=[0] * 60 + [0, 0, 4, 8] * 5)
+    goals = {"same": "max", "x0": "max", "x1": "max", "pests": "min"}
+    result = rankrl.rank(frame, "t", goals, **QUICK)
+    figures = trade_off_table(result, rival_of(result, None))[0].loc["pests, mean"]
+    assert (float(figures["T0"]), float(figures["T1"])) == (0, 1.5)
+    ax = plots.trade_off(result)
+    assert "same" not in ax.get_xlabel() + ax.get_ylabel()

@@ -71,10 +71,10 @@ async function ask(action, more = {}) {
 
 function showGrid({ grid, read: whole }) {
   const [letters, used, rows] = grid ?? [[], [], []], shown = [];
-  rows.forEach(([number, fate, cells], i) => {
+  rows.forEach(([number, fate, cells, gaps], i) => {
     if (i && number > rows[i - 1][0] + 1) shown.push(["⋮"]);
     // Until there are goals, only the rows' fates are known.
-    const kind = (j) => (fate !== "used" ? fate : !whole ? "" : used[j] ? "used" : "left");
+    const kind = (j) => (fate !== "used" ? fate : !whole ? "" : used[j] && !gaps.includes(j) ? "used" : "left");
     const cell = (j) => make("td", { className: cells[j] ? kind(j) : "" }, cells[j] ?? "");
     shown.push([String(number || ""), ...letters.map((_, j) => cell(j))]);
   });

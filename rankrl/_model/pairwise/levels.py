@@ -25,10 +25,10 @@ _WELL_FOLLOWED = 0.2  # Past this, a few units would stand for many in a curve.
 def _time_and_censoring(
     name: Any, goal: TimeGoal, rows: Mapping[Any, Floats]
 ) -> tuple[Floats, Bools]:
-    times, events = rows[name], rows[goal.event_of(name)]
+    times, events = rows[name], rows[goal._event_of(name)]
     if (times < 0).any() or not np.isin(events[times == times], (0, 1)).all():
         raise RankrlError(
-            f"{name!r} must be 0 or more, and {goal.event_of(name)!r} 0 or 1 beside it."
+            f"{name!r} must be 0 or more, and {goal._event_of(name)!r} 0 or 1 beside it."
         )
     return times, events == 0
 
@@ -42,7 +42,7 @@ def feature_levels(feature: Any, goal: Goal, rows: Mapping[Any, Floats]) -> tupl
             times, censored = _time_and_censoring(name, level, rows)
             horizon = level.horizon or math.inf
             capped = np.minimum(times, horizon), censored & (times < horizon)
-            found.append(Level(*capped, tolerance, level.longer, level.rule == "peron"))
+            found.append(Level(*capped, tolerance, level._longer, level.rule == "peron"))
         else:
             scores = scores_of({name: level}, rows[name][None])[0]
             found.append(Level(scores, np.zeros(scores.size, dtype=bool), tolerance))

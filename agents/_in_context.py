@@ -1,0 +1,121 @@
+"""The result of an agent whose contexts share what they learn."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rankrl._analysis import Analysis
+from rankrl._base import Floats, RankrlError, listing
+from rankrl._kernels import FARTHEST_CONTEXT, PROPENSITY, SCORES, TREATMENT
+from rankrl._model import Draws, coding_of, count_wins, design_of, draws_in_context
+from rankrl._result import Result
+from rankrl._results import Additions, InContext, scores_in
+from rankrl._tables import Labels, Units
+from rankrl.agents._problem import Problem
+from rankrl.agents._regressing import scores_of_members
+from rankrl.agents._sharing import SharingContexts
+from rankrl.agents._treatments import Treatments
+from rankrl.agents._variables import Variables
+
+_MOST_RETIRED = 100
+_MANY_GAPS = 0.05
+
+
+def ranking_in_context(
+    contexts: SharingContexts,
+    context: Any,
+    problem: Problem,
+    treatments: Treatments,
+    doubts: Sequence[str],
+) -> Callable[[Analysis], Result]:
+    """Takes what it needs now, so that the ranking can be made while the agent goes on."""
+    log, categorical = contexts.regressor.all_units(), contexts.categorical
+    values, variables = (None, contexts.variables) if context is None else contexts.read(context)
+    warnings, width = list(doubts), problem.layout.width
+    measured = np.unique(log[~np.isnan(log[:, SCORES:width]).all(axis=1), TREATMENT]).astype(int)
+    if len(measured) < 2:
+        raise RankrlError("A ranking needs measured units of at least two treatments.")
+    members, held = sorted({*measured.tolist(), *treatments.active}), list(treatments.held)
+    if len(members) > _MOST_RETIRED + len(held):
+        warnings.append(
+            f"{len(set(members) - set(held)):,} treatments that are long retired are left out."
+        )
+        members = held
+    labels, log = (
+        tuple(problem.labels[k] for k in members),
+        log[np.isin(log[:, TREATMENT], members)],
+    )
+    sites = None
+    if contexts.mode == "related":
+        names = tuple(contexts.variables.categories[0])
+        sites = Labels(names, log[:, width].astype(np.int64)).keep(slice(None))
+
+    def ranked(analysis: Analysis) -> Result:
+        (scores, known, _), sampling = scores_of_members(log, members, problem), analysis.sampling
+        shape, seed = (sampling.chains, sampling.draws or 2000), sampling.stream()
+        theta = draws_in_context(scores, known, categorical, values, math.prod(shape), seed)
+        draws = Draws.anchored(theta.reshape(*shape, *theta.shape[1:]), problem.importances)
+        whom = "the average unit" if values is None else variables.words(values)
+        how = "are for all units, within contexts" if sites else "ignore the context"
+        units = Units(
+            problem.goals,
+            Labels(labels, scores.treatment),
+            log[:, problem.layout.first_value : width].T,
+            sites,
+            notes=(
+                f"The ranking is for {whom}. The win shares and other plain counts {how}.",
+                *_gap_notes(variables, known),
+            ),
+            propensities=None if np.isnan(log[:, PROPENSITY]).all() else log[:, PROPENSITY],
+        )
+        alike = known[:, 0] == values[0] if sites and values else np.zeros(len(log), dtype=bool)
+        return Result(
+            labels,
+            tuple(problem.goals),
+            problem.importances,
+            draws,
+            count_wins(scores_in(units)),
+            units,
+            [*warnings, *_gap_warnings(variables, known), *_reach(variables, known, values)],
+            {**analysis.settings(draws), "goals": dict(problem.goals)},
+            Additions(context=None if sites and values is None else InContext(whom, alike)),
+        )
+
+    return ranked
+
+
+def _gap_notes(variables: Variables, known: Floats) -> Iterator[str]:
+    gaps = zip(variables.titles, np.isnan(known).sum(axis=0), strict=True)
+    if counts := [f"{count:,} of {name}" for name, count in gaps if count]:
+        yield f"Missing from the contexts: {listing(counts, most=20)}."
+
+
+def _gap_warnings(variables: Variables, known: Floats) -> Iterator[str]:
+    shares = zip(variables.titles, np.isnan(known).mean(axis=0), strict=True)
+    if names := [name for name, share in shares if _MANY_GAPS < share < 1]:
+        yield (
+            f"Many contexts lack {listing(names)}. If whoever chose the treatments knew those"
+            " values, as in a log, their effect passes for the treatments'. Give propensity then."
+        )
+
+
+def _reach(variables: Variables, known: Floats, values: list[float] | None) -> Iterator[str]:
+    """Where the context that is asked about is unlike any unit's."""
+    if values is None:
+        return
+    coding = coding_of(known, variables.categorical)
+    row = design_of(coding, np.array([values]))[0]
+    for v, (value, column) in enumerate(zip(values, known.T, strict=True)):
+        seen, words = column[column == column], variables.word(v, value)
+        if value != value or value in seen:
+            continue
+        if variables.categorical[v] or not seen.size:
+            yield f"No unit has {words}, so the ranking rests on the others."
+        elif not seen.min() <= value <= seen.max():
+            held = abs(row[coding.first[v]]) >= FARTHEST_CONTEXT
+            yield (
+                f"The units run from {seen.min():g} to {seen.max():g}, so {words} is extrapolated."
+                + " It counts as four spreads from their mean." * bool(held)
+            )
