@@ -7,6 +7,8 @@ import pandas as pd
 
 from rankrl.experiments._speed import measures
 from rankrl.experiments._speed.calls import calls
+from rankrl.experiments._speed.designs import designs
+from rankrl.experiments._speed.release import release
 
 _RATIOS = {
     "draws": measures.draws,
@@ -15,11 +17,11 @@ _RATIOS = {
     "contexts": measures.contexts,
     "processes": measures.processes,
     "rows": measures.rows,
+    "release": release,
 }
 _LINES = {
     "trials": measures.trials,
-    "doses": measures.doses,
-    "pairs": measures.pairs,
+    "designs": designs,
     "calls": calls,
 }
 
@@ -40,7 +42,7 @@ def main(parts: list[str]) -> None:
         else:
             for work, ours, other, unit in _RATIOS[part]():
                 lead = ours / other if unit == "ESS/s" else other / ours
-                verdict = f"{lead:.1f}× faster" if lead >= 1 else f"{1 / lead:.1f}× slower"
+                verdict = f"{lead:.2f}× better" if lead >= 1 else f"{1 / lead:.2f}× worse"
                 print(f"{work}: {ours:,.2f} against {other:,.2f} {unit}, {verdict}", flush=True)
 
 

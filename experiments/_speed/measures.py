@@ -1,10 +1,8 @@
 """The measurements. Each yields rows of: the work, our figure, the other's, and their unit."""
 
 import itertools
-import os
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -16,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats
-from rankrl._goals import Priority, Survival
 from rankrl._model import r_hat_and_ess
 from rankrl._rank import rank
 from rankrl.agents import RankingThompson
@@ -24,19 +21,23 @@ from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import Design, simulate_counts, simulate_trial
 
 Row = tuple[str, float, float, str]
+EELWORMS = [
+    "rank", str(files("rankrl._data") / "eelworms.csv"), "--treatment=fumigant", "--min=final",
+    "--max=grain", "--max=straw", "--min=weeds",
+]  # fmt: skip
 
 
-def _goals(features: int) -> dict[int, str]:
+def maximising(features: int) -> dict[int, str]:
     return dict.fromkeys(range(features), "max")
 
 
-def _table(theta: Floats, n: int) -> pd.DataFrame:
+def table_of(theta: Floats, n: int) -> pd.DataFrame:
     values = np.repeat(theta, n, axis=0)
     values += np.random.default_rng(1).gumbel(size=values.shape)
     return pd.DataFrame(values).assign(t=np.repeat([f"T{k}" for k in range(len(theta))], n))
 
 
-def _normal_effects(treatments: int, features: int, seed: int = 0) -> Floats:
+def normal_effects(treatments: int, features: int, seed: int = 0) -> Floats:
     return np.random.default_rng(seed).normal(size=(treatments, features))
 
 
@@ -45,7 +46,7 @@ def _prior_effects(treatments: int, features: int, seed: int) -> Floats:
     return truth.index[:, None] * truth.weights
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def seconds_of(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
@@ -56,15 +57,15 @@ def draws() -> Iterator[Row]:
 
     for treatments, features in (8, 4), (30, 5):
         for name, effects in (
-            ("effects N(0, 1)", _normal_effects),
+            ("effects N(0, 1)", normal_effects),
             ("paper's prior", _prior_effects),
         ):
             rates = []
             for seed in range(3):
-                frame = _table(effects(treatments, features, seed), 10)
-                rank(frame, "t", _goals(features), model="paper", draws=10)
+                frame = table_of(effects(treatments, features, seed), 10)
+                rank(frame, "t", maximising(features), model="paper", draws=10)
                 start = time.process_time()
-                result = rank(frame, "t", _goals(features), model="paper")
+                result = rank(frame, "t", maximising(features), model="paper")
                 ours = result.draws.index, time.process_time() - start
                 peer = timed_draws(result.counts.wins, result.counts.trials, 500, 1500)
                 rates.append([r_hat_and_ess(x)["ess_bulk"].min() / cpu for x, cpu in (ours, peer)])
@@ -73,8 +74,8 @@ def draws() -> Iterator[Row]:
 
 
 def _stepper(features: int, history: int) -> Callable[[int], None]:
-    random, effects = np.random.default_rng(0), 0.2 * _normal_effects(10, features)
-    agent, start = RankingThompson(10, _goals(features)), random.integers(10, size=history)
+    random, effects = np.random.default_rng(0), 0.2 * normal_effects(10, features)
+    agent, start = RankingThompson(10, maximising(features)), random.integers(10, size=history)
     agent.update_many(start, effects[start] + random.normal(size=(history, features)))
     units = [iter(list(effect + random.normal(size=(12_000, features)))) for effect in effects]
 
@@ -90,7 +91,7 @@ def _stepper(features: int, history: int) -> Callable[[int], None]:
 def _in_turns(*turns: tuple[Callable[[int], None], int]) -> list[float]:
     """Microseconds a step. Taking turns exposes all to the same changes in the machine's speed."""
     rounds = [
-        [_seconds(partial(steps, count)) / count for steps, count in turns] for _ in range(20)
+        [seconds_of(partial(steps, count)) / count for steps, count in turns] for _ in range(20)
     ]
     times: list[float] = (np.mean(rounds, axis=0) * 1e6).tolist()
     return times
@@ -114,9 +115,9 @@ def steps() -> Iterator[Row]:
 
 
 def _linear_stepper(history: int, size: int = 10) -> Callable[[int], None]:
-    random, slopes = np.random.default_rng(0), 0.3 * _normal_effects(10, size)
+    random, slopes = np.random.default_rng(0), 0.3 * normal_effects(10, size)
     agent, start = (
-        RankingThompson(10, _goals(1), contexts="linear"),
+        RankingThompson(10, maximising(1), contexts="linear"),
         random.integers(10, size=history),
     )
     rows = random.normal(size=(history, size))
@@ -143,7 +144,7 @@ def contexts() -> Iterator[Row]:
     """Both histories grow by enough for the time of a refit to count."""
     from mabwiser.mab import MAB, LearningPolicy
 
-    bandit, rows = MAB(list(range(10)), LearningPolicy.LinTS(0.3)), _normal_effects(100, 10)
+    bandit, rows = MAB(list(range(10)), LearningPolicy.LinTS(0.3)), normal_effects(100, 10)
     bandit.fit(np.arange(100) % 10, rows[:, 0], rows)
 
     def peer(count: int) -> None:
@@ -162,7 +163,7 @@ def contexts() -> Iterator[Row]:
 def arms() -> Iterator[Row]:
     """Five are active, and one is replaced after every ten steps."""
     for window in 100, None:
-        agents = [RankingThompson(5, _goals(2), window=window) for _ in range(2)]
+        agents = [RankingThompson(5, maximising(2), window=window) for _ in range(2)]
         replace = [partial(_replace_arms, agent, np.random.default_rng(0)) for agent in agents]
         replace[0](4800, [0.0, 0.0])
         spent = [[0.0, 0.0], [0.0, 0.0]]
@@ -189,34 +190,24 @@ def _replace_arms(
 
 
 def processes() -> Iterator[Row]:
-    table = str(files("rankrl._data") / "eelworms.csv")
-    options = "--treatment fumigant --min final --max grain --max straw --min weeds"
-    ours = [sys.executable, "-m", "rankrl.experiments._cli", "rank", table, *options.split()]
-    peer = [
-        sys.executable,
-        "-P",
-        str(files("rankrl.experiments._speed") / "numpyro_peer.py"),
-        table,
-    ]
-    with tempfile.TemporaryDirectory() as cache:
-        variables = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        run = partial(subprocess.run, env=variables, check=True, capture_output=True)
-        first = _seconds(partial(run, ours))
-        times = [[_seconds(partial(run, command)) for command in (ours, peer)] for _ in range(3)]
-    warm, script = np.median(times, axis=0)
-    yield "rankrl rank, whole process; a NumPyro script", warm, script, "s"
-    yield "The first run ever; the same script", first, script, "s"
+    ours = [sys.executable, "-m", "rankrl.experiments._cli", *EELWORMS]
+    script = str(files("rankrl.experiments._speed") / "numpyro_peer.py")
+    peer = [sys.executable, "-P", script, EELWORMS[1]]
+    run = partial(subprocess.run, check=True, capture_output=True)
+    run(ours)
+    warm, other = (seconds_of(partial(run, command)) for command in (ours, peer))
+    yield "rankrl rank, whole process; a NumPyro script", warm, other, "s"
 
 
 def rows() -> Iterator[Row]:
-    frame = _table(_normal_effects(10, 5), 10**5).sample(frac=1, random_state=0)
+    frame = table_of(normal_effects(10, 5), 10**5).sample(frac=1, random_state=0)
     columns = [frame[j].to_numpy().copy() for j in range(5)]
-    works = partial(rank, frame, "t", _goals(5)), lambda: [np.argsort(x) for x in columns]
-    ours, sorting = np.median([[_seconds(work) for work in works] for _ in range(5)], axis=0)
+    works = partial(rank, frame, "t", maximising(5)), lambda: [np.argsort(x) for x in columns]
+    ours, sorting = np.median([[seconds_of(work) for work in works] for _ in range(5)], axis=0)
     yield "rank on 10⁶ rows, K=10, M=5; np.argsort", ours, sorting, "s"
 
 
-def _peak_megabytes(work: Callable[[], object]) -> float:
+def peak_megabytes(work: Callable[[], object]) -> float:
     tracemalloc.start()  # It sees NumPy's arrays, and the kernels allocate nothing.
     work()
     peak = tracemalloc.get_traced_memory()[1]
@@ -227,55 +218,20 @@ def _peak_megabytes(work: Callable[[], object]) -> float:
 def trials() -> Iterator[str]:
     world = partial(Synthetic, 4, 3)
     design = Design(max_units=400, batch=20, superiority=None)  # It never stops: the slowest case.
-    seconds = _seconds(partial(simulate_trial, world, design, 1000))
+    seconds = seconds_of(partial(simulate_trial, world, design, 1000))
     yield f"1,000 trials of 400 units and 20 looks, K=4, M=3: {seconds:.0f} s"
     for count in 400, 4000:
-        peak = _peak_megabytes(partial(simulate_trial, world, Design(20, 20, draws=100), count))
+        peak = peak_megabytes(partial(simulate_trial, world, Design(20, 20, draws=100), count))
         yield f"Peak memory of the parent process over {count:,} trials: {peak:.1f} MB"
 
 
 def scaling() -> Iterator[dict[str, Any]]:
     sizes = [(10, 4, 10), (100, 4, 10), (10, 40, 10), (10, 4, 10**4), (10, 4, 10**5), (500, 5, 10)]
     for treatments, features, n in sizes:
-        frame, goals = _table(_normal_effects(treatments, features), n), _goals(features)
+        frame, goals = table_of(normal_effects(treatments, features), n), maximising(features)
         rank(frame, "t", goals, draws=10)
         work = partial(
             rank, frame, "t", goals, draws=500 if treatments == 500 else 2000, progress=True
         )
         size = {"N": len(frame), "K": treatments, "M": features}
-        yield {**size, "seconds": _seconds(work), "peak MB": _peak_megabytes(work)}
-
-
-def pairs() -> Iterator[str]:
-    time_alone = {"time": Survival("died")}
-    three = {"all": Priority({**time_alone, "stay": "min", "score": "max"})}
-    for name, goals, sizes in (
-        ("Survival", time_alone, (2000, 10**6)),
-        ("Priority", three, (2000, 20_000)),
-    ):
-        for size in sizes:
-            random = np.random.default_rng(0)
-            death, lost = random.exponential(size=(2, size))
-            frame = pd.DataFrame({"t": np.arange(size) % 4, "time": np.minimum(death, lost)})
-            frame = frame.assign(
-                died=death < lost, stay=random.poisson(5, size), score=random.random(size)
-            )
-            rank(frame.head(40), "t", goals, draws=10)
-            work, plain = (
-                partial(rank, frame, "t", goals),
-                partial(rank, frame, "t", {"time": "max"}),
-            )
-            yield (
-                f"{name}, N={size:,}, K=4: {_seconds(work):.2f} s and {_peak_megabytes(work):.0f}"
-                f" MB, against {_seconds(plain):.2f} s under Max"
-            )
-
-
-def doses() -> Iterator[str]:
-    for treatments in 20, 250:
-        curve = 2 * np.sin(np.outer(np.linspace(0, 1, treatments), np.arange(1, 6)))
-        work = partial(rank, _table(curve, 4), "t", _goals(5))
-        work(dose=True, draws=10)
-        work(draws=10)
-        related, plain = (_seconds(partial(work, dose=dose)) for dose in (True, False))
-        yield f"rank with dose, K={treatments}, M=5: {related:.2f} s, against {plain:.2f} s without"
+        yield {**size, "seconds": seconds_of(work), "peak MB": peak_megabytes(work)}

@@ -1,0 +1,73 @@
+"""Time and memory with each kind of design, at its usual size and at ten times that."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rankrl._goals import Priority, Survival
+from rankrl._rank import rank
+from rankrl.agents import RankingThompson
+from rankrl.experiments._speed.measures import (
+    maximising,
+    normal_effects,
+    peak_megabytes,
+    seconds_of,
+    table_of,
+)
+
+Work = Callable[[], object]
+
+
+def _doses(count: int) -> Work:
+    curve = 2 * np.sin(np.outer(np.linspace(0, 1, count), np.arange(1, 6)))
+    return partial(rank, table_of(curve, 4), "t", maximising(5), dose=True)
+
+
+def _covariates(units: int) -> Work:
+    frame = table_of(normal_effects(8, 4), units // 8)
+    baselines = {f"before {j}": frame[j] + normal_effects(units, 1, j)[:, 0] for j in range(3)}
+    return partial(rank, frame.assign(**baselines), "t", maximising(4), covariates=[*baselines])
+
+
+def _censored(in_order: bool, units: int) -> Work:
+    random = np.random.default_rng(0)
+    death, lost = random.exponential(size=(2, units))
+    frame = pd.DataFrame({"t": np.arange(units) % 4, "time": np.minimum(death, lost)})
+    frame = frame.assign(died=death < lost, stay=random.poisson(5, units), y=random.random(units))
+    time = {"time": Survival("died")}
+    goals: Any = {"all": Priority({**time, "stay": "min", "y": "max"})} if in_order else time
+    return partial(rank, frame, "t", goals)
+
+
+def _contexts(mode: str, units: int) -> Work:
+    random = np.random.default_rng(0)
+    arms, outcomes = random.integers(10, size=units), random.normal(size=(units, 4))
+    contexts = normal_effects(units, 10) if mode == "linear" else random.integers(20, size=units)
+
+    def work() -> None:
+        agent = RankingThompson(10, maximising(4), contexts=mode)
+        agent.update_many(arms, outcomes, contexts=contexts)
+        agent.result(context=contexts[0])
+
+    return work
+
+
+_DESIGNS: dict[str, tuple[Callable[[int], Work], int]] = {
+    "Doses, n=4, M=5": (_doses, 20),
+    "Units with 3 covariates, K=8, M=4": (_covariates, 2000),
+    "Units with a censored time, K=4": (partial(_censored, False), 2000),
+    "Units with a Priority of three, K=4": (partial(_censored, True), 2000),
+    "Units with 20 related labels, K=10, M=4": (partial(_contexts, "related"), 2000),
+    "Units with 10 context values, K=10, M=4": (partial(_contexts, "linear"), 2000),
+}
+
+
+def designs() -> Iterator[str]:
+    for name, (make, usual) in _DESIGNS.items():
+        make(usual)()
+        for size in usual, 10 * usual:
+            work = make(size)
+            yield f"{name}, {size:,}: {seconds_of(work):.2f} s and {peak_megabytes(work):.0f} MB"

@@ -1,0 +1,71 @@
+"""Whole jobs beside an earlier commit, which is taken from the clone. It needs Linux."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from rankrl._base import Floats
+from rankrl.experiments._speed.measures import EELWORMS, Row, normal_effects, table_of
+
+_FIRST_RELEASE = "d77588e"
+
+
+def _unpack(commit: str, folder: Path) -> dict[str, str]:
+    """In its installed shape. Gives the variables under which Python finds it."""
+    for rooms, place in (["rankrl"], ""), (["agents", "envs", "experiments"], "rankrl"):
+        content = subprocess.check_output(["git", "archive", commit, *rooms])
+        with tarfile.open(fileobj=io.BytesIO(content)) as archive:
+            archive.extractall(folder / place, filter="data")
+    return {"PYTHONPATH": str(folder)}
+
+
+def _run(words: list[str], variables: dict[str, str]) -> tuple[float, float]:
+    """Seconds and peak megabytes."""
+    script, start = str(files("rankrl.experiments._speed") / "workloads.py"), time.perf_counter()
+    command, variables = [sys.executable, "-P", script, *words], {**os.environ, **variables}
+    output = subprocess.run(command, env=variables, check=True, capture_output=True).stdout
+    seconds, megabytes = map(float, output.split()[-2:])
+    return seconds or time.perf_counter() - start, megabytes
+
+
+def _in_turns(*runs: tuple[list[str], dict[str, str]], rounds: int = 3) -> Floats:
+    return np.asarray(np.median([[_run(*run) for run in runs] for _ in range(rounds)], axis=0))
+
+
+def release() -> Iterator[Row]:
+    commit = os.environ.get("BASE", _FIRST_RELEASE)
+    with tempfile.TemporaryDirectory() as name:
+        folder, ranking = Path(name), ["command", *EELWORMS]
+        trees = [{}, _unpack(commit, folder / "old")]
+        caches = [{"NUMBA_CACHE_DIR": str(folder / str(i))} for i in range(3)]
+        first = [[_run(ranking, tree | cache)[0] for tree in trees] for cache in caches]
+        ours, old = np.median(first, axis=0)
+        yield f"The first run ever; {commit}", ours, old, "s"
+
+        table = str(folder / "long.csv")
+        frame = table_of(normal_effects(10, 6), 10**5).add_prefix("x").round(4)
+        frame.sample(frac=1, random_state=0).to_csv(table, index=False)
+        reading = ["command", "rank", table, "--treatment=xt", *(f"--max=x{j}" for j in range(6))]
+        for work, words in {
+            "rankrl rank": ranking,
+            "With --report": [*ranking, "--report", str(folder / "report.html")],
+            "A simulated trial": ["trial"],
+            "probabilities, K=1,000, M=2": ["probabilities"],
+            "A CSV of 10⁶ rows and 7 columns": reading,
+        }.items():
+            runs = [(words, tree) for tree in trees]
+            runs += [(["read_csv", table], {})] * (words is reading)
+            ours, old, *plain = _in_turns(*runs)
+            unit, scale = ("ms", 1000) if words == ["trial"] else ("s", 1)
+            yield f"{work}; {commit}", scale * ours[0], scale * old[0], unit
+        yield f"Its memory; {commit}", ours[1], old[1], "MB"
+        yield "Its time; a process that runs pandas.read_csv", ours[0], plain[0][0], "s"
