@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rankrl._analysis import Analysis
-from rankrl._base import Floats, RankrlError, listing
-from rankrl._kernels import FARTHEST_CONTEXT, PROPENSITY, SCORES, TREATMENT
+from rankrl._base import Floats, listing
+from rankrl._kernels import FARTHEST_CONTEXT, PROPENSITY, TREATMENT
 from rankrl._model import Draws, coding_of, count_wins, design_of, draws_in_context
 from rankrl._result import Result
 from rankrl._results import Additions, InContext, scores_in
@@ -17,6 +17,7 @@ from rankrl.agents._problem import Problem
 from rankrl.agents._regressing import scores_of_members
 from rankrl.agents._sharing import SharingContexts
 from rankrl.agents._treatments import Treatments
+from rankrl.agents._units import check_enough, left_out, measured_in
 from rankrl.agents._variables import Variables
 
 _MOST_RETIRED = 100
@@ -33,16 +34,15 @@ def ranking_in_context(
     """Takes what it needs now, so that the ranking can be made while the agent goes on."""
     log, categorical = contexts.regressor.all_units(), contexts.categorical
     values, variables = (None, contexts.variables) if context is None else contexts.read(context)
-    warnings, width = list(doubts), problem.layout.width
-    measured = np.unique(log[~np.isnan(log[:, SCORES:width]).all(axis=1), TREATMENT]).astype(int)
-    if len(measured) < 2:
-        raise RankrlError("A ranking needs measured units of at least two treatments.")
-    members, held = sorted({*measured.tolist(), *treatments.active}), list(treatments.held)
+    measured, partly = measured_in(log, problem)
+    members, held, width = sorted(measured), list(treatments.held), problem.layout.width
+    warnings = [*left_out((k for k in held if k not in measured), partly, problem), *doubts]
     if len(members) > _MOST_RETIRED + len(held):
         warnings.append(
             f"{len(set(members) - set(held)):,} treatments that are long retired are left out."
         )
-        members = held
+        members = [k for k in held if k in measured]
+    check_enough(members)
     labels, log = (
         tuple(problem.labels[k] for k in members),
         log[np.isin(log[:, TREATMENT], members)],
@@ -111,7 +111,7 @@ def _reach(variables: Variables, known: Floats, values: list[float] | None) -> I
         seen, words = column[column == column], variables.word(v, value)
         if value != value or value in seen:
             continue
-        if variables.categorical[v] or not seen.size:
+        if variables.categorical[v] or not seen.size or seen.min() == seen.max():
             yield f"No unit has {words}, so the ranking rests on the others."
         elif not seen.min() <= value <= seen.max():
             held = abs(row[coding.first[v]]) >= FARTHEST_CONTEXT

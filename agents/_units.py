@@ -1,6 +1,6 @@
 """What an agent has seen, as the units of an experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,31 @@ from rankrl._kernels import BLOCK, PROPENSITY, TREATMENT
 from rankrl._tables import Labels, Units
 from rankrl.agents._problem import Problem
 from rankrl.agents._treatments import Treatments
+
+
+def measured_in(log: Floats, problem: Problem) -> tuple[set[int], list[int]]:
+    """The treatments that have a value of every feature, and those that have only of some."""
+    values = log[:, problem.layout.first_value : problem.layout.width].T
+    rows, treatment = presence(problem.goals, values), log[:, TREATMENT].astype(np.int64)
+    by_feature = [set(np.unique(treatment[row]).tolist()) for row in rows]
+    measured = set.intersection(*by_feature)
+    return measured, sorted(set.union(*by_feature) - measured)
+
+
+def left_out(absent: Iterable[int], partly: list[int], problem: Problem) -> Iterator[str]:
+    labels = problem.labels
+    yield from (
+        f"{labels[k]} has no measured unit, and is left out." for k in absent if k not in partly
+    )
+    if partly:
+        yield f"Left out for having no value of some feature: {listing(labels[k] for k in partly)}."
+
+
+def check_enough(measured: Collection[int]) -> None:
+    if len(measured) < 2:
+        raise RankrlError(
+            "A ranking needs measured units of at least two treatments, on every feature."
+        )
 
 
 def units_of(
@@ -24,14 +49,7 @@ def units_of(
     labels, warnings = problem.labels, list(doubts)
     treatment, block = log[:, TREATMENT].astype(np.int64), log[:, BLOCK].astype(np.int64)
     values = log[:, problem.layout.first_value :].T
-    by_feature = [
-        set(np.unique(treatment[row]).tolist()) for row in presence(problem.goals, values)
-    ]
-    measured = set.intersection(*by_feature)
-    if partly := sorted(set.union(*by_feature) - measured):
-        warnings.append(
-            f"Left out for having no value of some feature: {listing(labels[k] for k in partly)}."
-        )
+    measured, partly = measured_in(log, problem)
     ranked = measured if treatments.doses is None else measured.union(treatments.held)
     if len(ranked) > treatments.most:
         warnings.append(
@@ -39,17 +57,14 @@ def units_of(
             f" {len(ranked.difference(treatments.held)):,} that are retired are left out."
         )
         ranked, measured = ranked & set(treatments.held), measured & set(treatments.held)
-    if len(measured) < 2:
-        raise RankrlError(
-            "A ranking needs measured units of at least two treatments, on every feature."
-        )
-    absent = [labels[k] for k in treatments.held if k not in ranked and k not in partly]
+    check_enough(measured)
+    absent = (k for k in treatments.held if k not in ranked)
     units = Units(
         problem.goals,
         Labels(tuple(labels), treatment),
         values,
         None if blocks is None else Labels(tuple(blocks), block),
-        warnings=(*(f"{x} has no measured unit, and is left out." for x in absent), *warnings),
+        warnings=(*left_out(absent, partly, problem), *warnings),
         factors=treatments.factors(sorted(ranked)),
         propensities=None if np.isnan(log[:, PROPENSITY]).all() else log[:, PROPENSITY],
     )

@@ -41,7 +41,7 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
     for i in np.flatnonzero(~is_logged):
         check_independent(log, names[i], agrees[i])
     chances = np.where(is_logged[:, None], 1.0, log.propensities)
-    lacking = unsupported_shares(log.propensities, agrees) * ~is_logged
+    lacking = unsupported_shares(log.propensities, agrees, len(names)) * ~is_logged
     policy, rows = np.nonzero(agrees == 1)
     units = replace(
         log, treatment=Labels(names, policy), values=log.values[:, rows], columns=(), log=log,

@@ -15,9 +15,10 @@ def test_no_kernel_takes_more_than_ten_arguments():
 def test_every_package_goes_into_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = "rankrl", "agents", "envs", "experiments"
-    found = [
-        path.parent.relative_to(ROOT) for x in folders for path in (ROOT / x).rglob("__init__.py")
-    ]
+    files = (
+        path for x in folders for kind in ("py", "js") for path in (ROOT / x).rglob(f"*.{kind}")
+    )
+    found = [path.parent.relative_to(ROOT) for path in files]
     names = {".".join(("rankrl", *path.parts)).replace("rankrl.rankrl", "rankrl") for path in found}
     assert names == set(listed)
 

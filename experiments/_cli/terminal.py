@@ -96,7 +96,7 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.told:
             self.told = True
-            tell("Compiling for this machine. That takes some seconds, and is kept for later runs.")
+            tell("Compiling for this machine. That can take a minute, and is kept for later runs.")
 
     def on_end(self, _: object) -> None:
         pass

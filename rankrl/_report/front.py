@@ -26,7 +26,8 @@ def trade_off(result: Ranking, ax: Axes | None = None, *, control: Any = None) -
     """
     if np.count_nonzero(result._importances) < 2:
         raise RankrlError("A trade-off needs two features that count.")
-    tried = result.counts.trials.sum(axis=(0, 2)) > 0
+    units = result._units
+    tried = np.ones(len(result.treatments), dtype=bool) if units is None else units.sizes > 0
     # A feature on which all tie has only noise to show.
     telling = result._importances * (2 * result.counts.wins != result.counts.trials).any(
         axis=(1, 2)

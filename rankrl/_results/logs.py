@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy
 
 from rankrl._base import Floats, Ints, RankrlError, listing
 from rankrl._model import effective_weights
 from rankrl._tables import Labels, Units
 
 _FEW_EFFECTIVE, _LEAST_SHARE, _HEAVY = 30, 0.25, 0.1
-_BEYOND_CHANCE, _LEAST_GAP = 3.0, 0.05
+_BEYOND_CHANCE, _LEAST_GAP, _FALSE_ALARMS = 3.0, 0.05, 0.005
 
 
 def effective_sizes(propensities: Floats, treatment: Labels) -> Floats:
@@ -55,12 +56,14 @@ def check_independent(log: Units, name: object, agrees: Ints) -> None:
         )
 
 
-def unsupported_shares(propensities: Floats, agrees: Iterable[Ints]) -> Floats:
-    """For each policy: the share of the units in which the log could not have chosen as it does."""
-    shares = []
+def unsupported_shares(propensities: Floats, agrees: Iterable[Ints], count: int) -> Floats:
+    """For each of ``count`` policies: the share of units in which the log cannot choose as it."""
+    shares, beyond = [], max(_BEYOND_CHANCE, -scipy.special.ndtri(_FALSE_ALARMS / count))
     for row in agrees:
         mean, error = _mean_weight(propensities, row)
-        seen = 1 - mean if 1 - mean > max(_BEYOND_CHANCE * error, _LEAST_GAP) else 0.0
+        # As it would be with support: a policy that was merely unlucky has too small an error.
+        error = np.sqrt(max(error**2 + mean * (mean - 1) / row.size, 0.0) / max(mean, 1e-300))
+        seen = 1 - mean if 1 - mean > max(beyond * error, _LEAST_GAP) else 0.0
         known = float(((row < 0) | ((row == 0) & (propensities == 1))).mean())
         shares.append(known if seen < known + _BEYOND_CHANCE * error else seen)
     return np.array(shares)
@@ -82,7 +85,14 @@ def treatments_as_policies(units: Units) -> Floats:
     if chances is None or np.isnan(chances).any():
         return np.zeros(sizes.size)
     agrees = ((units.treatment.codes == k).astype(np.int64) for k in range(sizes.size))
-    return np.asarray(unsupported_shares(chances, agrees) * (sizes > 0))
+    shares: Floats = unsupported_shares(chances, agrees, sizes.size) * (sizes > 0)
+    if units.factors is not None and shares.max() > _LEAST_GAP:
+        raise RankrlError(
+            f"{units.where}The log seems to have no support for"
+            f" {units.treatment.names[shares.argmax()]} in {shares.max():.0%} of its units. With"
+            " dose or factorial, its bias would spread to the others. Rank without that option."
+        )
+    return shares
 
 
 def log_warnings(units: Units) -> Iterator[str]:

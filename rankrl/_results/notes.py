@@ -51,7 +51,7 @@ def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:
             units.treatment.names, effective_sizes(units.propensities, units.treatment), strict=True
         )
         worth = listing((f"{name}: {size:,.0f}" for name, size in sizes if size), most=12)
-        yield f"Units weigh the inverse of their propensity, which leaves an effective {worth}."
+        yield f"Units weigh the inverse of their propensity, and are worth {worth}."
     if untried := list(compress(units.treatment.names, units.sizes == 0)):
         yield f"Ranked without units, from the other treatments: {listing(untried)}."
     if units.covariates is not None and variance_left is not None:

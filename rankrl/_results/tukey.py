@@ -8,7 +8,7 @@ import scipy
 from rankrl._base import Floats
 from rankrl._tables import Units
 
-_WIDTHS = np.linspace(0, 16, 2001)
+_WIDTHS, _MOST_RANGES = np.linspace(0, 16, 6001), 2000
 
 
 def tukey_p_values(units: Units, j: int) -> Floats:
@@ -50,9 +50,9 @@ def _log_tail_of_range(size: int) -> Floats:
 
 
 def studentized_range_tail(ranges: Floats, size: int, freedom: int) -> Floats:
-    """To about five digits. SciPy's takes a second to import, and as long again for a table."""
-    if ranges.size > _WIDTHS.size:
-        grid = np.expm1(np.linspace(0, np.log1p(ranges.max()), _WIDTHS.size))
+    """To about six digits. SciPy's takes a second to import, and as long again for a table."""
+    if ranges.size > _MOST_RANGES:
+        grid = np.expm1(np.linspace(0, np.log1p(ranges.max()), _MOST_RANGES))
         tails = studentized_range_tail(grid, size, freedom).clip(1e-300)
         return np.asarray(np.exp(np.interp(ranges, grid, np.log(tails))))
     reach = 6 / np.sqrt(freedom)

@@ -30,7 +30,8 @@ def unit_codes(table: Table, labels: dict[str, Labels], holds: Ints | None) -> I
         return units
     own = _nest(*(codes[role] for role in ("by", "unit") if role in codes))
     treated = _nest(own, codes["treatment"])
-    if treated.max() > own.max():
+    is_block = "block" in codes and _nest(own, codes["block"]).max() == codes["block"].max()
+    if treated.max() > own.max() and not is_block:
         table.warnings.append(
             "Some unit labels occur under several treatments, and each combination was taken as a"
             " unit of its own. If one individual got several treatments, give it as the block."

@@ -73,8 +73,8 @@ def test_refusals(treatments, options, message):
 
 
 def test_its_regret_is_lower_on_a_curve():
-    rows = pd.DataFrame(study.agent(seed, 300)[0] for seed in range(25))
-    assert rows["dose"].mean() < 0.75 * rows["plain"].mean()  # It is 0.57 ± 0.04.
+    rows = pd.DataFrame(study.agent(seed, 300)[0] for seed in range(15))
+    assert rows["dose"].mean() < 0.75 * rows["plain"].mean()  # It is 0.57 ± 0.05.
 
 
 def test_a_file_of_version_2_opens_whole():

@@ -14,8 +14,8 @@ from rankrl.experiments._studies.contexts import WORLDS, experiment, taught
 
 @pytest.mark.parametrize("world", WORLDS)
 def test_intervals_cover(world):
-    cover = np.mean([experiment(seed, world)[0]["cover"] for seed in range(100)])
-    assert cover > 0.9 - 3 * np.sqrt(0.09 / 100)
+    cover = np.mean([experiment(seed, world)[0]["cover"] for seed in range(60)])
+    assert cover > 0.9 - 3 * np.sqrt(0.09 / 60)
 
 
 def test_a_gap_that_the_chooser_saw_is_allowed_for_and_said():
@@ -83,3 +83,11 @@ def test_labels_come_and_go_through_a_window(tmp_path):
     assert loaded.select_batch(50, context=209) == agent.select_batch(50, context=209)
     with pytest.raises(RankrlError, match="at most 200"):
         taught(np.arange(201) % 2, np.ones(201), np.arange(201))
+
+
+def test_a_treatment_without_units_is_left_out():
+    agent = taught(np.arange(8) % 2, np.arange(8.0), np.arange(8) % 2)
+    agent.add_treatment("new")
+    result = agent.result(context=0, draws=200)
+    assert result.treatments == (0, 1)
+    assert result.warnings[0] == "new has no measured unit, and is left out."

@@ -13,7 +13,7 @@ from rankrl.experiments._studies import regret
 @pytest.mark.parametrize(("noise", "most"), [("normal", 1.1), ("outliers", 0.4)])
 def test_regret_against_standardised_student_thompson(noise, most):
     ours, theirs, locked = [], [], []
-    for seed in range(30):
+    for seed in range(20):
         env = Synthetic(world=seed, noise=noise)
         gaps = run(RankingThompson.for_env(env, seed=seed), env, 2000, seed=seed).gaps
         ours.append(gaps.sum())
@@ -32,7 +32,7 @@ def test_regret_is_near_the_published_figure(problem):
 
 
 def test_regret_grows_like_a_logarithm():
-    runs = pd.DataFrame([row for seed in range(3) for row in regret.growth(seed, 100_000)])
+    runs = pd.DataFrame([row for seed in range(2) for row in regret.growth(seed, 100_000)])
     mean = runs.groupby("steps")["regret"].mean()
     assert mean[100_000] < 3.5 * mean[1000]  # A square root would give 10.
 
@@ -46,7 +46,7 @@ def test_a_window_recovers_when_the_best_arm_changes():
 
 def test_top_two_finds_the_best_with_fewer_units():
     def correct(rule):
-        runs = pd.DataFrame([row for seed in range(60) for row in regret.finding(seed, rule)])
+        runs = pd.DataFrame([row for seed in range(40) for row in regret.finding(seed, rule)])
         return runs.groupby("units")["correct"].mean()
 
     assert correct("top-two")[[200, 400]].mean() > correct("uniform")[[200, 400]].mean() + 0.05

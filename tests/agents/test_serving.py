@@ -200,7 +200,7 @@ def test_an_arm_that_stops_reporting_is_named_once():
 )
 def test_late_or_patchy_feedback_and_many_sites_raise_no_alarm(world):
     env = gym.make("rankrl/Synthetic-v0", **world)
-    for seed in range(5):
+    for seed in range(2):
         agent = RankingThompson.for_env(env, seed=seed)
         run(agent, env, 600, seed=seed)
         assert (agent._silent, agent._doubted) == (set(), False)

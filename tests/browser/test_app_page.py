@@ -89,8 +89,8 @@ def test_a_messy_workbook_gives_the_numbers_of_the_command_line(app, tmp_path, c
     app.locator("#result").wait_for()
 
     left, used = (app.locator(f"#grid td.{x}").all_inner_texts() for x in ("left", "used"))
-    assert left[:5] == ["Trial of 2026", "kg", "n", "wet", "Mean"]
-    assert len(used) == 24 * 4
+    assert left[:6] == ["Trial of 2026", "kg", "n", "wet", "n/a", "Mean"]
+    assert len(used) == 24 * 4 - 1
     assert set(LABELS) <= set(used)
     assert app.locator("main b, main script").count() == 0
 

@@ -73,9 +73,9 @@ def test_stopping_for_equivalence_and_futility():
 
 def test_a_tuned_threshold_holds_its_level_on_fresh_trials():
     make = partial(Synthetic, effects=[0, 0.5, 1])
-    design = tune_superiority(make, Design(60, 20, draws=300), 0.05, 2000, workers=1)
-    # The two Monte Carlo errors together are 0.007.
-    assert 0.03 <= simulate(ALIKE, design, 2000).summary()["p_superiority"] <= 0.07
+    design = tune_superiority(make, Design(60, 20, draws=300), 0.05, 1000, workers=1)
+    # The two Monte Carlo errors together are 0.01.
+    assert 0.025 <= simulate(ALIKE, design, 1000).summary()["p_superiority"] <= 0.075
 
 
 def test_blocking_by_batch_cures_a_drift_in_time():

@@ -173,3 +173,10 @@ def test_an_erratic_treatment_gets_the_wider_interval():
     frame["x0"] = random.normal(np.linspace(-2.5, 2.5, 12)[frame["b"]] * (frame["t"] == 0))
     widths = in_general(frame, "t", 0).summary().eval("high - low")
     assert widths[0] > 1.6 * widths[1:].max()
+
+
+def test_folds_are_averaged_within_data_sets_without_a_doubt():
+    frame = table([0, 1], n=30).assign(data=np.tile(np.repeat(np.arange(6), 5), 2))
+    result = rankrl.rank(frame, "t", {"x0": "max"}, unit="data", block="data")
+    assert result.notes[0] == "Read 12 units of 2 treatments (6 each) in 6 blocks."
+    assert not any("unit labels" in x for x in result.warnings)

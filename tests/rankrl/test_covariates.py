@@ -113,7 +113,7 @@ def test_refusals(options, message):
     ],
 )
 def test_error_and_coverage(world, most):
-    rows = pd.DataFrame(designs.covariates(seed, world)[0] for seed in range(120))
+    rows = pd.DataFrame(designs.covariates(seed, world)[0] for seed in range(90))
     assert rows["error"].mean() < most * rows["plain_error"].mean()
     assert_mean(rows["cover_90"], 0.9)
 

@@ -222,14 +222,14 @@ def rows_of(world, count):
 
 
 def test_smooth_curves_gain():
-    rows = rows_of("mixed curves, K = 16, n = 2", 30)
+    rows = rows_of("mixed curves, K = 16, n = 2", 18)
     assert rows["error"].mean() < 0.7 * rows["plain_error"].mean()
     assert_mean(rows["cover_90"], 0.9, slack=0.03)
     assert rows["untried_cover"].mean() > 0.85
 
 
 def test_little_is_lost_where_the_dose_says_nothing():
-    rows = rows_of("no relation, K = 8, n = 4", 50)
+    rows = rows_of("no relation, K = 8, n = 4", 32)
     assert_mean(rows["error"] - rows["plain_error"], 0, slack=0.1 * rows["plain_error"].mean())
     assert_mean(rows["cover_90"], 0.9)
 

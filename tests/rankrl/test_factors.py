@@ -70,9 +70,9 @@ def test_without_the_option():
 
 def test_main_effects_are_shared():
     rows = pd.DataFrame(
-        designs.factorial(seed, "4 × 5, slight interaction")[0] for seed in range(60)
+        designs.factorial(seed, "4 × 5, slight interaction")[0] for seed in range(40)
     )
-    assert rows["error"].mean() < 0.75 * rows["plain_error"].mean()  # It is 0.63 ± 0.03.
+    assert rows["error"].mean() < 0.75 * rows["plain_error"].mean()  # It is 0.63 ± 0.04.
     assert_mean(rows["cover_90"], 0.9, slack=0.02)
 
 

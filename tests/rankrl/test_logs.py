@@ -177,3 +177,15 @@ def test_the_logs_own_policy_is_a_candidate_and_one_that_peeks_is_refused():
     assert result.notes[0].startswith("Read 1,200 units")
     with pytest.raises(RankrlError, match="'peeks' agrees with the log"):
         rank(log, "arm", {"y": "max"}, policies=["peeks", "always_a"], **options)
+
+
+def test_a_dose_without_support_is_refused_and_an_unlucky_one_is_not():
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        log = pd.DataFrame({"dose": random.integers(30, size=300), "y": random.random(300)})
+        result = rank(log.assign(p=1 / 30), "dose", {"y": "max"}, propensity="p", draws=8)
+        assert not any("support" in x for x in result.warnings)
+    sick = np.arange(300) < 150
+    log = log.assign(dose=np.arange(300) % np.where(sick, 2, 3), p=np.where(sick, 1 / 2, 1 / 3))
+    with pytest.raises(RankrlError, match=r"no support for 2 in 50% .* dose"):
+        rank(log, "dose", {"y": "max"}, propensity="p", dose=True)

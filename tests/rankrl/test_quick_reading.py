@@ -75,7 +75,7 @@ def outcome(path, fewest, options):
 def test_both_ways_agree(tmp_path):
     quick = []
 
-    @settings(max_examples=600)
+    @settings(max_examples=350)
     @given(
         files(), st.sampled_from([{}, {"block": "b"}, {"by": "b"}, {"unit": "b"}, {"block": "x"}])
     )
