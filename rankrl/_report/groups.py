@@ -11,7 +11,7 @@ from rankrl._results import Ranking, groups_of, letter, separated
 
 LETTERS_NOTE = (
     f"Two treatments share a letter unless one is the better with probability {SURE:.0%} or more."
-    " Beating each rival is easier than beating all, so a letter of its own does not name a winner."
+    " Beating each rival is easier than beating all, so a letter of its own need not mean a winner."
 )
 
 
