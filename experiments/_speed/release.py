@@ -1,5 +1,6 @@
 """Whole jobs beside an earlier commit, which is taken from the clone. It needs Linux."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -16,15 +17,17 @@ import numpy as np
 from rankrl._base import Floats
 from rankrl.experiments._speed.measures import EELWORMS, Row, normal_effects, table_of
 
-_FIRST_RELEASE = "d77588e"
+_FIRST_RELEASE, _ROOMS = "d77588e", ["agents", "envs", "experiments"]
 
 
 def _unpack(commit: str, folder: Path) -> dict[str, str]:
     """In its installed shape. Gives the variables under which Python finds it."""
-    for rooms, place in (["rankrl"], ""), (["agents", "envs", "experiments"], "rankrl"):
+    for rooms, place in (["rankrl"], ""), (_ROOMS, "rankrl"):
         content = subprocess.check_output(["git", "archive", commit, *rooms])
         with tarfile.open(fileobj=io.BytesIO(content)) as archive:
             archive.extractall(folder / place, filter="data")
+    for source in folder, "rankrl", *_ROOMS:
+        compileall.compile_dir(source, quiet=2)  # As pip does
     return {"PYTHONPATH": str(folder)}
 
 
@@ -37,7 +40,7 @@ def _run(words: list[str], variables: dict[str, str]) -> tuple[float, float]:
     return seconds or time.perf_counter() - start, megabytes
 
 
-def _in_turns(*runs: tuple[list[str], dict[str, str]], rounds: int = 3) -> Floats:
+def _in_turns(*runs: tuple[list[str], dict[str, str]], rounds: int = 5) -> Floats:
     return np.asarray(np.median([[_run(*run) for run in runs] for _ in range(rounds)], axis=0))
 
 

@@ -52,9 +52,8 @@ def test_links_and_paths_lead_somewhere(page):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
-            assert anchor in re.findall(
-                r"^#+-(.*)$", path.read_text().lower().replace(" ", "-"), re.M
-            )
+            headings = re.findall(r"^#+ (.*)$", path.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
     for path in re.findall(r"`((?:rankrl|agents|envs|experiments)/[\w/]+\.py)`", text):
         assert (ROOT / path).exists()
 
