@@ -26,7 +26,7 @@ def _unpack(commit: str, folder: Path) -> dict[str, str]:
         content = subprocess.check_output(["git", "archive", commit, *rooms])
         with tarfile.open(fileobj=io.BytesIO(content)) as archive:
             archive.extractall(folder / place, filter="data")
-    for source in folder, "rankrl", *_ROOMS:
+    for source in str(folder), "rankrl", *_ROOMS:
         compileall.compile_dir(source, quiet=2)  # As pip does
     return {"PYTHONPATH": str(folder)}
 
