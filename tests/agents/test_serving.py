@@ -4,6 +4,7 @@ import copy
 import itertools
 import pickle
 import sys
+import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -23,6 +24,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning:.*test_serving")
 
 
 def in_threads(work, count=8):
+    # A thread may be held up for long. A mark would lose to the module's own.
+    warnings.filterwarnings("ignore", ".*gives no feedback")
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
     try:
@@ -32,7 +35,6 @@ def in_threads(work, count=8):
         sys.setswitchinterval(interval)
 
 
-@pytest.mark.filterwarnings("ignore:.*gives no feedback")  # A thread may be held up for long.
 @pytest.mark.parametrize("contexts", ["ignore", "block"])
 def test_eight_threads_lose_no_unit_and_add_none(tmp_path, contexts):
     agent = RankingThompson(4, GOALS, contexts=contexts)
