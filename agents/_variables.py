@@ -112,9 +112,8 @@ class Variables:
         if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
             return math.nan
         if isinstance(cell, Real) and isinstance(kinds[v], dict):
-            cell = (
-                cell if isinstance(next(iter(kinds[v])), str) else Label(cell)
-            )  # A coded category
+            is_coded = not isinstance(next(iter(kinds[v])), str)
+            cell = Label(cell) if is_coded else cell
         elif isinstance(cell, Real):
             if cell <= -1e308 or not cell < 1e308:
                 raise RankrlError(

@@ -28,6 +28,7 @@ from rankrl._results import (
     scores_in,
     separation_warnings,
     structure_warnings,
+    support_warnings,
     treatments_as_policies,
     with_chosen_horizons,
 )
@@ -133,11 +134,13 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         check_connected(*compared, f"{units.where}The blocks")
     if model.random_blocks:
         check_sample_of_blocks(units, posterior)
+    lacking = treatments_as_policies(units)
     warnings = [
         *units.warnings,
         *missingness_warnings(tried),
         *censoring_warnings(tried),
         *log_warnings(tried),
+        *support_warnings(treatments, lacking),
         *separation_warnings(*compared),
         *structure_warnings(units, model.structure),
         *covariate_warnings(units, scores),
@@ -145,7 +148,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     ]
     importances = importances_of(units.goals)
     draws = posterior.draw(importances, analysis.sampling)
-    draws = unsupported(draws, treatments_as_policies(units), importances, analysis.sampling)
+    draws = unsupported(draws, lacking, importances, analysis.sampling)
     settings = {**analysis.settings(draws), "goals": dict(units.goals)}
 
     related = in_general = None

@@ -85,7 +85,7 @@ def treatments_as_policies(units: Units) -> Floats:
     if chances is None or np.isnan(chances).any():
         return np.zeros(sizes.size)
     agrees = ((units.treatment.codes == k).astype(np.int64) for k in range(sizes.size))
-    shares: Floats = unsupported_shares(chances, agrees, sizes.size) * (sizes > 0)
+    shares: Floats = unsupported_shares(chances, agrees, int((sizes > 0).sum())) * (sizes > 0)
     if units.factors is not None and shares.max() > _LEAST_GAP:
         raise RankrlError(
             f"{units.where}The log seems to have no support for"
@@ -98,4 +98,3 @@ def treatments_as_policies(units: Units) -> Floats:
 def log_warnings(units: Units) -> Iterator[str]:
     if units.propensities is not None:
         yield from weight_warnings(units.propensities, units.treatment)
-        yield from support_warnings(units.treatment.names, treatments_as_policies(units))
