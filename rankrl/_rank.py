@@ -20,6 +20,7 @@ from rankrl._results import (
     censoring_warnings,
     check_connected,
     check_sample_of_blocks,
+    check_support,
     check_units,
     covariate_warnings,
     few_blocks_warnings,
@@ -135,6 +136,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     if model.random_blocks:
         check_sample_of_blocks(units, posterior)
     lacking = treatments_as_policies(units)
+    check_support(units, lacking)
     warnings = [
         *units.warnings,
         *missingness_warnings(tried),

@@ -79,6 +79,7 @@ def _bends(found: RankFit, rows: Floats, numbers: Ints) -> list[Floats]:
         shares = found.fit.units / found.fit.units.sum(axis=1, keepdims=True).clip(1e-9)
         lines += list(np.einsum("mk,mkd->md", shares, found.fit.slopes) @ rows.T)
     most = min(len(rows) // _UNITS_FOR_A_BEND, _MOST_BENT)
+    # The chosen are built again, since keeping all would take five times the design's memory.
     misfits = np.round([misfit(_hinges(line)) for line in lines], 6)
     return [_hinges(lines[i]) for i in np.sort(np.argsort(-misfits, kind="stable")[:most])]
 

@@ -17,6 +17,7 @@ from rankrl._results.groups import Rankings
 from rankrl._results.letters import groups_of, letter, separated
 from rankrl._results.logs import (
     check_independent,
+    check_support,
     log_warnings,
     support_warnings,
     treatments_as_policies,
@@ -24,7 +25,8 @@ from rankrl._results.logs import (
     weight_warnings,
 )
 from rankrl._results.notes import what_was_read
-from rankrl._results.ranking import Additions, InContext, Ranking, position_of
+from rankrl._results.plain import InContext, position_of
+from rankrl._results.ranking import Additions, Ranking
 from rankrl._results.related import Related
 from rankrl._results.scores import scores_in
 from rankrl._results.tails import best_chances, chance_above
@@ -51,6 +53,7 @@ __all__ = [
     "check_connected",
     "check_independent",
     "check_sample_of_blocks",
+    "check_support",
     "check_units",
     "compare_with_control",
     "covariate_warnings",

@@ -86,13 +86,16 @@ def treatments_as_policies(units: Units) -> Floats:
         return np.zeros(sizes.size)
     agrees = ((units.treatment.codes == k).astype(np.int64) for k in range(sizes.size))
     shares: Floats = unsupported_shares(chances, agrees, int((sizes > 0).sum())) * (sizes > 0)
+    return shares
+
+
+def check_support(units: Units, shares: Floats) -> None:
     if units.factors is not None and shares.max() > _LEAST_GAP:
         raise RankrlError(
             f"{units.where}The log seems to have no support for"
             f" {units.treatment.names[shares.argmax()]} in {shares.max():.0%} of its units. With"
             " dose or factorial, its bias would spread to the others. Rank without that option."
         )
-    return shares
 
 
 def log_warnings(units: Units) -> Iterator[str]:

@@ -9,27 +9,20 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import (
-    Bools,
     Floats,
     Ints,
     RankrlError,
-    listing,
-    number,
     one_of,
-    unknown,
     whole,
 )
-from rankrl._goals import Compound, Priority, TimeGoal, times_in
 from rankrl._kernels import add_prevailing, count_undominated
 from rankrl._model import Draws, Tally, convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._results.allocation import apportion, best_shares, top_two_shares
 from rankrl._results.notes import what_was_read, what_was_used
+from rankrl._results.plain import InContext, PlainFigures, position_of
 from rankrl._results.related import Related
-from rankrl._results.scores import scores_in
 from rankrl._results.summary import ranks_of, standing
-from rankrl._results.tukey import tukey_p_values
-from rankrl._results.wins import compare_with_control, kaplan_meier
-from rankrl._tables import Units, label_index, matches
+from rankrl._tables import Units, label_index
 
 
 @dataclass(frozen=True)
@@ -38,19 +31,6 @@ class Counts:
 
     wins: Floats
     trials: Floats
-
-
-def position_of(kind: str, name: object, names: tuple[Any, ...]) -> int:
-    found = [names.index(name)] if name in names else matches(name, names)
-    if len(found) != 1:
-        raise unknown(kind, name, names)
-    return found[0]
-
-
-@dataclass(frozen=True)
-class InContext:
-    whom: str  # In words
-    units: Bools  # Those in that very context
 
 
 @dataclass(frozen=True)
@@ -63,7 +43,7 @@ class Additions:
     context: InContext | None = None  # Where plain figures over all units would mislead
 
 
-class Ranking:
+class Ranking(PlainFigures):
     """The numbers of a ``Result``. Arrays and tables follow ``treatments`` and ``features``."""
 
     def __init__(
@@ -80,17 +60,11 @@ class Ranking:
     ) -> None:
         self._additions = additions or Additions()
         self._related = self._additions.related
-        self.treatments, self.features = treatments, features
-        self.draws, self.settings = draws, settings
-        self.counts = Counts(tally.wins.copy(), tally.trials.copy())
-        self._importances, self._units, self._data_warnings = importances, units, warnings
-        self._tukey: dict[int, Floats] = {}
-        self._wins: dict[tuple[int, int, float], pd.DataFrame] = {}
+        super().__init__(treatments, features, units, settings, self._additions.context)
+        self.draws, self.counts = draws, Counts(tally.wins.copy(), tally.trials.copy())
+        self._importances, self._data_warnings = importances, warnings
         self._index = draws.index.reshape(-1, len(treatments))
         self._theta = draws.sub_index.reshape(-1, len(treatments), len(features))
-
-    def _rows(self) -> "pd.Index[Any]":
-        return label_index(self.treatments, "treatment")
 
     def _by_feature(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self._rows(), label_index(self.features, "feature"))
@@ -290,97 +264,6 @@ class Ranking:
         """Where blocks disagree, the ``p_best`` that ``random_blocks`` gives. Otherwise None."""
         chances = self._additions.best_in_general
         return None if chances is None else pd.Series(chances, self._rows(), name="in_general")
-
-    def tukey(self, feature: Any) -> pd.DataFrame:
-        """Tukey's p-values for the raw means, allowing for blocks. NaN where there is no test."""
-        j = self._simple(feature)
-        if j not in self._tukey:
-            units = self._measured()
-            tried = np.ix_(*[np.flatnonzero(units.sizes)] * 2)
-            self._tukey[j] = np.full((len(self.treatments),) * 2, np.nan)
-            self._tukey[j][tried] = tukey_p_values(units.tried(), units.row_of(self.features[j]))
-        return pd.DataFrame(self._tukey[j], self._rows(), self._rows().rename("against"), copy=True)
-
-    def _simple(self, feature: Any) -> int:
-        j = position_of("feature", feature, self.features)
-        self._need_plain_units()
-        if self.features[j] in self._compounds:
-            raise RankrlError(
-                f"{self.features[j]!r} is censored or a Priority, so its units have no plain values"
-                " to compare. See win_statistics."
-            )
-        return j
-
-    @property
-    def _has_plain_units(self) -> bool:
-        """Whether units may be compared as they are."""
-        units, context = self._units, self._additions.context
-        return units is not None and units.propensities is None and context is None
-
-    def _need_plain_units(self) -> None:
-        if self._additions.context is not None:
-            raise RankrlError("This ignores the context, so it does not go with such a ranking.")
-        if self._units is not None and not self._has_plain_units:
-            raise RankrlError("This ignores weights, so it does not go with propensity.")
-
-    @property
-    def _compounds(self) -> list[Any]:
-        goals = {} if self._units is None else self._units.goals
-        return [name for name, goal in goals.items() if isinstance(goal, Compound)]
-
-    @property
-    def _priorities(self) -> list[Any]:
-        return [x for x in self._compounds if isinstance(self._measured().goals[x], Priority)]
-
-    def win_statistics(
-        self, control: Any, feature: Any = None, *, level: float = 0.9
-    ) -> pd.DataFrame:
-        """Each treatment's pairs with ``control`` on one feature, and what trialists make of them.
-
-        ``wins``, ``losses`` and ``ties`` are counts, for a Priority also by level, as ``wins[x]``.
-        ``net_benefit``, ``win_ratio`` and ``win_odds`` each have ``_se``, ``_low`` and ``_high``.
-        These are confidence intervals for that pair alone: no prior, dose or covariate enters.
-        """
-        units, chance = self._measured(), number("level", level, most=1 - 1e-9, above=0)
-        self._need_plain_units()
-        if feature is None and len(self.features) > 1:
-            raise RankrlError(f"Say which feature: {listing(map(repr, self.features))}.")
-        j = 0 if feature is None else position_of("feature", feature, self.features)
-        k, goal = position_of("treatment", control, self.treatments), units.goals[self.features[j]]
-        if (j, k, chance) in self._wins:
-            return self._wins[j, k, chance].copy()
-        sides = scores_in(units).sides(j)
-        levels = list(goal.levels) if isinstance(goal, Priority) else []
-        random = bool(self.settings.get("random_blocks"))
-        others = [r for r, side in enumerate(sides) if r != k and side.units.size]
-        rows = [compare_with_control(sides[r], sides[k], levels, chance, random) for r in others]
-        self._wins[j, k, chance] = table = pd.DataFrame(rows, self._rows()[others])
-        return table.copy()
-
-    def survival_curves(self, time: Any = None) -> pd.DataFrame:
-        """Each treatment's Kaplan–Meier curve of a censored time, over all blocks."""
-        units = self._measured()
-        return kaplan_meier(
-            *units.timed(self._time(time)[0]), units.treatment.codes, self.treatments
-        )
-
-    def _time(self, time: Any) -> tuple[Any, TimeGoal]:
-        times = times_in(self._measured().goals)
-        if not times or (time is None and len(times) > 1):
-            raise RankrlError(
-                f"Name a column with a Survival or TimeTo goal: {listing(times) or 'none'}."
-            )
-        return list(times.items())[0 if time is None else position_of("time", time, tuple(times))]
-
-    def _measured(self) -> Units:
-        if self._units is None:
-            raise RankrlError("This result was made from counts, and has no units.")
-        return self._units
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """The units as they were read: one row each, indexed by treatment."""
-        return self._measured().frame()
 
     @property
     def notes(self) -> tuple[str, ...]:
