@@ -9,13 +9,19 @@ import numba
 from numba.extending import overload
 
 from rankrl._kernels.cache import KernelCache
+from rankrl._kernels.linking import HelperCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without Numba's reference counting,
 # whose atomic operations would otherwise be paid for every array in every call.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+_INLINED: dict[str, Any] = {
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "pipeline_class": HelperCompiler,
+    **_OPTIONS,
+}
 
 
 def kernel(function: _Function) -> _Function:

@@ -71,8 +71,9 @@ def categorical(state: RandomState, weights: Floats) -> int:
     for i in range(weights.shape[0]):
         total += weights[i]
     left = uniform(state) * total
-    for i in range(weights.shape[0] - 1):
+    last: int = weights.shape[0] - 1
+    for i in range(last):
         left -= weights[i]
         if left < 0.0:
             return i
-    return int(weights.shape[0] - 1)
+    return last

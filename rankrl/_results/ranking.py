@@ -15,10 +15,11 @@ from rankrl._base import (
     one_of,
     whole,
 )
-from rankrl._kernels import add_prevailing, count_undominated
+from rankrl._kernels import add_prevailing
 from rankrl._model import Draws, Tally, convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._results.allocation import apportion, best_shares, top_two_shares
 from rankrl._results.notes import what_was_read, what_was_used
+from rankrl._results.pareto import times_undominated
 from rankrl._results.plain import InContext, PlainFigures, position_of
 from rankrl._results.related import Related
 from rankrl._results.summary import ranks_of, standing
@@ -99,7 +100,11 @@ class Ranking(PlainFigures):
     def _orders(self, feature: Any) -> tuple[Ints, Ints]:
         """The distinct orders and their counts. Among equals, the nearest to the mean is first."""
         index = self._draws_of(feature)
-        orders, counts = np.unique(np.argsort(-index, axis=1), axis=0, return_counts=True)
+        drawn = np.argsort(-index, axis=1)
+        # Each as one string of bytes, which is much quicker than ``axis=0``
+        texts = drawn.astype(">u2", order="C").view(f"S{2 * index.shape[1]}")[:, 0]
+        _, where, counts = np.unique(texts, return_index=True, return_counts=True)
+        orders = drawn[where]
         agreement = ranks_of(index).mean(axis=0)[orders] @ np.arange(index.shape[1])
         first = np.lexsort((-agreement, -counts))
         return orders[first], counts[first]
@@ -179,10 +184,8 @@ class Ranking(PlainFigures):
     @property
     def p_pareto(self) -> "pd.Series[float]":
         """The probability that no other treatment is better on every feature that counts."""
-        total = np.zeros(len(self.treatments))
-        for chain in self.draws.sub_index:
-            counted = np.ascontiguousarray(chain[:, :, self._importances > 0])
-            count_undominated(counted, total)
+        counts = self._importances > 0
+        total = sum(times_undominated(chain[:, :, counts]) for chain in self.draws.sub_index)
         return pd.Series(total / len(self._theta), self._rows(), name="p_pareto")
 
     def against(self, control: Any) -> pd.DataFrame:

@@ -60,7 +60,7 @@ def _draw_split(scales: Scales, effects: Floats, chain: Chain, every: float, tot
         evidence = squares * scales.shared_variances[i] / widening
         evidence -= effects.shape[1] * math.log(widening)
         chances[i] = scales.log_weights[i] - scales.rates[i] * every + 0.5 * evidence
-        highest = max(highest, chances[i])
+        highest = chances[i] if chances[i] > highest else highest  # ``max`` takes compiling.
     for i in range(chances.shape[0]):
         chances[i] = math.exp(chances[i] - highest)
     return categorical(chain.random, chances)
