@@ -37,7 +37,7 @@ def log_likelihood(likelihood: Likelihood, j: int, theta: Floats, strength: Floa
         strength[r] = math.exp(theta[r])
         total += likelihood.won[j, r] * theta[r]
         for s in range(r):
-            total -= likelihood.trials[j, r, s] * log_ratio(strength[r] + strength[s], 1.0, 1.0)
+            total -= likelihood.trials[j, r, s] * log_ratio(strength[r] + strength[s], 1.0)
     return total
 
 

@@ -27,12 +27,18 @@ LONGEST_SHORT_RUN = 4096  # The head of ``store`` is this much scratch space, fo
 def _behind(store: Floats, start: int, end: int, score: float, margin: float) -> int:
     """How many of the sorted store[start:end] ``score`` leads by more than ``margin``."""
     low, size = start, end - start
+    # By quarters, whose three look-ups do not wait for each other, and with no branch on them.
+    while size > 3:
+        quarter, passed = (size + 1) >> 2, 0
+        for i in range(1, 4):
+            passed += score - store[np.uint64(low + i * quarter - 1)] > margin
+        low += passed * quarter
+        size -= 3 * quarter
+    passed = 0
     while size > 0:
-        half = size >> 1
-        # A mask, since a branch here would be mispredicted half of the time.
-        low += (size - half) & -int(score - store[np.uint64(low + half)] > margin)
-        size = half
-    return low - start
+        size -= 1
+        passed += score - store[np.uint64(low + size)] > margin
+    return low + passed - start
 
 
 @helper

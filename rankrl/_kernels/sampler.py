@@ -58,7 +58,7 @@ def _moved_slopes(
         wins = weight * (moved * inverse)
         expected += wins
         curvature += wins * (other * inverse)
-        rise -= weight * log_ratio(own + other, moved + other, inverse)
+        rise -= weight * log_ratio(own + other, moved + other)
     return expected, curvature, rise
 
 
@@ -66,16 +66,17 @@ def _moved_slopes(
 def _proposal(
     prior: Slopes, slope: float, curvature: float, relax: float, walk: bool
 ) -> tuple[float, float]:
-    """Mean and precision of the shift: the Newton step's Gaussian, or a random walk."""
+    """Mean and variance of the shift: the Newton step's Gaussian, or a random walk."""
     slope, curvature = prior.slope + slope, curvature + prior.curvature
     precision = curvature + prior.flatness
-    if walk:
-        return 0.0, 0.25 * precision
     inverse = 1.0 / precision
+    if walk:
+        return 0.0, 4.0 * inverse
     step = slope * inverse * (curvature * inverse)
-    step = min(max(step, -_LARGEST_NEWTON_STEP), _LARGEST_NEWTON_STEP)
+    if abs(step) > _LARGEST_NEWTON_STEP:
+        step = math.copysign(_LARGEST_NEWTON_STEP, step)
     relax *= curvature / (precision + 4.0)  # It pays only where the target is nearly Gaussian.
-    return (1.0 + relax) * step, precision / (1.0 - relax * relax)
+    return (1.0 + relax) * step, (1.0 - relax * relax) * inverse
 
 
 @helper
@@ -101,9 +102,9 @@ def _move(
         curvature += k_curvature
     here = slopes(prior, chain, run, 0.0, given)
     slope = sign * heat * (wins - expected)
-    mean, sharpness = _proposal(here, slope, heat * curvature, relax, walk)
+    mean, variance = _proposal(here, slope, heat * curvature, relax, walk)
     z = normal(random)
-    shift = mean + z / math.sqrt(sharpness)
+    shift = mean + z * math.sqrt(variance)
 
     there = slopes(prior, chain, run, shift, given)
     if there.change > -math.inf:
@@ -116,10 +117,11 @@ def _move(
             expected += k_expected
             curvature += k_curvature
         slope = sign * heat * (wins - expected)
-        mean, sharpness_back = _proposal(there, slope, heat * curvature, relax, walk)
-        gain += 0.5 * (z * z - (shift + mean) ** 2 * sharpness_back)
-        needed = uniform(random) ** 2 * sharpness / sharpness_back
-        if needed < 1.0 + 2.0 * gain or needed < math.exp(2.0 * gain):  # The first is a short cut.
+        mean, variance_back = _proposal(there, slope, heat * curvature, relax, walk)
+        gain += 0.5 * (z * z - (shift + mean) ** 2 / variance_back)
+        needed = uniform(random) ** 2 / variance * variance_back
+        # The first is a short cut. LLVM would work out exp regardless, but it leaves expm1.
+        if needed < 1.0 + 2.0 * gain or needed < 1.0 + math.expm1(2.0 * gain):
             factor = factor if sign > 0.0 else 1.0 / factor
             for place in range(first, last):
                 theta[j, plan[j, place]] += shift

@@ -55,7 +55,7 @@ def test_truncated_gamma_draws(shape, rate, least):
 def test_the_logarithm_is_accurate():
     @numba.njit
     def logs(tops, bottoms):
-        return np.array([log_ratio(tops[i], bottoms[i], 1 / bottoms[i]) for i in range(tops.size)])
+        return np.array([log_ratio(tops[i], bottoms[i]) for i in range(tops.size)])
 
     generator = np.random.default_rng(0)
     bottoms = np.exp(generator.uniform(-300, 300, 30_000))

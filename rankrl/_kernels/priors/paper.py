@@ -101,7 +101,7 @@ class PaperState(NamedTuple):
             inverse = 1.0 / dominance
             slope += power * inverse
             if shift != 0.0:
-                change -= power * log_ratio(self.dominance[k], dominance, inverse)
+                change -= power * log_ratio(self.dominance[k], dominance)
             if alpha != 1.0:
                 change += (alpha - 1.0) * math.log(value / theta[j, k])
                 slope += (alpha - 1.0) / value
