@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rankrl._base import Floats, Ints
 from rankrl._kernels.jit import helper, kernel
@@ -36,8 +37,9 @@ class Sums(NamedTuple):
 class Column(NamedTuple):
     """One feature's units, sorted by score within each block, with none missing."""
 
+    units: Ints
     scores: Floats
-    treatment: Ints
+    treatment: NDArray[np.int16]
     block_ends: Ints
     tolerance: float
 
@@ -93,7 +95,7 @@ def pool_block(sums: Sums, j: int, members: Ints, units: Floats, wins: Floats) -
 @kernel
 def count_feature(column: Column, j: int, sums: Sums, placements: Floats, slots: Slots) -> None:
     """Add feature j to ``sums`` in O(N·K), and write each unit's placement."""
-    (scores, treatment, block_ends, tolerance), (pairs, groups) = column, sums
+    (order, scores, treatment, block_ends, tolerance), (pairs, groups) = column, sums
     slot_of, members, units, beaten, wins = slots
     start = 0
     for block in range(block_ends.shape[0]):
@@ -124,7 +126,7 @@ def count_feature(column: Column, j: int, sums: Sums, placements: Floats, slots:
             for b in range(size):
                 wins[a, b] += beaten[b]
             placed = placement(0.5 * (worse + no_better) - start, float(end - start))
-            placements[i] = placed
+            placements[order[i]] = placed
             groups[PLACEMENTS, j, k] += placed
             groups[SQUARES, j, k] += placed * placed
             squares += placed * placed

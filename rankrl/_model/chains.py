@@ -1,14 +1,10 @@
 """Run the chains."""
 
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from rankrl._base import (
@@ -22,6 +18,7 @@ from rankrl._base import (
 )
 from rankrl._kernels import Chain, ChainPrior, Likelihood, random_state, run_chain
 from rankrl._model.priors.interface import Prior
+from rankrl._model.threads import threaded_map
 
 _RELAX = 0.6
 _PAIRS_PER_CHUNK = 3e7  # About a tenth of a second, after which Ctrl-C is noticed.
@@ -124,17 +121,11 @@ def run_chains(
                 )
                 advance(heats[part].size)
 
-    threads = min(chains, _threads()) if sweeps > chunk / 20 else 1
+    threads = chains if sweeps > chunk / 20 else 1
     shown = sampling.progress and sweeps > _CHUNKS_FOR_A_BAR * chunk
-    with progress_bar("Sampling", sweeps, shown) as advance, ExitStack() as stack:
-        each = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
+    with progress_bar("Sampling", sweeps, shown) as advance, threaded_map(threads) as each:
         try:
             list(each(run, range(chains), [advance] * chains))
         finally:
             stopped = True  # After Ctrl-C, the other threads end with their chunk.
     return theta, members
-
-
-def _threads() -> int:
-    # Read afresh, since the runner sets it in workers that have imported Numba already.
-    return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_NUM_THREADS))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rankrl._base import Bools, Floats, Ints
 from rankrl._goals import (
@@ -32,7 +33,11 @@ from rankrl._model.pairwise.curve import Level
 from rankrl._model.pairwise.levels import feature_levels, with_horizons
 from rankrl._model.pairwise.matches import Side
 from rankrl._model.pairwise.tally import add_leads, sides_of
+from rankrl._model.sorting import in_order
+from rankrl._model.threads import threaded_map
 from rankrl._model.weighting import Sample
+
+_UNITS_FOR_THREADS, _MOST_THREADS = 100_000, 2  # Each thread takes two more rows of memory.
 
 
 @dataclass(frozen=True)
@@ -113,42 +118,38 @@ def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
 
     ``placements`` (M, N) gets that of each unit which was compared.
     """
-    treatment, treatments, block = scores.treatment, scores.treatments, scores.block
-    tally = Tally(Sums.zeros(len(scores.values), treatments))
-    compact = treatment.astype(np.int16)  # Small enough to stay in the cache while it is shuffled
-    slots = Slots.empty(treatments)
-    count = quickest(count_feature, scores.values.size * (treatments + 10))
-    for j, row in enumerate(scores.values):
-        missing = np.isnan(row)
-        if missing.any():  # NumPy's fast sort does not take NaN.
-            present = np.flatnonzero(~missing)
-            order = present[np.argsort(row[present])]
-        else:
-            order = np.argsort(row)
-        if block is None:
-            ends = np.array([order.size])
-        else:
-            order = order[np.argsort(block[order], kind="stable")]
-            sizes = np.bincount(block[order], minlength=1)
-            order = order[sizes[block[order]] > 1]
-            ends = np.cumsum(sizes[sizes > 1])
-        sorted_treatment = compact.take(order).astype(np.int64)
-        placed = np.empty(order.size)
-        column = Column(row.take(order), sorted_treatment, ends, float(scores.tolerances[j]))
-        count(column, j, tally.sums, placed, slots)
-        if placements is not None:
-            placements[j][order] = placed
-        placed_here = None if placements is None else placements[j]
+    features, size = scores.values.shape
+    tally = Tally(Sums.zeros(features, scores.treatments))
+    compact = scores.treatment.astype(np.int16)  # It stays in the cache while it is shuffled.
+    count = quickest(count_feature, scores.values.size * (scores.treatments + 10))
+
+    def add_feature(j: int) -> None:
+        column = _column_of(scores, j, compact)
+        placed = np.empty(size) if placements is None else placements[j]
+        count(column, j, tally.sums, placed, Slots.empty(scores.treatments))
         if j in scores.compounds:
-            add_leads(scores.sides(j), j, tally.sums, placed_here)
+            add_leads(scores.sides(j), j, tally.sums, None if placements is None else placed)
         elif scores.weights is not None:
-            sample = Sample(column, scores.weights[order], treatments)
-            sample.reweigh(j, tally.sums, placed)
-            if placed_here is not None:
-                placed_here[order] = placed
-    if block is not None:
+            sample = Sample(column, scores.weights[column.units], scores.treatments)
+            placed[column.units] = sample.reweigh(j, tally.sums)
+
+    is_long = size >= _UNITS_FOR_THREADS and not scores.compounds and scores.weights is None
+    with threaded_map(min(features, _MOST_THREADS) if is_long else 1) as each:
+        list(each(add_feature, range(features)))
+    if scores.block is not None:
         tally.sums.pairs[BLOCK_TIES:] /= np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-9)
     return tally
+
+
+def _column_of(scores: Scores, j: int, treatment: NDArray[np.int16]) -> Column:
+    (order, ordered), block = in_order(scores.values[j]), scores.block
+    ends = np.array([order.size])
+    if block is not None:
+        order = order[np.argsort(block[order], kind="stable")]
+        sizes = np.bincount(block[order], minlength=1)
+        order = order[sizes[block[order]] > 1]
+        ends, ordered = np.cumsum(sizes[sizes > 1]), scores.values[j].take(order)
+    return Column(order, ordered, treatment.take(order), ends, float(scores.tolerances[j]))
 
 
 def tally_of_wins(wins: Floats) -> Tally:

@@ -54,8 +54,8 @@ class Sample:
             below[self._beaten] + below[self._not_ahead]
         ) - start
 
-    def reweigh(self, j: int, sums: Sums, placements: Floats) -> None:
-        """Replace the unweighted win shares and placements. The numbers of trials stay."""
+    def reweigh(self, j: int, sums: Sums) -> Floats:
+        """Replace the unweighted win shares, and give the placements. The trials stay."""
         (pairs, groups), weights, size = sums, self._weights, self._block_size
         of_block = weights / (size + 1)  # van Elteren's
         lead, residual = np.zeros((2, weights.size))
@@ -72,6 +72,6 @@ class Sample:
         scale = weights / np.sqrt(np.maximum(size**2 - 1.0, 1.0))
         means, residual = self._by_treatment(scale * lead) / self._units, scale * residual
         kish = np.maximum(self._by_treatment(weights**2) / self._units, 1.0)
-        placements[:] = means[self._treatment] + residual
         groups[PLACEMENTS, j], groups[INFLATION, j] = self._units * means, np.round(kish - 1, 10)
         groups[SQUARES, j] = self._units * means**2 + self._by_treatment(residual**2) / kish
+        return np.asarray(means[self._treatment] + residual)
