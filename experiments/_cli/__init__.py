@@ -49,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     gc.freeze()  # What was imported stays, so compiling need not look through it again and again.
+    gc.set_threshold(100_000)  # Nor through what it makes itself.
     atexit.register(gc.freeze)  # Collecting Numba's objects at exit is a quarter of a short run.
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:

@@ -22,6 +22,7 @@ from rankrl._base.files import (
     read_toml,
     write_atomically,
 )
+from rankrl._base.importing import without_collecting
 from rankrl._base.limits import (
     MOST_DRAWN_NUMBERS,
     MOST_IN_PRIORITY,
@@ -115,5 +116,6 @@ __all__ = [
     "toml_lines",
     "unknown",
     "whole",
+    "without_collecting",
     "write_atomically",
 ]

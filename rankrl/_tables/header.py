@@ -37,16 +37,21 @@ class Header:
 
 
 def count_found(row: Iterable[str], wanted: Sequence[object]) -> int:
-    return sum(map(set(map(name_key, row)).__contains__, map(name_key, wanted)))
+    return _counts_found([row], wanted)[0]
+
+
+def _counts_found(rows: Iterable[Iterable[str]], wanted: Iterable[object]) -> list[int]:
+    keys = list(map(name_key, wanted))
+    return [sum(map(set(map(name_key, row)).__contains__, keys)) for row in rows]
 
 
 def likeliest_row(rows: list[Texts], wanted: Sequence[object]) -> int:
     """The one with most of the ``wanted`` names."""
-    found = [count_found(row, wanted) for row in rows]
-    if max(found) < len(wanted):  # A letter may mean a column, and then be a label in the body.
-        found = [
-            count_found(row, [x for x in wanted if text_of(x) and not is_letter(x)]) for row in rows
-        ]
+    found = _counts_found(rows, wanted)
+    # A letter may mean a column, and then be a label in the body.
+    names = [x for x in wanted if text_of(x) and not is_letter(x)]
+    if max(found) < len(wanted) and len(names) < len(wanted):
+        found = _counts_found(rows, names)
     return found.index(max(found)) if max(found) else _unnamed_header(rows)
 
 

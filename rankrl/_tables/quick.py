@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._kernels import NUMBERS, TEXTS, Scan, scan_csv
-from rankrl._tables.source import Reading
+from rankrl._tables.source import Reading, count_byte
 from rankrl._tables.table import Table
 
 QUICK = (
@@ -50,11 +50,14 @@ def read_body_quickly(
         first += len(line)
     while end > first and text[end - 1] in b"\r\n":
         end -= 1
-    count, labelled = text.count(b"\n", first, end) + 1, [i for i in used if i not in measured]
+    body, labelled = (
+        np.frombuffer(text, np.uint8)[first:end],
+        [i for i in used if i not in measured],
+    )
+    count = count_byte(body.data, ord("\n")) + 1
     kinds, places = np.zeros((2, len(table.names)), dtype=np.int64)
     for kind, columns in (NUMBERS, measured), (TEXTS, labelled):
         kinds[list(columns)], places[list(columns)] = kind, np.arange(len(columns))
-    body = np.frombuffer(text, np.uint8)[first:end]
     numbers, codes = np.empty((len(measured), count)), np.empty((len(labelled), count), np.int64)
     odd = np.empty((numbers.size, 4), np.int64)  # Pages that are never touched take no memory.
     for room in 2**14, codes.size + 1:  # A small hash table stays in the cache.

@@ -10,6 +10,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from rankrl._base import PathLike, RankrlError, read_bytes
 from rankrl._tables.cells import column_at
 from rankrl._tables.encodings import as_utf8
@@ -87,7 +89,7 @@ def readings(
     if options.get("sheet") is not None:
         raise RankrlError(f"{name} is a text file and has no sheets. Leave out --sheet.")
     content, warning = as_utf8(name, content, options.get("encoding"), wanted)
-    lines = max(content.count(b"\n"), b"\r" in content and content.count(b"\r")) * (bottom is None)
+    lines = max(count_byte(content, end) for end in b"\n\r") * (bottom is None)
     separators: tuple[str, ...] = _SEPARATORS
     if declared := _SEP_LINE.match(content[:200].decode(errors="ignore")):
         content, separators = content[len(declared[0].encode()) :], (declared[1],)
@@ -109,6 +111,14 @@ def readings(
         )
         for mark in separators
     ]
+
+
+def count_byte(content: bytes | memoryview, byte: int) -> int:
+    """Several times as quick as ``bytes.count``."""
+    array, step = np.frombuffer(content, np.uint8), 2**18
+    return sum(
+        int(np.count_nonzero(array[i : i + step] == byte)) for i in range(0, array.size, step)
+    )
 
 
 def sheet_names(upload: Upload) -> list[str]:

@@ -238,8 +238,9 @@ class Summaries:
 
     def _refuse_tables_of_statistics(self, found: Bools, apart: Bools) -> None:
         """A row for each treatment that sums it up, under a word that is not known, or none."""
-        count = np.unique(self._group[~found]).size
-        if self._treatment is None or self._size > _MOST_ROWS_CHECKED or count < 2:
+        if self._treatment is None or self._size > _MOST_ROWS_CHECKED:
+            return
+        if (count := np.unique(self._group[~found]).size) < 2:
             return
         places = np.arange(self._size)
         edges = np.flatnonzero(apart | np.append(False, found[:-1]))[-20:].tolist()

@@ -1,6 +1,7 @@
 """The units of an experiment, as they were read."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ class Units:
     candidates: Candidates | None = None
     log: "Units | None" = None  # What was read, where the treatments are policies that share it
 
-    @property
+    @cached_property
     def sizes(self) -> Ints:
         return np.bincount(self.treatment.codes, minlength=len(self.treatment.names))
 
