@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import time
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, whole
 from rankrl.agents._world import actions_of, may_change_actions
+from rankrl.experiments._clock import Clock
 from rankrl.experiments._truth import Env, intercepted, places_reached, truth_holder
 
 _OF_A_STEP = ("observation", "reward", "terminated", "truncated", "info")
@@ -48,7 +48,8 @@ class _Recorder:
     def __init__(self, env: Env, steps: int, stack: ExitStack) -> None:
         self.actions: list[int] = []
         self.gaps: list[float] = []
-        self.seconds = 0.0  # In the environment
+        self.clock, self.seconds = Clock(), 0.0  # In the environment
+        stack.enter_context(self.clock.listening())
         self._valid, self._steps, self._gap = actions_of(env), steps, 0.0
         self._holder = holder = truth_holder(env)
         if holder is not None:
@@ -59,7 +60,7 @@ class _Recorder:
         stack.enter_context(intercepted(env, self._step))
 
     def _step(self, step: Callable[[Any], Any], action: Any) -> Any:
-        start, valid = time.perf_counter(), self._valid
+        start, valid = self.clock.now(), self._valid
         if len(self.actions) == self._steps:
             raise _Finished
         if action not in valid:
@@ -71,7 +72,7 @@ class _Recorder:
         outcome = step(action)
         self.actions.append(int(action))
         self.gaps.append(self._gap)
-        self.seconds += time.perf_counter() - start
+        self.seconds += self.clock.now() - start
         return outcome
 
     def _inner_step(self, step: Callable[[Any], Any], action: Any) -> Any:
@@ -94,7 +95,7 @@ def run(agent: Any, env: Env, steps: int, *, seed: int = 0) -> Run:
     with ExitStack() as stack:
         recorder = _Recorder(env, count, stack)
         observation, info = env.reset(seed=seed)
-        start = time.perf_counter()
+        start = recorder.clock.now()
         if hasattr(agent, "learn") and not hasattr(agent, "select"):
             with suppress(_Finished):
                 agent.learn(count)
@@ -102,7 +103,7 @@ def run(agent: Any, env: Env, steps: int, *, seed: int = 0) -> Run:
                 raise RankrlError("The model took no step here. Make it on this very environment.")
         else:
             _select_and_update(agent, env, count, observation, info)
-        seconds = time.perf_counter() - start - recorder.seconds
+        seconds = recorder.clock.now() - start - recorder.seconds
     return Run(np.array(recorder.actions), np.array(recorder.gaps), seconds)
 
 

@@ -14,7 +14,8 @@ LEGEND = (
     "Regret is in the true index, with its standard error. p95 is its 95th percentile. A run is"
     " locked out if the best arm had under 2% of its last quarter, and correct if that quarter's"
     " most-pulled arm is the best. Non-best pulls are counted only in worlds where the index, the"
-    " standardised sum and the mean win share agree on the best arm."
+    " standardised sum and the mean win share agree on the best arm. µs is the agent's time for a"
+    " step, without compiling."
 )
 
 

@@ -10,15 +10,17 @@ import time
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import gymnasium as gym
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 import rankrl
 from helpers import COMMAND, FIXTURES, ROOT, heed_ctrl_c, posix_only
 from rankrl import RankrlError
 from rankrl.envs._synthetic import Synthetic
-from rankrl.experiments import Design, _cluster, simulate_trial
+from rankrl.experiments import Design, _clock, _cluster, run, simulate_trial
 from rankrl.experiments._runner import Runner
 from rankrl.experiments._trials.trial import Trial
 
@@ -264,3 +266,29 @@ def test_damaged_and_newer_stores(tmp_path):
     (tmp_path / "x.sqlite").write_text("not a database" * 100)
     with pytest.raises(RankrlError, match="Cannot keep results"):
         open_store()
+
+
+def test_an_agents_time_leaves_out_compiling(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(_clock, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+
+    def compile_a_kernel():
+        with global_compiler_lock, global_compiler_lock:
+            now[0] += 100
+
+    class Agent:
+        def select(self):
+            compile_a_kernel()
+            now[0] += 1
+            return 0
+
+        def update(self, treatment, features):
+            pass
+
+    class World(gym.Wrapper):
+        def step(self, action):
+            compile_a_kernel()
+            now[0] += 10
+            return super().step(action)
+
+    assert run(Agent(), World(gym.make("rankrl/Bernoulli-v0")), 3).agent_seconds == 3
