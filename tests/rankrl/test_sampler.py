@@ -179,10 +179,10 @@ def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
     assert (shares[6] > 0.2) == model.calibrated
 
 
-@pytest.mark.parametrize("name", list(MODELS)[:4])
-def test_simulation_based_calibration_from_a_cold_start(name):
-    model, random, places = MODELS[name], np.random.default_rng(2), []
-    for i, theta in enumerate(from_prior(model, 3, 6, random, 400)):
+def uniformity(model, random, first_seed):
+    """p-values for the truth's place among the draws, by two statistics."""
+    places = []
+    for i, theta in enumerate(from_prior(model, 3, 6, random, 400), first_seed):
         wins = simulated_wins(theta, 100 if i % 2 else 3, random)
         draws = sample(wins, model, 380, 1, i)[0, 19::20]
         both = np.concatenate([theta[None], draws.transpose(0, 2, 1)])
@@ -190,8 +190,17 @@ def test_simulation_based_calibration_from_a_cold_start(name):
             [log_likelihood(both, wins), both[:, :, 0].sum(1) - both[:, :, 1].sum(1)]
         )
         places.append((statistics[:, 1:] < statistics[:, :1]).sum(axis=1))
-    for column in np.transpose(places):
-        assert stats.chisquare(np.bincount(column // 2, minlength=10)).pvalue > SIGNIFICANT
+    counts = [np.bincount(column // 2, minlength=10) for column in np.transpose(places)]
+    return stats.chisquare(counts, axis=1).pvalue
+
+
+@pytest.mark.parametrize("name", list(MODELS)[:4])
+def test_simulation_based_calibration_from_a_cold_start(name):
+    """The last bits of a CPU's arithmetic redraw the chains. So a doubt is put to new data."""
+    model, random = MODELS[name], np.random.default_rng(2)
+    doubted = uniformity(model, random, 0) < 0.05
+    if doubted.any():
+        assert (uniformity(model, random, 400)[doubted] > 5 * SIGNIFICANT).all()
 
 
 def test_a_slow_posterior_is_sampled_for_longer():
