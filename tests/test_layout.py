@@ -27,3 +27,11 @@ def test_slow_libraries_load_only_when_used():
     code = "import sys, rankrl.experiments._cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert not {"matplotlib", "scipy.stats", "arviz_stats", "jinja2", "distributed"} & set(loaded)
+
+
+def test_importing_leaves_the_garbage_collector_as_it_was():
+    state = "print(gc.isenabled(), gc.get_freeze_count() > 1000, gc.get_threshold())"
+    for before in "pass", "gc.disable(); gc.freeze()":
+        code = f"import gc; {before}; {state}; import rankrl; {state}"
+        lines = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).splitlines()
+        assert lines[0] == lines[1]

@@ -59,8 +59,12 @@ class Course:
 
     def shares(self) -> Floats:
         """The active arms' shares of the next batch."""
-        index = self.draws.index[0][:, self.active] if self.applied else None
-        return self.rules.shares(index, self.active)
+        return self.rules.shares(self._active_index if self.applied else None, self.active)
+
+    @property
+    def _active_index(self) -> Floats:
+        index: Floats = self.draws.index[0]
+        return index if self.active.size == index.shape[1] else index.take(self.active, axis=1)
 
     def allocate(self, count: int | None = None) -> Ints:
         """Arms for the units up to the next look. Each gets its share, rounded at random."""
@@ -147,7 +151,7 @@ class Course:
     def _among_the_arms(self) -> str | None:
         rules, index = self.rules, self.draws.index[0]
         best = np.zeros(len(rules.arms))
-        best[self.active] = best_chances(index[:, self.active])
+        best[self.active] = best_chances(self._active_index)
         if self._passing("superiority", best).any():
             return self._name_winner(int(best.argmax()))
         if "inferiority" in rules.thresholds:
@@ -160,7 +164,7 @@ class Course:
             if self.active.size == 1:
                 return "futility"
         if "equivalence" in rules.thresholds:
-            close = (np.ptp(index[:, self.active], axis=1) < rules.equivalence_margin).mean()
+            close = (np.ptp(self._active_index, axis=1) < rules.equivalence_margin).mean()
             if self._passing("equivalence", np.full(len(rules.arms), close)).any():
                 return "equivalence"
         return None
@@ -183,6 +187,8 @@ class Course:
 
     def leave(self, leaving: Bools, fate: str) -> None:
         """Those of these arms that are active leave the trial, but never the control."""
+        if not leaving.any():
+            return
         going = leaving[self.active] & (self.active != self.rules.control)
         for arm in self.active[going].tolist():
             self.fates[arm], self.left_at[arm] = fate, self.looks

@@ -103,12 +103,14 @@ class Rules:
         free = (
             np.ones(active.size, bool) if design.control_share is None else active != self.control
         )
-        shares = np.ones(free.sum())
+        shares = np.ones(np.count_nonzero(free))
+        if index is not None and shares.size < free.size:
+            index = index[:, free]
         if index is not None and design.allocation == "top_two":
-            shares = top_two_shares(index[:, free])
+            shares = top_two_shares(index)
         elif index is not None and design.allocation != "equal":
             power = design.softening if design.allocation == "softened" else 1.0
-            shares = best_shares(index[:, free]) ** power
+            shares = best_shares(index) ** power
         room = 1.0 - (design.control_share or 0.0)
         # Once arms are dropped, the cap gives way as far as it has to.
         floor, cap = design.floor / room, max(design.cap / room, 1 / shares.size)

@@ -55,7 +55,7 @@ def scores_of(goals: Mapping[Any, Goal], values: Floats) -> Floats:
 def importances_of(goals: Mapping[Any, Goal]) -> Floats:
     """Importances, scaled to a mean of 1."""
     importances = np.array([goal.importance for goal in goals.values()])
-    scaled: Floats = importances / importances.mean()
+    scaled: Floats = importances / (importances.sum() / importances.size)
     return scaled
 
 

@@ -1,5 +1,6 @@
 """Compiled kernels. They take arrays and a random state, and know nothing of labels."""
 
+from rankrl._kernels.balance import EqualFit, fill_balance
 from rankrl._kernels.calibration import CALIBRATION_ROWS, fill_likelihood
 from rankrl._kernels.cells import Cells, add_products, sum_over_opponents
 from rankrl._kernels.counting import (
@@ -21,6 +22,7 @@ from rankrl._kernels.counting import (
     Sums,
     count_feature,
 )
+from rankrl._kernels.fitting import NewtonSpace, find_mode
 from rankrl._kernels.interpreting import quickest
 from rankrl._kernels.jit import Direct
 from rankrl._kernels.priorities import (
@@ -130,9 +132,11 @@ __all__ = [
     "Column",
     "Direct",
     "DrawingSpace",
+    "EqualFit",
     "ExchangeableState",
     "Guide",
     "Likelihood",
+    "NewtonSpace",
     "PaperState",
     "RandomState",
     "Readout",
@@ -154,7 +158,9 @@ __all__ = [
     "count_unit",
     "draw_indexes",
     "draw_responses",
+    "fill_balance",
     "fill_likelihood",
+    "find_mode",
     "lead_of_unit",
     "play_levels",
     "quickest",

@@ -16,7 +16,7 @@ RandomState = NDArray[np.uint64]
 
 
 def random_state(seed: np.random.SeedSequence) -> RandomState:
-    return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)
+    return np.asarray(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)
 
 
 @helper

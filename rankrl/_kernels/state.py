@@ -35,7 +35,7 @@ class Chain(NamedTuple):
     @classmethod
     def at(cls, theta: Floats, plan: Ints, random: RandomState) -> Self:
         size = theta.shape[1]
-        member = np.append(np.zeros(OWN, dtype=np.int64), np.full(len(theta), JOINED))
+        member = np.array([0] * OWN + [JOINED] * len(theta), dtype=np.int64)
         return cls(theta, np.zeros(size), member, plan, random, np.zeros((RESTING + 1, size)))
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from rankrl._base import Floats, Ints
+from rankrl._kernels.balance import SHIFT, SPREAD
 from rankrl._kernels.calibration import fill_likelihood
 from rankrl._kernels.counting import BLOCK_TIES, SELF_TRIALS, UNITS, Sums, pool_block
 from rankrl._kernels.jit import helper, kernel
@@ -13,7 +14,6 @@ from rankrl._kernels.sampler import sweep
 from rankrl._kernels.state import Chain, Likelihood, Pace
 
 OF_MEAN, OF_DEVIATION, OF_CENTRE = 0, 1, 2  # Layers of ``Readout.weights``
-SHIFT, SPREAD = 0, 1  # Layers of the balancing shift
 
 
 class Recount(NamedTuple):

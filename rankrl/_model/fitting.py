@@ -3,20 +3,13 @@
 import numpy as np
 
 from rankrl._base import Floats
-from rankrl._kernels import Likelihood
+from rankrl._kernels import Likelihood, NewtonSpace, find_mode, quickest
 
-_RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
+RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
 
 
 def win_chances(theta: Floats) -> Floats:
     return 0.5 + 0.5 * np.tanh(0.5 * (theta[:, :, None] - theta[:, None, :]))
-
-
-def newton_step(slope: Floats, curvature: Floats, ridge: float | Floats) -> Floats:
-    """Overwrites ``curvature`` (M, K, K), whose diagonal is zero."""
-    diagonal = np.arange(slope.shape[1])
-    curvature[:, diagonal, diagonal] = -ridge - curvature.sum(axis=2)
-    return np.asarray(-np.linalg.solve(curvature, slope[:, :, None])[:, :, 0], dtype=float)
 
 
 def feasible(trials: Floats, won: Floats) -> Floats:
@@ -37,23 +30,21 @@ def laplacian(weights: Floats) -> Floats:
 
 def bradley_terry(wins: Floats, trials: Floats, tolerance: float) -> Floats:
     """The centred maximum-likelihood θ (M, K), for ``trials`` (M, K, K) of at most 1 a pair."""
-    return posterior_mode(Likelihood(trials, wins.sum(axis=2)), _RIDGE, tolerance)
+    return posterior_mode(Likelihood(trials, wins.sum(axis=2)), RIDGE, tolerance)
 
 
 def posterior_mode(
     likelihood: Likelihood, ridge: float | Floats, tolerance: float = 1e-4
 ) -> Floats:
-    """The centred mode of θ under a Normal(0, 1/ridge) prior."""
-    trials, won = likelihood
-    theta = np.log((won + 0.01) / (np.abs(trials.sum(axis=2) - won) + 0.01))
-    for _ in range(200):
-        fitted = win_chances(theta)
-        expected = trials * fitted
-        slope = won - expected.sum(axis=2) - ridge * theta
-        step = newton_step(slope, expected * (1.0 - fitted), ridge)
-        largest = np.abs(step).max(axis=1, keepdims=True)
-        theta += step / np.maximum(1.0, largest)
-        if largest.max() < tolerance:
-            break
-    centred: Floats = theta - theta.mean(axis=1, keepdims=True)
-    return centred
+    """The centred mode of θ under a Normal(0, 1/ridge) prior. Each feature may have its own."""
+    features, size = likelihood.won.shape
+    ridges, theta = np.ones(features) * np.ravel(ridge), np.empty((features, size))
+    arrays = Likelihood(*(np.require(x, float, ["C", "W"]) for x in likelihood))
+    find = quickest(find_mode, steps_to_fit(features, size))
+    find(arrays, ridges, tolerance, theta, NewtonSpace.empty(size))
+    return theta
+
+
+def steps_to_fit(features: int, treatments: int) -> int:
+    """For ``quickest``."""
+    return features * treatments**2 * (treatments + 20) // 2

@@ -13,13 +13,12 @@ _WEAK_CUT = 10.0  # Sweeps that single moves would need to shift the two sides o
 def plan_moves(likelihood: Likelihood, information: Floats, prior: Prior) -> Ints:
     """Each feature's order, and the cuts through it that single moves would be slow to open."""
     trials, won = likelihood
-    order = np.argsort(won / np.maximum(trials.sum(axis=2), 1e-300), axis=1, kind="stable")
-    place = np.argsort(order, axis=1)
-    row = np.arange(len(won))[:, None]
+    order = (won / np.maximum(trials.sum(axis=2), 1e-300)).argsort(axis=1, kind="stable")
+    place, row = order.argsort(axis=1), np.arange(len(won))[:, None]
     upward = (information * np.sign(place[:, None, :] - place[:, :, None])).sum(axis=2)
-    across = np.cumsum(upward[row, order], axis=1)[:, :-1]
-    below = np.cumsum(information.sum(axis=2)[row, order], axis=1)
+    across = upward[row, order].cumsum(axis=1)[:, :-1]
+    below = information.sum(axis=2)[row, order].cumsum(axis=1)
     slowness = np.minimum(below, below[:, -1:] - below)[:, :-1] / (across + 1.0)
-    weakest = np.argsort(-slowness, axis=1, kind="stable")[:, :_MOST_WEAK_CUTS]
+    weakest = (-slowness).argsort(axis=1, kind="stable")[:, :_MOST_WEAK_CUTS]
     weak = np.where(slowness[row, weakest] > _WEAK_CUT, weakest + 1, -1)
     return np.concatenate([order, weak, prior.cuts(across)], axis=1)

@@ -1,4 +1,5 @@
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import rankrl
 from helpers import QUICK, brute_force, table
 from rankrl._goals.reading import as_goals
 from rankrl._goals.scoring import scores_of
+from rankrl._model import counts, sorting
 from rankrl._model.counts import Scores, count_wins
 from rankrl._model.model import Model
 from rankrl._model.posterior import Posterior
@@ -125,3 +127,30 @@ def test_tukeys_p_values_equal_rs(external, file, treatment, feature, block):
     )
     for pair, expected in published(external, f"{feature}~")["p"].items():
         assert result.tukey(feature).loc[*pair.split("-")] == pytest.approx(expected, abs=1e-6)
+
+
+@given(st.lists(st.floats() | st.integers(0, 99).map(lambda x: 1 + x * 2.0**-52), max_size=60))
+def test_scores_are_put_in_order_to_their_last_bit(scores):
+    row = np.array(scores, dtype=float)
+    with mock.patch.object(sorting, "_FEWEST", 0):
+        order, ordered = sorting.in_order(row)
+    assert sorted(order) == np.flatnonzero(~np.isnan(row)).tolist()
+    assert ordered.tolist() == row[order].tolist() == sorted(x for x in scores if x == x)
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_a_long_table_is_counted_alike_on_any_number_of_threads(blocked, monkeypatch):
+    random, size = np.random.default_rng(0), counts._UNITS_FOR_THREADS
+    values = random.normal(size=(3, size))
+    values[1], values[2, ::7] = values[1].round(1), np.nan
+    treatment, block = random.integers(4, size=(2, size))
+    scores, found = Scores(values, np.zeros(3), treatment, 4, block if blocked else None), []
+    for threads in "1", "2":
+        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+        placements = np.zeros(values.shape)
+        found.append([*(tally := count_wins(scores, placements)).sums, placements])
+    assert all(map(np.array_equal, *found))
+    parts = [block == b for b in range(4)] if blocked else [True]
+    for row, wins in zip(values, tally.wins, strict=True):
+        pairs = [[row[(treatment == k) & own & (row == row)] for k in (0, 1)] for own in parts]
+        assert wins[0, 1] == sum(stats.mannwhitneyu(*pair).statistic for pair in pairs)

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, special, stats
 
-from rankrl._kernels import interpreting, random
+from rankrl._kernels import Likelihood, interpreting, random
 from rankrl._kernels.logarithm import log_ratio
 from rankrl._model import Model, Posterior, Scores
+from rankrl._model.fitting import posterior_mode
+from rankrl._results import pareto
 
 SIGNIFICANT = 1e-3
 
@@ -79,5 +81,38 @@ def test_python_counts_to_the_same_bits_as_the_kernels(seed, blocked):
     for most in 0, np.inf:
         with mock.patch.multiple(interpreting, _MOST_STEPS=most, _steps={}):
             posterior = Posterior.of(scores, Model())
-            found.append([*posterior.tally.sums, *posterior.likelihood])
+            mode, shift = posterior_mode(posterior.likelihood, 0.1), posterior.corrections.shift
+            found.append([*posterior.tally.sums, *posterior.likelihood, mode, shift])
     assert all(map(np.array_equal, *found))
+
+
+@given(st.integers(0, 10**6), st.integers(2, 9), st.sampled_from([1, 1000]))
+def test_the_mode_is_the_one_that_scipy_finds(seed, size, scale):
+    generator = np.random.default_rng(seed)
+    wins = scale * generator.integers(3, size=(2, size, size)) * (1 - np.eye(size))
+    ridges = np.array([[0.01], [2.0]])
+    found = posterior_mode(Likelihood(wins + wins.swapaxes(1, 2), wins.sum(axis=2)), ridges, 1e-9)
+    for own, ridge, theta in zip(wins, ridges, found, strict=True):
+
+        def slope(x, own=own, ridge=ridge):
+            upsets = own * special.expit(x - x[:, None])
+            return upsets.sum(axis=1) - upsets.sum(axis=0) - ridge * x
+
+        root = optimize.root(slope, np.zeros(size), method="lm", tol=1e-14).x
+        assert np.abs(slope(theta)).max() < 1e-8
+        np.testing.assert_allclose(theta, root, atol=1e-3)  # SciPy stops early along a flat way.
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 3))
+def test_the_undominated_are_counted_alike_either_way(seed, size, features):
+    theta = np.random.default_rng(seed).integers(3, size=(20, size, features)).astype(float)
+    exact = [sum(not any((x > own[k]).all() for x in own) for own in theta) for k in range(size)]
+    for few in 0, np.inf:
+        with mock.patch.object(pareto, "_FEW_COMPARISONS", few):
+            assert pareto.times_undominated(theta).tolist() == exact
+
+
+def test_a_helper_gets_no_machine_code_of_its_own():
+    draw(0, state(), 1)
+    (compiled,) = random.uniform.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)

@@ -29,5 +29,5 @@ class Prior(Protocol):
 
 
 def index_of(theta: Floats, importances: Floats) -> Floats:
-    index: Floats = (theta.reshape(-1, importances.size) @ importances).reshape(theta.shape[:-1])
+    index: Floats = theta.reshape(-1, importances.size).dot(importances).reshape(theta.shape[:-1])
     return index
