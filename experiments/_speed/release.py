@@ -54,13 +54,13 @@ def release() -> Iterator[Row]:
         ours, old = np.median(first, axis=0)
         yield f"The first run ever; {commit}", ours, old, "s"
 
-        table = str(folder / "long.csv")
+        table, page = str(folder / "long.csv"), str(folder / "report.html")
         frame = table_of(normal_effects(10, 6), 10**5).add_prefix("x").round(4)
         frame.sample(frac=1, random_state=0).to_csv(table, index=False)
         reading = ["command", "rank", table, "--treatment=xt", *(f"--max=x{j}" for j in range(6))]
         for work, words in {
             "rankrl rank": ranking,
-            "With --report": [*ranking, "--report", str(folder / "report.html")],
+            "With 9 treatments and --report": [*ranking, "--treatment=dose", "--report", page],
             "A simulated trial": ["trial"],
             "probabilities, K=1,000, M=2": ["probabilities"],
             "A CSV of 10⁶ rows and 7 columns": reading,
