@@ -36,7 +36,8 @@ NEXT_TO_ZERO = 1e-300  # So that a time of 0 can have a sign
 _MANY_LIMITS = 3
 _IF_TIMES = "If these are censored times, use the goal Survival or TimeTo (--survival, --time-to)."
 _LIMITS = ("lod", "loq", "dl", "mdl")
-_PLAIN_DECIMALS = re.compile(r"[0-9.eE+\-\n]*")
+_NO_PLAIN_DECIMAL = re.compile(r"^(?![-+]?(?:\d++\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$).*", re.M | re.A)
+_NEAR_A_CODE = 1e-7  # Relative. A code may have been stored in single precision.
 
 
 def loosely(cell: object, marks: str = ".,") -> float:
@@ -67,12 +68,23 @@ def rough_numbers(table: Table, column: int, most: int | None = None) -> Floats:
     return np.array([loosely(cell, f"{marks}.,") for cell in cells], dtype=float)
 
 
+def _coded(code: object) -> float:
+    return float(key) if (key := name_key(code)) in ("inf", "-inf") else loosely(code)
+
+
 def is_missing(cell: object, options: ReadOptions) -> bool:
     key = name_key(cell)
     return key in _MISSING or any(
-        key == name_key(code) or math.isclose(loosely(cell), loosely(code), rel_tol=1e-7)
+        key == name_key(code) or math.isclose(loosely(cell), _coded(code), rel_tol=_NEAR_A_CODE)
         for code in options.get("missing") or ()
     )
+
+
+def _without_codes(values: Floats, options: ReadOptions) -> Floats:
+    """NaN for the numbers that were declared missing."""
+    for code in options.get("missing") or ():
+        values = np.where(np.isclose(values, _coded(code), _NEAR_A_CODE, 0), np.nan, values)
+    return values
 
 
 def is_measurement(cell: object) -> bool:
@@ -101,8 +113,8 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
         in_numeric_order = order.dtype.kind in "iuf" and order.is_monotonic_increasing
         if levels is None and cells.cat.ordered and not in_numeric_order:
             return np.where(cells.isna(), np.nan, cells.cat.codes.to_numpy(dtype=float))
-    if cells.dtype.kind in "biuf" and levels is None and not options.get("missing"):
-        values: Floats = cells.to_numpy(dtype=float, na_value=np.nan)
+    if cells.dtype.kind in ("iuf" if options.get("missing") else "biuf") and levels is None:
+        values = _without_codes(cells.to_numpy(dtype=float, na_value=np.nan), options)
         marked = None
     else:
         reader = _Cells(table, column, feature, options, timed)
@@ -165,17 +177,16 @@ class _Cells:
         return np.array([position.get(name_key(cell), np.nan) for cell in self.distinct])
 
     def _plain(self) -> Floats | None:
-        """The quick way through an ordinary CSV column."""
-        options = self.options
-        if self.table.separator != "," or options.get("missing") or options.get("decimal"):
+        """The quick way through a CSV column of plain decimals and gaps."""
+        if self.table.separator != "," or self.options.get("decimal"):
             return None
-        cells = ["" if cell == "NA" else cell for cell in self.distinct]
-        try:
-            if _PLAIN_DECIMALS.fullmatch("\n".join(cells)):
-                return np.array([float(cell or "nan") for cell in cells])
-        except ValueError:
-            pass
-        return None
+        lines = "\n".join(self.distinct)
+        others = set(_NO_PLAIN_DECIMAL.findall(lines))
+        are_cells = lines.count("\n") < len(self.distinct)  # Not if a cell has a line break
+        if not (are_cells and all(is_missing(cell, self.options) for cell in others)):
+            return None
+        values = [math.nan if cell in others else float(cell) for cell in self.distinct]
+        return _without_codes(np.array(values), self.options)
 
     def _numbers(self) -> Floats:
         values = np.full(len(self.distinct), np.nan)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from rankrl import RankrlError
 from rankrl._analysis import Analysis
 from rankrl._kernels.scanning import NUMBERS, Scan, scan_csv
+from rankrl._tables.measurements import _Cells
 
 ODD_NUMBERS = [
     "", "NA", "nan", "n/a", "-", ".", "1.", ".5", "-0", "+3", "1e5", "1E-05", "1e+400", "1e",
@@ -87,6 +89,45 @@ def test_both_ways_agree(tmp_path):
 
     check()
     assert 0.3 < np.mean(quick) < 0.9
+
+
+CODES = st.lists(st.sampled_from([-999, "-999.9", "-999,9", 0, "7", "lost", "inf"]), max_size=2)
+CELLS = ["-999", "-999.0", "-999.9", "-999.90001", "-999.901", "0", "7.000", "1.234", "12"]
+
+
+def test_a_column_of_decimals_and_gaps_is_read_as_it_is_cell_by_cell(tmp_path):
+    plain, taken = _Cells._plain, []
+    usual = st.sampled_from([*CELLS, "LOST", "n.d.", "?", ""])
+    odd = st.sampled_from([*ODD_NUMBERS, '"1\n2"', '"inf\n"', '"\n3"'])
+
+    def noted(cells):
+        values = plain(cells)
+        taken.extend([values is not None] * (cells.feature == "x"))
+        return values
+
+    @settings(max_examples=300)
+    @given(st.lists(usual, min_size=4, max_size=8), st.lists(odd, max_size=1), CODES)
+    def check(cells, odd_cells, codes):
+        rows = [f"{'AB'[i % 2]},{cell},{i + 0.5}\n" for i, cell in enumerate(cells + odd_cells)]
+        (path := tmp_path / "table.csv").write_bytes(("t,x,y\n" + "".join(rows)).encode())
+        found = []
+        for way in noted, lambda _: None:
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(_Cells, "_plain", way)
+                found.append(outcome(path, math.inf, {"missing": codes}))
+        assert found[0] == found[1]
+
+    check()
+    assert 0.3 < np.mean(taken) < 0.9
+
+
+@given(st.lists(st.sampled_from([*CELLS, "nan", "inf"]), min_size=4, max_size=8), CODES)
+def test_codes_are_found_among_a_frames_numbers_as_among_its_objects(cells, codes):
+    frame = pd.DataFrame({"x": np.array(cells, float), "y": np.arange(len(cells)) + 0.5})
+    frame["t"] = ["AB"[i % 2] for i in frame.index]
+    before, options = frame.copy(), {"missing": codes}
+    assert outcome(frame, 0, options) == outcome(frame.astype({"x": object}), 0, options)
+    assert frame.equals(before)
 
 
 @pytest.mark.parametrize("form", ["{!r}", "{:.16f}", "{:.17g}", "{:.15g}", "{:.6e}"])
