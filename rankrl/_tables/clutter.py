@@ -8,7 +8,7 @@ import numpy as np
 
 from rankrl._base import Bools, RankrlError, listing
 from rankrl._tables.cells import matches, text_of
-from rankrl._tables.measurements import is_measurement
+from rankrl._tables.contents import is_measurement
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import Summaries
 from rankrl._tables.table import Table

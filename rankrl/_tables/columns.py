@@ -7,8 +7,9 @@ import numpy as np
 
 from rankrl._base import Floats, RankrlError, unknown
 from rankrl._tables.cells import name_key, names_in, text_of
+from rankrl._tables.contents import is_measurement, is_missing
 from rankrl._tables.header import REPLICATE
-from rankrl._tables.measurements import finite, is_measurement, is_missing, rough_numbers
+from rankrl._tables.measurements import finite, rough_numbers
 from rankrl._tables.table import Table
 
 _SAMPLE = 2_000  # Rows that show what kind a column is

@@ -8,8 +8,9 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError
 from rankrl._tables.cells import Labelled, name_key
+from rankrl._tables.contents import is_missing, loosely
 from rankrl._tables.labels import read_labels
-from rankrl._tables.measurements import is_missing, levels_of, loosely, read_measurements
+from rankrl._tables.measurements import levels_of, read_measurements
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 

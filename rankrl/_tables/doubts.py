@@ -11,7 +11,8 @@ import pandas as pd
 
 from rankrl._base import Floats
 from rankrl._tables.cells import name_key
-from rankrl._tables.measurements import finite, is_measurement, is_missing
+from rankrl._tables.contents import is_measurement, is_missing
+from rankrl._tables.measurements import finite
 from rankrl._tables.summaries import (
     COUNT,
     EXTREMES,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rankrl._tables.cells import text_of
-from rankrl._tables.measurements import is_measurement, is_missing
+from rankrl._tables.contents import is_measurement, is_missing
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 

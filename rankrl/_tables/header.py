@@ -8,7 +8,8 @@ from typing import Any
 
 from rankrl._base import RankrlError, listing, whole
 from rankrl._tables.cells import Uncalculated, is_letter, matches, name_key, text_of
-from rankrl._tables.measurements import SUMMARIES_REFUSED, is_measurement, is_missing, loosely
+from rankrl._tables.contents import is_measurement, is_missing, loosely
+from rankrl._tables.measurements import SUMMARIES_REFUSED
 from rankrl._tables.options import ReadOptions
 
 MOST_HEADER_ROWS = 3

@@ -14,39 +14,25 @@ import pandas as pd
 from rankrl._base import Floats, RankrlError, counted, listing, one_of, unknown
 from rankrl._tables import numbers
 from rankrl._tables.cells import Uncalculated, matches, name_key, text_of
+from rankrl._tables.contents import (
+    LIMITS,
+    YES_NO,
+    is_missing,
+    is_summary_cell,
+    loosely,
+    without_codes,
+)
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 
-_MISSING = frozenset([
-    "", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "missing",
-    "nd", "n.d.", "n.d", "n/d", "-", "--", "---", "–", "—", "−", ".", "?",
-    "#div/0!", "#n/a", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv", "#wert!",
-])  # fmt: skip
-_YES_NO = dict.fromkeys(["yes", "y", "true", "t", "si", "sí", "ja", "oui", "wahr"], 1.0)
-_YES_NO |= dict.fromkeys(["no", "n", "false", "f", "nein", "non", "falsch"], 0.0)
 SUMMARIES_REFUSED = (
     "Those are summaries, and cannot be ranked: rankrl compares units, so it needs a row for each."
-)
-_MEAN_AND_SPREAD = re.compile(
-    r"[-−+]?[\d.,]+ ?%? ?"
-    r"((±|\+/?-|\$?\\pm\$?) ?[\d.,]+|[(\[] ?(±|sd ?=?)? ?[-\d.,;– ]+[)\]]) ?[%*a-z]*"
 )
 TIMES = "times"  # A reading option that only the reader itself sets
 NEXT_TO_ZERO = 1e-300  # So that a time of 0 can have a sign
 _MANY_LIMITS = 3
 _IF_TIMES = "If these are censored times, use the goal Survival or TimeTo (--survival, --time-to)."
-_LIMITS = ("lod", "loq", "dl", "mdl")
 _NO_PLAIN_DECIMAL = re.compile(r"^(?![-+]?(?:\d++\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$).*", re.M | re.A)
-_NEAR_A_CODE = 1e-7  # Relative. A code may have been stored in single precision.
-
-
-def loosely(cell: object, marks: str = ".,") -> float:
-    """A cell's number under the first of the decimal ``marks`` that reads it, or else NaN."""
-    if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float | np.integer | np.floating) else math.nan
-    digits = numbers.undress(text_of(cell))[1]
-    found = (numbers.parse(digits, mark) for mark in marks)
-    return next((value for value in found if value is not None), math.nan)
 
 
 def finite(values: Floats) -> Floats:
@@ -68,33 +54,6 @@ def rough_numbers(table: Table, column: int, most: int | None = None) -> Floats:
     return np.array([loosely(cell, f"{marks}.,") for cell in cells], dtype=float)
 
 
-def _coded(code: object) -> float:
-    return float(key) if (key := name_key(code)) in ("inf", "-inf") else loosely(code)
-
-
-def is_missing(cell: object, options: ReadOptions) -> bool:
-    key = name_key(cell)
-    return key in _MISSING or any(
-        key == name_key(code) or math.isclose(loosely(cell), _coded(code), rel_tol=_NEAR_A_CODE)
-        for code in options.get("missing") or ()
-    )
-
-
-def _without_codes(values: Floats, options: ReadOptions) -> Floats:
-    """NaN for the numbers that were declared missing."""
-    for code in options.get("missing") or ():
-        values = np.where(np.isclose(values, _coded(code), _NEAR_A_CODE, 0), np.nan, values)
-    return values
-
-
-def is_measurement(cell: object) -> bool:
-    if not isinstance(cell, str):
-        return isinstance(cell, Number | np.bool_) and cell == cell
-    bound, digits, _ = numbers.undress(text_of(cell))
-    limit = bool(bound) and digits.casefold() in _LIMITS
-    return limit or numbers.is_number(digits) or name_key(cell) in _YES_NO
-
-
 def levels_of(feature: object, options: ReadOptions) -> Sequence[object] | None:
     given = (options.get("levels") or {}).items()
     return {name_key(name): levels for name, levels in given}.get(name_key(feature))
@@ -114,7 +73,7 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
         if levels is None and cells.cat.ordered and not in_numeric_order:
             return np.where(cells.isna(), np.nan, cells.cat.codes.to_numpy(dtype=float))
     if cells.dtype.kind in ("iuf" if options.get("missing") else "biuf") and levels is None:
-        values = _without_codes(cells.to_numpy(dtype=float, na_value=np.nan), options)
+        values = without_codes(cells.to_numpy(dtype=float, na_value=np.nan), options)
         marked = None
     else:
         reader = _Cells(table, column, feature, options, timed)
@@ -140,10 +99,6 @@ def refuse_uncalculated(table: Table, column: int) -> None:
             " spreadsheet program, and save it again."
         )
         raise table.error_at(int(np.argmax(codes == found[0])), column, problem)
-
-
-def is_summary_cell(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_MEAN_AND_SPREAD.fullmatch(name_key(cell)))
 
 
 class _Cells:
@@ -186,7 +141,7 @@ class _Cells:
         if not (are_cells and all(is_missing(cell, self.options) for cell in others)):
             return None
         values = [math.nan if cell in others else float(cell) for cell in self.distinct]
-        return _without_codes(np.array(values), self.options)
+        return without_codes(np.array(values), self.options)
 
     def _numbers(self) -> Floats:
         values = np.full(len(self.distinct), np.nan)
@@ -199,10 +154,10 @@ class _Cells:
             else:
                 texts[i] = text_of(cell)
         if (
-            all(name_key(text) in _YES_NO for text in texts.values())
+            all(name_key(text) in YES_NO for text in texts.values())
             and np.isin(values[~np.isnan(values)], (0, 1)).all()
         ):
-            values[list(texts)] = [_YES_NO[name_key(text)] for text in texts.values()]
+            values[list(texts)] = [YES_NO[name_key(text)] for text in texts.values()]
             return values
 
         decimal = self._decimal(texts)
@@ -211,7 +166,7 @@ class _Cells:
         for i, text in texts.items():
             bound, digits, sign = numbers.undress(text)
             value = numbers.parse(digits, decimal)
-            if value is None and bound and digits.casefold() in _LIMITS:
+            if value is None and bound and digits.casefold() in LIMITS:
                 value = math.nan
             elif value is None:
                 raise self._not_a_number(i, text)
@@ -241,7 +196,7 @@ class _Cells:
     def _not_a_number(self, cell: int, text: str) -> RankrlError:
         if text.casefold().lstrip("+-−") in ("inf", "infinity", "∞"):
             return self._error(cell, f"{text!r} is infinite. Give a number, or an empty cell.")
-        if _MEAN_AND_SPREAD.fullmatch(name_key(text)):
+        if is_summary_cell(text):
             return self._error(cell, f"{text!r} is a mean with its spread. {SUMMARIES_REFUSED}")
         if isinstance(self.distinct[cell], date | time | timedelta):
             return self._error(

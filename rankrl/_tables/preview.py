@@ -11,8 +11,8 @@ from rankrl._goals import as_goals
 from rankrl._tables.cells import name_key, text_of
 from rankrl._tables.clutter import drop_clutter
 from rankrl._tables.columns import is_numeric, numbers_in, replicate_range, texts_in
+from rankrl._tables.contents import is_measurement, is_missing, is_summary_cell
 from rankrl._tables.doubts import is_row_name
-from rankrl._tables.measurements import is_measurement, is_missing, is_summary_cell
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.read import read_units

@@ -11,9 +11,9 @@ import pandas as pd
 
 from rankrl._base import RankrlError, check_rows, check_size, counted, listing, located
 from rankrl._tables.cells import Uncalculated, is_letter, matches, text_of
+from rankrl._tables.contents import is_measurement
 from rankrl._tables.header import Header, count_found, header_of, likeliest_row
 from rankrl._tables.ledger import Ledger
-from rankrl._tables.measurements import is_measurement
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.quick import QUICK, numeric_columns, read_body_quickly
 from rankrl._tables.source import Reading, Row, readings

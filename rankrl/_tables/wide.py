@@ -23,6 +23,7 @@ from rankrl._tables.columns import (
     sub_columns,
     texts_in,
 )
+from rankrl._tables.contents import is_measurement, is_missing, is_summary_cell, loosely
 from rankrl._tables.doubts import (
     column_doubt,
     footer_doubt,
@@ -32,16 +33,7 @@ from rankrl._tables.doubts import (
     sums_up,
 )
 from rankrl._tables.layouts import filled_cells, refuse_summary_columns, stack, with_column
-from rankrl._tables.measurements import (
-    finite,
-    is_measurement,
-    is_missing,
-    is_summary_cell,
-    levels_of,
-    loosely,
-    read_measurements,
-    rough_numbers,
-)
+from rankrl._tables.measurements import finite, levels_of, read_measurements, rough_numbers
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import (
     unsettled,
