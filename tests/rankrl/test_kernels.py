@@ -98,9 +98,13 @@ def test_the_mode_is_the_one_that_scipy_finds(seed, size, scale):
             upsets = own * special.expit(x - x[:, None])
             return upsets.sum(axis=1) - upsets.sum(axis=0) - ridge * x
 
-        root = optimize.root(slope, np.zeros(size), method="lm", tol=1e-14).x
+        def jacobian(x, own=own, ridge=ridge):  # With differences, SciPy stops short of the root.
+            pairs = (own + own.T) * stats.logistic.pdf(x - x[:, None])
+            return pairs - np.diag(pairs.sum(axis=1) + ridge)
+
+        root = optimize.root(slope, np.zeros(size), jac=jacobian, method="lm", tol=1e-14).x
         assert np.abs(slope(theta)).max() < 1e-8
-        np.testing.assert_allclose(theta, root, atol=1e-3)  # SciPy stops early along a flat way.
+        np.testing.assert_allclose(theta, root, atol=1e-6)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 3))
