@@ -32,7 +32,7 @@ TIMES = "times"  # A reading option that only the reader itself sets
 NEXT_TO_ZERO = 1e-300  # So that a time of 0 can have a sign
 _MANY_LIMITS = 3
 _IF_TIMES = "If these are censored times, use the goal Survival or TimeTo (--survival, --time-to)."
-_NO_PLAIN_DECIMAL = re.compile(r"^(?![-+]?(?:\d++\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$).*", re.M | re.A)
+_NO_PLAIN_DECIMAL = re.compile(rf"^(?!{numbers.PLAIN_DECIMAL}$).*", re.MULTILINE | re.ASCII)
 
 
 def finite(values: Floats) -> Floats:
@@ -72,7 +72,8 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
         in_numeric_order = order.dtype.kind in "iuf" and order.is_monotonic_increasing
         if levels is None and cells.cat.ordered and not in_numeric_order:
             return np.where(cells.isna(), np.nan, cells.cat.codes.to_numpy(dtype=float))
-    if cells.dtype.kind in ("iuf" if options.get("missing") else "biuf") and levels is None:
+    kinds = "iuf" if options.get("missing") else "biuf"  # A code may be the word "false".
+    if cells.dtype.kind in kinds and levels is None:
         values = without_codes(cells.to_numpy(dtype=float, na_value=np.nan), options)
         marked = None
     else:

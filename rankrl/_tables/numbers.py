@@ -9,6 +9,7 @@ def _pattern(point: str, groups: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
+PLAIN_DECIMAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"  # As ``float`` reads it
 _NUMBER = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
 _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "．": "."}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._kernels import NUMBERS, TEXTS, Scan, scan_csv
+from rankrl._tables.numbers import PLAIN_DECIMAL
 from rankrl._tables.source import Reading, count_byte
 from rankrl._tables.table import Table
 
@@ -18,7 +19,7 @@ QUICK = (
     "quick"  # A reading option that only the reader itself sets: the features to read as numbers
 )
 FEWEST_LINES = 100_000  # Below that, compiling the kernel would cost more than it saves.
-_DECIMAL = re.compile(rb"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_DECIMAL = re.compile(PLAIN_DECIMAL.encode())
 
 
 def numeric_columns(
