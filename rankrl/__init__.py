@@ -3,28 +3,25 @@
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 
+from rankrl._analysis import read_settings
 from rankrl._base import RankrlError, __version__
-from rankrl._base import without_collecting as _without_collecting
-
-with _without_collecting():
-    from rankrl._analysis import read_settings
-    from rankrl._data import example
-    from rankrl._goals import (
-        AtLeast,
-        AtMost,
-        Deviation,
-        Max,
-        Min,
-        Priority,
-        Range,
-        Survival,
-        Target,
-        TimeTo,
-        Within,
-    )
-    from rankrl._rank import rank
-    from rankrl._rank_counts import rank_counts
-    from rankrl._result import GroupedResult, Result
+from rankrl._data import example
+from rankrl._goals import (
+    AtLeast,
+    AtMost,
+    Deviation,
+    Max,
+    Min,
+    Priority,
+    Range,
+    Survival,
+    Target,
+    TimeTo,
+    Within,
+)
+from rankrl._rank import rank
+from rankrl._rank_counts import rank_counts
+from rankrl._result import GroupedResult, Result
 
 # In a checkout, envs, agents and experiments lie beside this folder and not inside it.
 if not (_Path(__file__).parent / "envs").is_dir():

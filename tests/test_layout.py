@@ -29,9 +29,19 @@ def test_slow_libraries_load_only_when_used():
     assert not {"matplotlib", "scipy.stats", "arviz_stats", "jinja2", "distributed"} & set(loaded)
 
 
-def test_importing_leaves_the_garbage_collector_as_it_was():
-    state = "print(gc.isenabled(), gc.get_freeze_count() > 1000, gc.get_threshold())"
-    for before in "pass", "gc.disable(); gc.freeze()":
-        code = f"import gc; {before}; {state}; import rankrl; {state}"
-        lines = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).splitlines()
-        assert lines[0] == lines[1]
+def test_importing_does_not_touch_the_garbage_collector():
+    code = """
+import gc, sys
+def spied(function):
+    def spy(*arguments):
+        print(sys._getframe(1).f_globals["__name__"])
+        return function(*arguments)
+    return spy
+for name in "disable", "enable", "freeze", "unfreeze", "set_threshold", "collect":
+    setattr(gc, name, spied(getattr(gc, name)))
+import rankrl, rankrl.agents, rankrl.envs, rankrl.experiments
+gc.enable()
+"""
+    callers = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "__main__" in callers
+    assert not [name for name in callers if name.startswith("rankrl")]
