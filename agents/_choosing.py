@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rankrl._base import Floats, flag
-from rankrl._results import best_shares, top_two_shares
+from rankrl._model import best_shares
+from rankrl._results import top_two_shares
 from rankrl.agents._learner import Learner
 from rankrl.agents._regressing import Regressor
 

@@ -1,38 +1,28 @@
-"""The one description of an analysis.
-
-An option that is added here is an argument of ``rank``, a key of a goals file, and an option of
-``rankrl rank`` and ``rankrl next``.
-"""
+"""An analysis as the user described it, in arguments or in a goals file."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import partial
-from typing import Annotated, Any, TypedDict, cast
+from typing import Any, cast
 
 import numpy as np
 
 from rankrl._base import (
-    COLUMNS,
-    COLUMNS_OR_ALL,
-    FLAG,
-    LABELS,
-    NUMBER,
-    TEXT,
-    WHOLE,
-    Option,
     PathLike,
     RankrlError,
+    check_compatible,
     checked_table,
     flag,
     located,
-    options_of,
+    option,
     plain,
     read_toml,
     unknown,
 )
-from rankrl._goals import GoalsLike, as_goals
+from rankrl._goals import GoalsLike, as_goals, kinds_in
 from rankrl._model import Draws, Model, Sampling
+from rankrl._options import OPTIONS
 from rankrl._tables import (
     Labels,
     ReadOptions,
@@ -45,67 +35,7 @@ from rankrl._tables import (
     read_units,
 )
 
-
-class _Roles(TypedDict, total=False):
-    treatment: Annotated[
-        Any, Option(COLUMNS, "The treatment. Repeat it to combine columns.", "COL")
-    ]
-    by: Annotated[Any, Option(COLUMNS, "Rank each day, site or other group.", "COL")]
-
-
-class Options(ReadOptions, total=False):
-    block: Annotated[Any, Option(COLUMNS, "Compare units only within these blocks.", "COL")]
-    unit: Annotated[Any, Option(COLUMNS, "Average the rows of each unit.", "COL")]
-    random_blocks: Annotated[
-        bool,
-        Option(FLAG, "Rank for blocks in general, of which these are a sample.", default=False),
-    ]
-    dose: Annotated[
-        Any,
-        Option(
-            COLUMNS_OR_ALL,
-            "The treatments are amounts. Name the column if there are several.",
-            "[COL]",
-        ),
-    ]
-    factorial: Annotated[
-        bool,
-        Option(
-            FLAG, "The treatment's columns are factors, whose effects are shared.", default=False
-        ),
-    ]
-    untried: Annotated[
-        Any,
-        Option(LABELS, "Also rank this dose or combination A/B. Repeat it for more.", "LABEL"),
-    ]
-    covariates: Annotated[
-        Any,
-        Option(COLUMNS, "Adjust for this baseline. Repeat it for more.", "COL"),
-    ]
-    propensity: Annotated[
-        Any, Option(COLUMNS, "Each unit's chance of the treatment that it got, in a log.", "COL")
-    ]
-    policies: Annotated[
-        Any, Option(COLUMNS, "Rank policies: this column has one's choices. Repeat it.", "COL")
-    ]
-    model: Annotated[str, Option(TEXT, "calibrated (the default) or paper.", default="calibrated")]
-    u: Annotated[
-        float, Option(NUMBER, "The bound on sub-indexes. The default is 10.", default=10.0)
-    ]
-    alpha: Annotated[
-        float, Option(NUMBER, "The paper's Dirichlet prior. The default is 1.", default=1.0)
-    ]
-    draws: Annotated[int | None, Option(WHOLE, "Draws in each chain.")]
-    chains: Annotated[int, Option(WHOLE, "The default is 4.", default=4)]
-    seed: Annotated[int | None, Option(WHOLE, "The default is 0.", default=0)]
-
-
-OPTIONS = options_of(_Roles, Options)
 _WITH_VALUES = {"target", "range", "within", "at_least", "at_most"}
-_NOT_WITH = {
-    "propensity": ("covariates", "random_blocks"),
-    "policies": ("block", "dose", "factorial"),
-}
 
 
 class Analysis:
@@ -121,7 +51,7 @@ class Analysis:
         for key in options:
             if key not in OPTIONS:
                 raise unknown("option", key, OPTIONS)
-        given = {key: options.get(key, option.default) for key, option in OPTIONS.items()}
+        given = {key: options.get(key, described.default) for key, described in OPTIONS.items()}
         for key in "factorial", "random_blocks":
             given[key] = flag(key, given[key])
         if np.iterable(given["untried"]) and not isinstance(given["untried"], str):
@@ -130,19 +60,15 @@ class Analysis:
         source = {"data": str(data)} if isinstance(data, str | os.PathLike | Upload) else {}
         self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
         self.model = Model(given["model"], given["u"], given["alpha"], None, given["random_blocks"])
-        for key in "dose", "factorial", "covariates", "random_blocks", "propensity":
-            if key in self._given:
-                self.model.check_calibrated(key)
-        if given["random_blocks"] and given["block"] is None and not isinstance(data, Mapping):
-            raise RankrlError("random_blocks needs block too.")
-        for key, others in _NOT_WITH.items():
-            for other in self._given.keys() & others if key in self._given else ():
-                raise RankrlError(f"{key} does not go with {other}.")
-        if "policies" in self._given and ("propensity" not in self._given or given["u"] != 10):
-            raise RankrlError("policies needs propensity too, and has no prior for u to bound.")
+        self.roles = Roles(**{field.name: given[field.name] for field in fields(Roles)})
+        settings = _settings_in(given, self.roles, self.model)
+        if isinstance(goals, Mapping) and goals:
+            settings |= kinds_in(as_goals(goals))
+        if isinstance(data, Mapping) and "policies" not in settings:
+            settings.add("block")  # Scores by run and task bring their blocks with them.
+        check_compatible(settings)
         self._relations = Relations(given["dose"], given["factorial"], given["untried"])
         self.sampling = Sampling(given["draws"], given["chains"], given["seed"], progress)
-        self.roles = Roles(**{field.name: given[field.name] for field in fields(Roles)})
         reading = {k: v for k, v in self._given.items() if k in ReadOptions.__annotations__}
         self.reading = cast(ReadOptions, reading)
 
@@ -164,6 +90,16 @@ class Analysis:
         )
 
 
+def _settings_in(given: Mapping[str, Any], roles: Roles, model: Model) -> set[str]:
+    """The options that have an effect, as ``check_compatible`` takes them."""
+    if given["policies"] is not None and len(roles.names()["policies"]) < 2:
+        message = f"{option('policies')} must name two different columns or more."
+        raise RankrlError(message, options=["policies"])
+    named = {key for key, value in given.items() if value is not None and value is not False}
+    empty = {role for role, names in roles.names().items() if not names}
+    return named - empty - {"u", "alpha"} | model.settings()
+
+
 def read_settings(path: PathLike) -> dict[str, Any]:
     """The arguments of ``rank`` that a TOML file holds: ``rank(data, **read_settings(path))``."""
     table = read_toml(path)
@@ -182,7 +118,7 @@ def settings_of(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def options_in(table: Mapping[str, Any]) -> dict[str, Any]:
     """Checked for their names and types."""
-    kinds = {key: option.kind.in_file for key, option in OPTIONS.items()}
+    kinds = {key: described.kind.in_file for key, described in OPTIONS.items()}
     settings = checked_table(table, {**kinds, "goals": (dict,)})
     for feature, levels in settings.get("levels", {}).items():
         if not isinstance(levels, list):

@@ -1,21 +1,20 @@
 """Rank a finished experiment."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any, Unpack, overload
 
-from rankrl._analysis import OPTIONS, Analysis, Options
+from rankrl._analysis import Analysis
 from rankrl._base import RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
-from rankrl._model import Posterior, Structure, unsupported
+from rankrl._model import Posterior, Structure, best_shares, unsupported
+from rankrl._options import Options, name_the_options
 from rankrl._rank_policies import rank_candidates
 from rankrl._result import GroupedResult, Result
 from rankrl._results import (
     Additions,
     Related,
-    best_shares,
     blocks_disagree,
     censoring_warnings,
     check_connected,
@@ -102,19 +101,7 @@ def rank(
     return rank_units(units, analysis) if groups is None else _rank_groups(units, groups, analysis)
 
 
-def _name_the_options(function: Any) -> None:
-    """So that ``help`` and a notebook's completion show each by name."""
-    signature = inspect.signature(function)
-    *own, _ = signature.parameters.values()
-    named = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-        for name, option in OPTIONS.items()
-        if name not in signature.parameters
-    ]
-    function.__signature__ = signature.replace(parameters=[*own, *named])
-
-
-_name_the_options(rank)
+name_the_options(rank)
 
 
 def rank_units(units: Units, analysis: Analysis) -> Result:
@@ -139,6 +126,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     check_support(units, lacking)
     warnings = [
         *units.warnings,
+        *model.warnings(),
         *missingness_warnings(tried),
         *censoring_warnings(tried),
         *log_warnings(tried),

@@ -51,6 +51,7 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
     check_units(units)
     warnings = [
         *log.warnings,
+        *analysis.model.warnings(),
         *support_warnings(names, lacking),
         *weight_warnings(chances[policy, rows], units.treatment),
         *missingness_warnings(units),

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rankrl._analysis import OPTIONS, read_settings
+from rankrl._analysis import read_settings
 from rankrl._base import (
     COLUMNS,
     COLUMNS_OR_ALL,
@@ -22,6 +22,7 @@ from rankrl._base import (
     unknown,
 )
 from rankrl._goals import Goal, Priority, as_goals
+from rankrl._options import OPTIONS
 from rankrl._tables import matches, on_scale
 
 _GOAL_OPTIONS = {

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rankrl._goals import Max
-from rankrl._model import Model
-from rankrl._results import best_shares
+from rankrl._model import Model, best_shares
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.study import Findings, Lab, experiment, quick_index, with_errors
 

@@ -9,8 +9,16 @@ from scipy import special
 
 from rankrl._base import Floats
 from rankrl._goals import Goal, Max, Priority, Survival
-from rankrl._model import Model, Posterior, Sampling, Scores, bradley_terry, with_horizons
-from rankrl._results import best_shares, compare_with_control
+from rankrl._model import (
+    Model,
+    Posterior,
+    Sampling,
+    Scores,
+    best_shares,
+    bradley_terry,
+    with_horizons,
+)
+from rankrl._results import compare_with_control
 from rankrl.experiments._studies.study import Findings, Lab
 
 # Units, and hazards of the event and of censoring, by arm. If those are equal, half are censored.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats
+from rankrl._model import best_shares
 from rankrl._rank import rank
 from rankrl._result import Result
-from rankrl._results import best_shares
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.calibration import coverage
 from rankrl.experiments._studies.study import with_errors

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from rankrl._base import Floats
-from rankrl._model import r_hat_and_ess
+from rankrl._model import best_shares, r_hat_and_ess
 from rankrl._rank_counts import rank_counts
-from rankrl._results import best_shares
 from rankrl.experiments._generative import simulate_counts
 from rankrl.experiments._studies import paper_sampler
 from rankrl.experiments._studies.recovery import accuracy, median_size

@@ -11,8 +11,8 @@ import numpy as np
 
 from rankrl._base import Bools, Floats, Ints
 from rankrl._goals import Goal, importances_of, measurements_of, times_in
-from rankrl._model import Draws, Posterior, Sampling, Scores, with_horizons
-from rankrl._results import best_chances, best_shares, chance_above
+from rankrl._model import Draws, Posterior, Sampling, Scores, best_shares, with_horizons
+from rankrl._results import best_chances, chance_above
 from rankrl.experiments._trials.rules import Rules
 
 STOPS = ("superiority", "equivalence", "futility", "max_units", "success", "harm", "guard")

@@ -7,7 +7,6 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from rankrl._analysis import OPTIONS
 from rankrl._base import (
     Floats,
     Ints,
@@ -19,6 +18,7 @@ from rankrl._base import (
     located,
 )
 from rankrl._goals import times_in
+from rankrl._options import OPTIONS
 from rankrl._results import censoring_warnings
 from rankrl._tables import Labels, ReadOptions, Roles, Units, label_index, read_units
 from rankrl.experiments._trials.course import Course

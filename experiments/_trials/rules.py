@@ -9,8 +9,8 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, unknown
 from rankrl._goals import GoalsLike, as_goals, measurements_of, times_in
-from rankrl._model import Model, Structure
-from rankrl._results import best_shares, bounded, top_two_shares
+from rankrl._model import Model, Structure, best_shares
+from rankrl._results import bounded, top_two_shares
 from rankrl._tables import Factors
 from rankrl.agents._world import problem_of
 from rankrl.experiments._trials.design import THRESHOLDS, Design, Margin, look_sizes

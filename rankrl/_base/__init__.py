@@ -1,9 +1,12 @@
 """Errors, limits, files, progress and settings: what every room needs."""
 
 from rankrl._base.arrays import Bools, Floats, Ints, plain
+from rankrl._base.compatibility import CONFLICTS, NEEDS, PAPER, PRIORITY, TIMED, check_compatible
 from rankrl._base.errors import (
+    Cell,
     RankrlError,
     RankrlWarning,
+    about,
     caution,
     checked_seed,
     counted,
@@ -22,7 +25,6 @@ from rankrl._base.files import (
     read_toml,
     write_atomically,
 )
-from rankrl._base.importing import without_collecting
 from rankrl._base.limits import (
     MOST_DRAWN_NUMBERS,
     MOST_IN_PRIORITY,
@@ -61,10 +63,12 @@ from rankrl._base.settings import (
 )
 from rankrl._base.threads import one_blas_thread
 from rankrl._base.version import __version__
+from rankrl._base.wording import option, worded
 
 __all__ = [
     "COLUMNS",
     "COLUMNS_OR_ALL",
+    "CONFLICTS",
     "FLAG",
     "LABELS",
     "MOST_DRAWN_NUMBERS",
@@ -73,14 +77,19 @@ __all__ = [
     "MOST_ROWS",
     "MOST_TREATMENTS",
     "NAME_OR_NUMBER",
+    "NEEDS",
     "NUMBER",
+    "PAPER",
+    "PRIORITY",
     "SETTINGS_VERSION",
     "TEXT",
     "TEXTS",
+    "TIMED",
     "TWO_TEXTS",
     "WHOLE",
     "WORDS_BY_COLUMN",
     "Bools",
+    "Cell",
     "Floats",
     "Ints",
     "Option",
@@ -88,7 +97,9 @@ __all__ = [
     "RankrlError",
     "RankrlWarning",
     "__version__",
+    "about",
     "caution",
+    "check_compatible",
     "check_keys",
     "check_pairwise",
     "check_related",
@@ -106,6 +117,7 @@ __all__ = [
     "number",
     "one_blas_thread",
     "one_of",
+    "option",
     "options_of",
     "plain",
     "progress_bar",
@@ -116,6 +128,6 @@ __all__ = [
     "toml_lines",
     "unknown",
     "whole",
-    "without_collecting",
+    "worded",
     "write_atomically",
 ]

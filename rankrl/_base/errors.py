@@ -4,14 +4,53 @@ import difflib
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import numpy as np
 
+from rankrl._base.wording import option
+
+
+class Cell(NamedTuple):
+    """A place in a table, named as the error's message names it."""
+
+    row: str
+    column: str
+
 
 class RankrlError(ValueError):
-    """Bad input. The message names the cause."""
+    """Bad input. The message names the cause, and the attributes say where it lies.
+
+    Args:
+        message: What is wrong, and what would mend it.
+        options: The arguments that are at fault or would settle it, the likeliest first.
+        features: Those whose goal is at fault.
+        cells: The cells of the table that are, each with a ``row`` and a ``column``.
+    """
+
+    def __init__(
+        self,
+        *message: object,
+        options: Iterable[str] = (),
+        features: Iterable[object] = (),
+        cells: Iterable[Cell] = (),
+    ) -> None:
+        super().__init__(*message)
+        self.options, self.features, self.cells = tuple(options), tuple(features), tuple(cells)
+
+
+@contextmanager
+def about(*options: str, features: Iterable[object] = ()) -> Iterator[None]:
+    """The errors inside are also about these options, and these features' goals."""
+    try:
+        yield
+    except RankrlError as error:
+        error.options += tuple(x for x in options if x not in error.options)
+        error.features += tuple(x for x in features if x not in error.features)
+        raise
 
 
 class RankrlWarning(UserWarning):
@@ -47,9 +86,16 @@ def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -
     return RankrlError(f"{where}There is no {kind} {name!r}.{hint} The choices are {choices}.")
 
 
+def _must_be(name: str, what: str) -> RankrlError:
+    """``name`` is an option's, or else a phrase."""
+    if not name.isidentifier():
+        return RankrlError(f"{name} must be {what}")
+    return RankrlError(f"{option(name)} must be {what}", options=[name])
+
+
 def one_of(name: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise RankrlError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise _must_be(name, f"one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
 
 
@@ -63,13 +109,13 @@ def number(
 ) -> float:
     """``value`` as a finite float within bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise RankrlError(f"{name} must be a finite number, not {value!r}.")
+        raise _must_be(name, f"a finite number, not {value!r}.")
     result = float(value)
     if not least <= result <= most or result <= above:
         bounds = {"above": above, "at least": least, "at most": most}
         allowed = [f"{word} {limit:g}" for word, limit in bounds.items() if math.isfinite(limit)]
         negative = " It cannot be negative." if result < 0 == least else ""
-        raise RankrlError(f"{name} must be {' and '.join(allowed)}, not {result:g}.{negative}")
+        raise _must_be(name, f"{' and '.join(allowed)}, not {result:g}.{negative}")
     return result
 
 
@@ -81,7 +127,7 @@ def whole(name: str, value: object, least: int = 0, most: float = math.inf) -> i
         or not least <= int(value) <= most
     ):
         allowed = f"from {least} to {most:,}" if math.isfinite(most) else f"of at least {least}"
-        raise RankrlError(f"{name} must be a whole number {allowed}, not {value!r}.")
+        raise _must_be(name, f"a whole number {allowed}, not {value!r}.")
     return int(value)
 
 
@@ -94,5 +140,5 @@ def checked_seed(seed: object) -> int:
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise RankrlError(f"{name} must be True or False, not {value!r}.")
+        raise _must_be(name, f"True or False, not {value!r}.")
     return bool(value)

@@ -28,7 +28,8 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except RankrlError as error:
-        raise RankrlError(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise
 
 
 def check_keys(table: Mapping[str, Any], allowed: Iterable[str]) -> None:

@@ -4,6 +4,7 @@ from rankrl._goals.reading import GoalsLike, Priority, as_goals, goal_table, lev
 from rankrl._goals.scoring import (
     are_simple,
     importances_of,
+    kinds_in,
     measurements_of,
     presence,
     scores_of,
@@ -44,6 +45,7 @@ __all__ = [
     "as_goals",
     "goal_table",
     "importances_of",
+    "kinds_in",
     "levels_in",
     "measurements_of",
     "presence",

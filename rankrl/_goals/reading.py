@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from rankrl._base import RankrlError, located, unknown
+from rankrl._base import RankrlError, about, located, unknown
 from rankrl._goals.simple import AtLeast, AtMost, Compound, Goal, Max, Min, Range, Target, Within
 from rankrl._goals.times import Survival, TimeGoal, TimeTo
 
@@ -105,7 +105,7 @@ def _check_times(goals: dict[Any, Goal]) -> None:
 
 
 def _goal_of(feature: Any, goal: object) -> Goal:
-    with located(f"In the goal for {feature!r}"):
+    with located(f"In the goal for {feature!r}"), about(features=[feature]):
         return _as_goal(goal)
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import Bools, Floats, RankrlError
-from rankrl._goals.reading import levels_in
+from rankrl._base import PRIORITY, TIMED, Bools, Floats, RankrlError
+from rankrl._goals.reading import Priority, levels_in
 from rankrl._goals.simple import Compound, Goal
 from rankrl._goals.times import TimeGoal
 
@@ -24,6 +24,12 @@ def times_in(goals: Mapping[Any, Goal]) -> dict[Any, TimeGoal]:
     """Each column that holds a censored time, with its goal."""
     levels = (item for pair in goals.items() for item in levels_in(*pair).items())
     return {name: level for name, level in levels if isinstance(level, TimeGoal)}
+
+
+def kinds_in(goals: Mapping[Any, Goal]) -> set[str]:
+    """Those that some options do not go with, as ``check_compatible`` takes them."""
+    found = {TIMED: times_in(goals), PRIORITY: any(isinstance(x, Priority) for x in goals.values())}
+    return {kind for kind, present in found.items() if present}
 
 
 def are_simple(goals: Mapping[Any, Goal]) -> bool:

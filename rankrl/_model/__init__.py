@@ -3,6 +3,7 @@
 from rankrl._model.chains import Sampling, warming
 from rankrl._model.counts import Scores, Tally, count_wins
 from rankrl._model.covariates import imbalance
+from rankrl._model.decision import best_in, best_shares, index_of, leader_of, order_of
 from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._model.evidence import Evidence
 from rankrl._model.extension import extend
@@ -37,6 +38,8 @@ __all__ = [
     "Side",
     "Structure",
     "Tally",
+    "best_in",
+    "best_shares",
     "bradley_terry",
     "coding_of",
     "convergence_warning",
@@ -49,6 +52,9 @@ __all__ = [
     "feature_levels",
     "follow_up",
     "imbalance",
+    "index_of",
+    "leader_of",
+    "order_of",
     "plainly_converged",
     "play",
     "r_hat_and_ess",

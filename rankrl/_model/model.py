@@ -1,10 +1,11 @@
 """The model that the user chose: its likelihood and its prior."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from rankrl._base import RankrlError, number, one_of
+from rankrl._base import PAPER, check_compatible, number, one_of, option
 from rankrl._model.priors.exchangeable import ExchangeablePrior
 from rankrl._model.priors.interface import Prior
 from rankrl._model.priors.paper import PaperPrior
@@ -24,12 +25,24 @@ class Model:
         one_of("model", self.name, ("calibrated", "paper"))
         object.__setattr__(self, "u", number("u", self.u, 0.1, 100))
         object.__setattr__(self, "alpha", number("alpha", self.alpha, 0.05, 1000))
-        if self.structure is not None:
-            self.check_calibrated("dose" if any(self.structure.is_dose) else "factorial")
+        if self.structure is not None and not self.calibrated:
+            check_compatible({"dose" if any(self.structure.is_dose) else "factorial", PAPER})
 
-    def check_calibrated(self, option: str) -> None:
-        if not self.calibrated:
-            raise RankrlError(f'{option} needs the calibrated model, not model="paper".')
+    def warnings(self) -> Iterator[str]:
+        if self.calibrated and self.alpha != Model.alpha:
+            yield (
+                f"{option('alpha')} does nothing here: it is a prior of"
+                f" {option('model', 'paper')}, and not a significance level."
+            )
+
+    def settings(self) -> set[str]:
+        """What differs from the default, as ``check_compatible`` takes it."""
+        changed = {
+            PAPER: not self.calibrated,
+            "u": self.u != Model.u,
+            "alpha": self.alpha != Model.alpha,
+        }
+        return {setting for setting, differs in changed.items() if differs}
 
     @property
     def calibrated(self) -> bool:

@@ -13,12 +13,12 @@ from rankrl._model.chains import ChainTarget, Sampling, affordable_thinning, run
 from rankrl._model.corrections import Corrections, centring_of, widening
 from rankrl._model.correlation import mixing_matrices, unit_correlations
 from rankrl._model.counts import Scores, Tally
+from rankrl._model.decision import index_of
 from rankrl._model.diagnostics import sweeps_needed
 from rankrl._model.disagreement import Disagreement
 from rankrl._model.evidence import Evidence
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
-from rankrl._model.priors.interface import index_of
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Numbers read off the draws, and reasons to doubt them. No wording of answers, no figures."""
 
-from rankrl._results.allocation import apportion, best_shares, bounded, top_two_shares
+from rankrl._results.allocation import apportion, bounded, top_two_shares
 from rankrl._results.censoring import censoring_warnings, with_chosen_horizons
 from rankrl._results.checks import (
     blocks_disagree,
@@ -45,7 +45,6 @@ __all__ = [
     "Related",
     "apportion",
     "best_chances",
-    "best_shares",
     "blocks_disagree",
     "bounded",
     "censoring_warnings",

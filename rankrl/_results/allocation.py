@@ -5,11 +5,7 @@ import math
 import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError
-
-
-def best_shares(index: Floats) -> Floats:
-    """The share of the draws (draw, K) in which each treatment is best."""
-    return np.bincount(index.argmax(axis=1), minlength=index.shape[1]) / len(index)
+from rankrl._model import best_shares
 
 
 def top_two_shares(index: Floats, leader_share: float = 0.5) -> Floats:

@@ -16,8 +16,15 @@ from rankrl._base import (
     whole,
 )
 from rankrl._kernels import add_prevailing
-from rankrl._model import Draws, Tally, convergence_warning, plainly_converged, r_hat_and_ess
-from rankrl._results.allocation import apportion, best_shares, top_two_shares
+from rankrl._model import (
+    Draws,
+    Tally,
+    best_shares,
+    convergence_warning,
+    plainly_converged,
+    r_hat_and_ess,
+)
+from rankrl._results.allocation import apportion, top_two_shares
 from rankrl._results.notes import what_was_read, what_was_used
 from rankrl._results.pareto import times_undominated
 from rankrl._results.plain import InContext, PlainFigures, position_of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rankrl._base import Floats, Ints, number
-from rankrl._results.allocation import best_shares
+from rankrl._model import best_shares
 
 
 def ranks_of(index: Floats) -> Ints:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from rankrl._base import Floats
-from rankrl._results.allocation import best_shares
+from rankrl._model import best_shares
 
 _FEW_DRAWS = 20
 _SMALLEST = 1e-15  # So that nothing passes a threshold of 1

@@ -21,7 +21,7 @@ from rankrl._base import (
     located,
     unknown,
 )
-from rankrl._goals import Goal, are_simple, times_in
+from rankrl._goals import Goal, times_in
 from rankrl._tables.arranging import arrange
 from rankrl._tables.cells import matches, names_in, text_of
 from rankrl._tables.covariates import read_covariates
@@ -78,8 +78,6 @@ def _read_units(
     relations: Relations | None,
 ) -> tuple[Units, Labels | None, Table]:
     names, features = roles.names(), columns_to_read(goals)
-    if names["propensity"] and not are_simple(goals):
-        raise RankrlError("propensity does not go with Survival, TimeTo or Priority.")
     if holds_runs(data, roles.treatment, bool(options.get("wide"))):
         names["treatment"] = names["treatment"][:1] or ["treatment"]
         data = frame_of_runs(data, names["treatment"][0], features)
@@ -167,21 +165,14 @@ def _checked_options(
 ) -> ReadOptions:
     check_size(0, len(features))
     long = options.get("long")
-    if long is not None and (not _is_list(long) or len(long) != 2 or options.get("wide")):
-        raise RankrlError("long takes two columns, the variable's and the value's, and no wide.")
-    if options.get("replicates") is not None and (
-        long is not None or options.get("wide") or len(features) != 1
-    ):
-        raise RankrlError(
-            "replicates takes exactly one goal, which names the feature, and no long or wide."
-        )
+    if long is not None and (not _is_list(long) or len(long) != 2):
+        raise RankrlError("long takes two columns, the variable's and the value's.")
+    if options.get("replicates") is not None and len(features) != 1:
+        raise RankrlError("replicates takes exactly one goal, which names the feature.")
     if options.get("wide") and len(features) != 1:
         raise RankrlError(
             "A wide table holds one feature, so give exactly one goal, which needs no other column."
         )
-    for role in "covariates", "propensity":
-        if options.get("wide") and names[role]:
-            raise RankrlError(f"{role} needs a row for each unit, so it does not go with wide.")
     if len(names["propensity"]) > 1 or (names["policies"] and len(names["treatment"]) > 1):
         raise RankrlError("propensity takes one column, and so does the treatment with policies.")
     if not names["treatment"] and not options.get("wide"):

@@ -37,13 +37,6 @@ class Relations:
     factorial: bool = False
     untried: Any = None
 
-    def __post_init__(self) -> None:
-        if self.untried is not None and not self.given:
-            raise RankrlError(
-                "untried needs dose or factorial: with unrelated labels, nothing is known of a"
-                " treatment that has no units."
-            )
-
     @property
     def given(self) -> bool:
         return self.factorial or not (self.dose is None or self.dose is False)

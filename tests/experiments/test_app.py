@@ -9,7 +9,7 @@ import tempfile
 import pytest
 
 from helpers import EELWORMS, FIXTURES
-from rankrl._analysis import OPTIONS
+from rankrl._options import OPTIONS
 from rankrl.experiments._app import form
 from rankrl.experiments._app.server import application, listen
 

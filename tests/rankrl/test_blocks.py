@@ -82,7 +82,7 @@ def test_with_one_unit_in_each_cell_the_blocks_are_a_sample_already():
     [
         ({}, "random_blocks needs block"),
         ({"block": "same"}, "several blocks"),
-        ({"block": "b", "model": "paper"}, "random_blocks needs the calibrated model"),
+        ({"block": "b", "model": "paper"}, "random_blocks does not go with model="),
         ({"block": "b", "random_blocks": "b"}, "True or False"),
     ],
 )

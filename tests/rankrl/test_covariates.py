@@ -94,7 +94,7 @@ def test_a_baseline_that_is_the_blocks_own_adjusts_nothing():
         ({"covariates": ["typo"]}, "'l.5' is text"),
         ({"covariates": ["id"]}, "nearly one for each unit"),
         ({"covariates": list("abcdefgh")}, "too few units"),
-        ({"covariates": ["z"], "model": "paper"}, "covariates needs the calibrated model"),
+        ({"covariates": ["z"], "model": "paper"}, "covariates does not go with model="),
     ],
 )
 def test_refusals(options, message):

@@ -134,7 +134,7 @@ def test_the_unit_of_the_doses_does_not_matter():
         ([1, 2, 3], {"untried": [4], "dose": False}, "untried needs dose or factorial"),
         ([1, 2, 3], {"untried": range(300)}, "at most 250"),
         ([1, 2, 3], {"dose": "x0"}, "not one of the treatment's columns"),
-        ([1, 2, 3], {"model": "paper"}, "dose needs the calibrated model"),
+        ([1, 2, 3], {"model": "paper"}, "dose does not go with model="),
         ([1, 2, 3], {"factorial": True}, "several columns"),
     ],
 )

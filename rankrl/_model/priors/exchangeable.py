@@ -8,7 +8,7 @@ import numpy as np
 
 from rankrl._base import Floats, Ints
 from rankrl._kernels import ChainPrior, ExchangeableState, Likelihood, Scales
-from rankrl._model.priors.interface import index_of
+from rankrl._model.decision import index_of
 
 # The splits: the shared effect's standard deviation, the rate in the prior of each feature's own
 # variance, and their prior. The more is shared, the less may be left for the features.

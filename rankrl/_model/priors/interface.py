@@ -26,8 +26,3 @@ class Prior(Protocol):
 
     def anchor(self, theta: Floats, importances: Floats) -> Floats:
         """The index of draws (chain, draw, K, M). It may move their zero, in place."""
-
-
-def index_of(theta: Floats, importances: Floats) -> Floats:
-    index: Floats = theta.reshape(-1, importances.size).dot(importances).reshape(theta.shape[:-1])
-    return index

@@ -8,7 +8,7 @@ import numpy as np
 
 from rankrl._base import Floats, Ints
 from rankrl._kernels import ChainPrior, Likelihood, PaperState
-from rankrl._model.priors.interface import index_of
+from rankrl._model.decision import index_of
 from rankrl._model.priors.valleys import valleys
 
 _MOST_OPEN_GAPS = 6
