@@ -8,7 +8,7 @@ import pandas as pd
 
 from rankrl._base import Floats, RankrlError, unknown
 from rankrl._kernels import BLOCK, RandomState, random_state
-from rankrl._model import Model, Structure
+from rankrl._model import GaussianProcess, Model
 from rankrl.agents._history import History
 from rankrl.agents._learner import Learner
 from rankrl.agents._problem import Problem, checked_label, listed
@@ -120,8 +120,8 @@ class Contexts(BaseContexts):
             for code in np.unique(codes).tolist():
                 self.learners[code].add_many(units[codes == code])
 
-    def regroup(self, members: list[int], structure: Structure | None) -> None:
-        model = replace(self.model, structure=structure)
+    def regroup(self, members: list[int], gp: GaussianProcess | None) -> None:
+        model = replace(self.model, gp=gp)
         learners = [learner.regrouped(members, model) for learner in self.learners]
         self.members, self.model, self.learners = members, model, learners
 

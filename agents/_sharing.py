@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, unknown
-from rankrl._model import Model, Structure
+from rankrl._model import GaussianProcess, Model
 from rankrl.agents._contexts import BaseContexts, labels_of
 from rankrl.agents._problem import Problem, checked_label
 from rankrl.agents._regressing import Regressor
@@ -25,7 +25,7 @@ class SharingContexts(BaseContexts):
         self, mode: str, problem: Problem, model: Model, window: int | None, seed: int
     ) -> None:
         super().__init__(mode, problem, model, window, seed)
-        unlike = {"a Priority": not problem.is_simple, "dose": model.structure is not None}
+        unlike = {"a Priority": not problem.is_simple, "dose": model.gp is not None}
         unlike |= {name: x != Model().options()[name] for name, x in model.options().items()}
         for name in filter(unlike.get, unlike):
             raise RankrlError(
@@ -98,7 +98,7 @@ class SharingContexts(BaseContexts):
             self._go_on_with(variables)
             self.regressor.add_many(np.hstack([units, values]), self.categorical)
 
-    def regroup(self, members: list[int], structure: Structure | None) -> None:
+    def regroup(self, members: list[int], gp: GaussianProcess | None) -> None:
         self.regressor.regroup(members)
         self.members = members
 

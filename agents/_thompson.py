@@ -80,7 +80,7 @@ class RankingThompson(Locked):
         self._contexts: Contexts | SharingContexts = kind(
             contexts,
             self._problem,
-            Model(model, u, alpha, self._treatments.structure(self._treatments.held)),
+            Model(model, u, alpha, self._treatments.gp(self._treatments.held)),
             window,
             self._seed,
         )
@@ -249,7 +249,7 @@ class RankingThompson(Locked):
     def _seat(self, active: list[int]) -> None:
         held = self._treatments.to_hold(active, self._contexts.measured())
         if held != self._treatments.held:
-            self._contexts.regroup(held, self._treatments.structure(held))
+            self._contexts.regroup(held, self._treatments.gp(held))
         self._treatments.seat(held, active)
 
     def result(

@@ -17,7 +17,7 @@ from rankrl._base import (
     number,
     plain,
 )
-from rankrl._model import Structure
+from rankrl._model import GaussianProcess
 from rankrl._tables import Factors
 from rankrl.agents._problem import Problem, checked_label
 
@@ -79,9 +79,9 @@ class Treatments:
         labels = [self._problem.labels[k] for k in positions]
         return Factors.of_doses(labels, [self.doses[k] for k in positions])
 
-    def structure(self, positions: Sequence[int]) -> Structure | None:
+    def gp(self, positions: Sequence[int]) -> GaussianProcess | None:
         factors = self.factors(positions)
-        return None if factors is None else Structure.of_doses(factors.array(factors.untried))
+        return None if factors is None else GaussianProcess.of_doses(factors.array(factors.untried))
 
     @contextmanager
     def joined_by(self, label: Any, dose: Any) -> Iterator[list[int]]:

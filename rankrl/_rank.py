@@ -8,7 +8,7 @@ from typing import Any, Unpack, overload
 from rankrl._analysis import Analysis
 from rankrl._base import RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
-from rankrl._model import Posterior, Structure, best_shares, unsupported
+from rankrl._model import GaussianProcess, Posterior, best_shares, unsupported
 from rankrl._options import Options, name_the_options
 from rankrl._rank_policies import rank_candidates
 from rankrl._result import GroupedResult, Result
@@ -113,8 +113,8 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     units = tried.with_untried()
     treatments, features, has_units = units.treatment.names, tuple(units.goals), units.sizes > 0
     if units.factors is not None:
-        structure = Structure(units.factors.array(treatments), units.factors.is_dose, has_units)
-        model = replace(model, structure=structure)
+        gp = GaussianProcess(units.factors.array(treatments), units.factors.is_dose, has_units)
+        model = replace(model, gp=gp)
     scores = scores_in(units)
     posterior = Posterior.of(scores, model)
     compared = posterior.tally.among(has_units), list(compress(treatments, has_units)), features
@@ -132,7 +132,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         *log_warnings(tried),
         *support_warnings(treatments, lacking),
         *separation_warnings(*compared),
-        *structure_warnings(units, model.structure),
+        *structure_warnings(units, model.gp),
         *covariate_warnings(units, scores),
         *([] if model.calibrated else [_PAPER_WARNING]),
     ]
@@ -142,8 +142,8 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     settings = {**analysis.settings(draws), "goals": dict(units.goals)}
 
     related = in_general = None
-    if model.structure is not None and units.factors is not None:
-        related = Related(model.structure, units.factors, draws, importances, settings["seed"])
+    if model.gp is not None and units.factors is not None:
+        related = Related(model.gp, units.factors, draws, importances, settings["seed"])
     if model.random_blocks:
         warnings += few_blocks_warnings(posterior)
     elif units.block is not None and model.calibrated and blocks_disagree(posterior):

@@ -9,7 +9,7 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, unknown
 from rankrl._goals import GoalsLike, as_goals, measurements_of, times_in
-from rankrl._model import Model, Structure, best_shares
+from rankrl._model import GaussianProcess, Model, best_shares
 from rankrl._results import bounded, top_two_shares
 from rankrl._tables import Factors
 from rankrl.agents._world import problem_of
@@ -145,4 +145,4 @@ def _model_of(dose: Any, arms: tuple[Any, ...]) -> Model:
     if dose is not True and len(dose) != len(arms):
         raise RankrlError(f"dose must list {len(arms)} amounts, one for each arm.")
     doses = Factors.of_doses(arms, arms if dose is True else dose).array(arms)
-    return Model(structure=Structure.of_doses(doses))
+    return Model(gp=GaussianProcess.of_doses(doses))

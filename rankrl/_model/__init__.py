@@ -8,6 +8,7 @@ from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_
 from rankrl._model.evidence import Evidence
 from rankrl._model.extension import extend
 from rankrl._model.fitting import bradley_terry
+from rankrl._model.gaussian_process import GaussianProcess, dose_scales
 from rankrl._model.in_context import draws_in_context
 from rankrl._model.model import Model
 from rankrl._model.off_policy import rank_off_policy, unsupported
@@ -21,13 +22,13 @@ from rankrl._model.pairwise.levels import (
 from rankrl._model.pairwise.matches import Match, Side, play
 from rankrl._model.posterior import Draws, Posterior
 from rankrl._model.regression import Regression, coding_of, design_of, space_for
-from rankrl._model.structure import Structure, dose_scales
 from rankrl._model.weighting import effective_weights
 
 __all__ = [
     "Curve",
     "Draws",
     "Evidence",
+    "GaussianProcess",
     "Level",
     "Match",
     "Model",
@@ -36,7 +37,6 @@ __all__ = [
     "Sampling",
     "Scores",
     "Side",
-    "Structure",
     "Tally",
     "best_in",
     "best_shares",

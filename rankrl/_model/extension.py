@@ -4,12 +4,12 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, one_blas_thread
 from rankrl._kernels import JOINED
-from rankrl._model.structure import Structure
+from rankrl._model.gaussian_process import GaussianProcess
 
 _EDGES = 4  # The places in its gap at which a cliff may lie
 
 
-def extend(structure: Structure, members: Ints, theta: Floats, others: Floats, seed: int) -> Floats:
+def extend(gp: GaussianProcess, members: Ints, theta: Floats, others: Floats, seed: int) -> Floats:
     """From draws of ``theta`` (draw, K, M) to those of their sum at the points ``others``.
 
     This is ordinary kriging under each draw's own ``members``, so the draws' zero does not matter.
@@ -17,13 +17,13 @@ def extend(structure: Structure, members: Ints, theta: Floats, others: Floats, s
     """
     size, random = theta.shape[1], np.random.default_rng([seed, 1])
     held = np.where(members[:, 1:] == JOINED, members[:, :1], members[:, 1:])
-    cliffs = np.array([member.cliff is not None for member in structure.members])
+    cliffs = np.array([member.cliff is not None for member in gp.kernels])
     cases = held * _EDGES + cliffs[held] * random.integers(_EDGES, size=(len(held), 1))
     extended = np.zeros((len(theta), len(others)))
     with one_blas_thread():
         for case in np.unique(cases).tolist():
-            member, edge = structure.members[case // _EDGES], (case % _EDGES + 0.5) / _EDGES
-            joint = structure.covariance(member, others, edge)
+            member, edge = gp.kernels[case // _EDGES], (case % _EDGES + 0.5) / _EDGES
+            joint = gp.covariance(member, others, edge)
             joint -= joint[:size].mean(axis=0)
             joint -= joint[:, :size].mean(axis=1, keepdims=True)
             inverse = np.linalg.inv(joint[:size, :size] + 1 / size)

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any
 
 from rankrl._base import PAPER, check_compatible, number, one_of, option
+from rankrl._model.gaussian_process import GaussianProcess
 from rankrl._model.priors.exchangeable import ExchangeablePrior
 from rankrl._model.priors.interface import Prior
 from rankrl._model.priors.paper import PaperPrior
 from rankrl._model.priors.related import RelatedPrior
-from rankrl._model.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -18,15 +18,15 @@ class Model:
     name: str = "calibrated"
     u: float = 10.0
     alpha: float = 1.0
-    structure: Structure | None = None
+    gp: GaussianProcess | None = None
     random_blocks: bool = False
 
     def __post_init__(self) -> None:
         one_of("model", self.name, ("calibrated", "paper"))
         object.__setattr__(self, "u", number("u", self.u, 0.1, 100))
         object.__setattr__(self, "alpha", number("alpha", self.alpha, 0.05, 1000))
-        if self.structure is not None and not self.calibrated:
-            check_compatible({"dose" if any(self.structure.is_dose) else "factorial", PAPER})
+        if self.gp is not None and not self.calibrated:
+            check_compatible({"dose" if any(self.gp.is_dose) else "factorial", PAPER})
 
     def warnings(self) -> Iterator[str]:
         if self.calibrated and self.alpha != Model.alpha:
@@ -51,8 +51,8 @@ class Model:
 
     @cached_property
     def prior(self) -> Prior:
-        if self.structure is not None:
-            return RelatedPrior(self.u, self.structure)
+        if self.gp is not None:
+            return RelatedPrior(self.u, self.gp)
         return ExchangeablePrior(self.u) if self.calibrated else PaperPrior(self.u, self.alpha)
 
     def options(self) -> dict[str, Any]:

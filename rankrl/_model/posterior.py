@@ -68,15 +68,15 @@ class Posterior:
     @cached_property
     def disagreement(self) -> Disagreement:
         """Only where there are blocks."""
-        blocks, baselines, structure = (
+        blocks, baselines, gp = (
             self.evidence.blocks,
             self.evidence.baselines,
-            self.model.structure,
+            self.model.gp,
         )
         assert blocks is not None
         left = np.ones(len(blocks.units)) if baselines is None else baselines.left
         with one_blas_thread():
-            strata = [] if structure is None else structure.strata()
+            strata = [] if gp is None else gp.strata()
         return Disagreement(blocks, self.tally, self._in_these_blocks, left, strata)
 
     @cached_property

@@ -21,7 +21,7 @@ def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) 
     """
     related, curve = result._structured(dose=True), result.dose_curve(feature)
     ax, f = drawing.axes(ax, 7, 4), related.doses[0]
-    points, means = related.structure.points, result.summary(feature)["index"].to_numpy()
+    points, means = related.gp.points, result.summary(feature)["index"].to_numpy()
     rest, grid_rest = np.delete(points, f, axis=1), np.delete(related.grid, f, axis=1)
     others = [factor for i, factor in enumerate(related.factors) if i != f]
     # A second dose has a curve for each of its amounts that a treatment has, or the nearest.
@@ -36,7 +36,7 @@ def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) 
         lines += ax.plot(doses, part["index"], **style)
         labels.append(" / ".join(str(x.label(v)) for x, v in zip(others, steps[step], strict=True)))
         for tried, fill in (True, style["color"]), (False, "white"):
-            own = (nearest == step) & (related.structure.tried == tried)
+            own = (nearest == step) & (related.gp.tried == tried)
             ax.plot(points[own, f], means[own], "o", color=style["color"], mfc=fill, ms=5)
     if others:
         drawing.legend(ax, lines, short(labels), loc="upper left", bbox_to_anchor=(1, 1))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rankrl._base import Floats, RankrlError, counted, listing
-from rankrl._model import Posterior, Scores, Structure, Tally, imbalance
+from rankrl._model import GaussianProcess, Posterior, Scores, Tally, imbalance
 from rankrl._tables import Units
 
 _BY_CHANCE = 0.025  # For all covariates together
@@ -97,22 +97,20 @@ def missingness_warnings(units: Units) -> Iterator[str]:
             )
 
 
-def structure_warnings(units: Units, structure: Structure | None) -> Iterator[str]:
-    if structure is None or units.factors is None:
+def structure_warnings(units: Units, gp: GaussianProcess | None) -> Iterator[str]:
+    if gp is None or units.factors is None:
         return
-    if (outside := ~structure.within_range(structure.points)).any():
-        ranges = zip(
-            units.factors.factors, *structure.tried_range(structure.points[outside][0]), strict=True
-        )
+    if (outside := ~gp.within_range(gp.points)).any():
+        ranges = zip(units.factors.factors, *gp.tried_range(gp.points[outside][0]), strict=True)
         shown = [
             f"{x.name!r} ({x.label(low)} to {x.label(high)})" for x, low, high in ranges if x.form
         ]
-        tried = f"of {listing(shown)}" if all(structure.is_dose) else "beside the same factors"
+        tried = f"of {listing(shown)}" if all(gp.is_dose) else "beside the same factors"
         yield (
             f"Outside the tried range {tried}: {listing(compress(units.treatment.names, outside))}."
             " The data cannot show a turn or a cliff out there."
         )
-    if structure.confounded:
+    if gp.confounded:
         yield (
             "Some levels of the factors were only tried together, so the data cannot tell their"
             " effects apart. The prior splits them: go by the combinations that were tried."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, number
-from rankrl._model import Draws, Structure, dose_scales, extend
+from rankrl._model import Draws, GaussianProcess, dose_scales, extend
 from rankrl._results.summary import interval, standing
 from rankrl._tables import Factors, label_index
 
@@ -24,11 +24,11 @@ class Related:
     """A ``column`` is 0 for the index, and j + 1 for the sub-index of feature j."""
 
     def __init__(
-        self, structure: Structure, factors: Factors, draws: Draws, importances: Floats, seed: int
+        self, gp: GaussianProcess, factors: Factors, draws: Draws, importances: Floats, seed: int
     ) -> None:
-        self.structure, self.factors, self._seed = structure, factors.factors, seed
-        self.doses = [f for f, is_dose in enumerate(structure.is_dose) if is_dose]
-        self.levels = [np.unique(column) for column in structure.points.T]
+        self.gp, self.factors, self._seed = gp, factors.factors, seed
+        self.doses = [f for f, is_dose in enumerate(gp.is_dose) if is_dose]
+        self.levels = [np.unique(column) for column in gp.points.T]
         every = slice(None, None, -(-math.prod(draws.index.shape[:2]) // _MOST_DRAWS))
         theta = draws.sub_index.reshape(-1, *draws.sub_index.shape[2:])
         self._index, self._theta = draws.index.reshape(theta.shape[:2])[every], theta[every]
@@ -44,21 +44,19 @@ class Related:
             used = [column - 1] if column else np.flatnonzero(self._importances).tolist()
             theta = self._theta[:, :, used] * (1.0 if column else self._importances[used])
             members = self._members[:, [0, *(1 + j for j in used)]]
-            self._extended[name, column] = extend(
-                self.structure, members, theta, points, self._seed
-            )
+            self._extended[name, column] = extend(self.gp, members, theta, points, self._seed)
         return self._extended[name, column]
 
     def average_of(self, index: Floats) -> Floats:
         """Over the tried, or one distant untried dose would widen every interval."""
-        average: Floats = index[:, self.structure.tried].mean(axis=1, keepdims=True)
+        average: Floats = index[:, self.gp.tried].mean(axis=1, keepdims=True)
         return average
 
     @cached_property
     def grid(self) -> Floats:
         """Fine steps of the doses, at each combination of other factors that a treatment has."""
-        points = self.structure.points
-        others = np.unique(np.where(self.structure.is_dose, 0.0, points), axis=0)
+        points = self.gp.points
+        others = np.unique(np.where(self.gp.is_dose, 0.0, points), axis=0)
         count = int(np.clip((_MOST_POINTS / len(others)) ** (1 / len(self.doses)), 2, _FINEST))
         steps = np.array(list(product(*(_steps(self.levels[f], count) for f in self.doses))))
         grid = np.repeat(others, len(steps), axis=0)
@@ -78,12 +76,12 @@ class Related:
     @cached_property
     def _search(self) -> tuple[Floats, Floats]:
         """Where the mean curve is highest, and where each draw's is beside the same factors."""
-        structure, grid, draws = self.structure, self.grid, self._at("grid", self.grid, 0)
-        inside = structure.within_range(grid)
+        gp, grid, draws = self.gp, self.grid, self._at("grid", self.grid, 0)
+        inside = gp.within_range(grid)
         if not inside.any():  # A coarse grid, and untried doses on both sides
             inside[:] = True
         best = grid[inside][draws[:, inside].mean(axis=0).argmax()]
-        inside &= structure.beside(best, grid)
+        inside &= gp.beside(best, grid)
         return best, grid[inside][draws[:, inside].argmax(axis=1)]
 
     @property
@@ -92,7 +90,7 @@ class Related:
 
     def tried_range(self, f: int) -> tuple[float, float]:
         """Of dose f, beside the other factors of the best point."""
-        low, high = self.structure.tried_range(self.best_point)
+        low, high = self.gp.tried_range(self.best_point)
         return float(low[f]), float(high[f])
 
     def located(self, f: int, low: float, high: float) -> bool:

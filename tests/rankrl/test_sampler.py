@@ -13,11 +13,11 @@ from rankrl._kernels.sampler import run_chain
 from rankrl._kernels.state import JOINED, Chain, Likelihood
 from rankrl._model.chains import ChainTarget, Sampling, run_chains
 from rankrl._model.counts import tally_of_wins
+from rankrl._model.gaussian_process import GaussianProcess
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
 from rankrl._model.priors.exchangeable import _RATES, _SPREADS, _WEIGHTS
 from rankrl._model.priors.related import own_way_weights
-from rankrl._model.structure import Structure
 
 SIGNIFICANT = 1e-3
 
@@ -48,7 +48,7 @@ def with_hyperparameters(model, features, treatments, random):
     """One draw from a calibrated model's prior: θ, the shared effect, and the members."""
     split = random.choice(_WEIGHTS.size, p=_WEIGHTS) if features > 1 else 0
     member, roots = np.array([0] + [JOINED] * features), [np.eye(treatments)]
-    if model.structure is not None:
+    if model.gp is not None:
         weights = model.prior.weights(features)
         member[0], roots = random.choice(weights.size, p=weights), roots_of(model)
         if features > 1:
@@ -84,9 +84,9 @@ def simulated_wins(theta, trials, random):
     return (upper + np.tril(trials - upper.transpose(0, 2, 1), -1)).astype(float)
 
 
-def structure(points, *is_dose, untried=None):
+def gp(points, *is_dose, untried=None):
     points = np.array(points, dtype=float).reshape(len(points), -1)
-    return Structure(points, is_dose, np.arange(len(points)) != untried)
+    return GaussianProcess(points, is_dose, np.arange(len(points)) != untried)
 
 
 @pytest.mark.parametrize("name", ["calibrated", "paper", "dose"])
@@ -95,15 +95,15 @@ def structure(points, *is_dose, untried=None):
 )
 def test_agrees_with_quadrature(name, wins):
     model, wins = (
-        Model(structure=structure([0, 1, 10], True)) if name == "dose" else Model(name),
+        Model(gp=gp([0, 1, 10], True)) if name == "dose" else Model(name),
         np.array([wins], dtype=float),
     )
     grid = np.arange(-19.975, 20, 0.05) if name != "dose" else np.arange(-29.98, 30, 0.04)
     theta = np.stack([*np.meshgrid(grid, grid), np.zeros((grid.size,) * 2)], axis=-1).reshape(-1, 3)
     if name == "dose":  # The same under each covariance. The integral over 1/τ² has a closed form.
         prior, differences = 0, np.array([[1, 0, -1], [0, 1, -1]])
-        for member, weight in zip(model.structure.members, model.prior.weights(1), strict=True):
-            covariance = differences @ model.structure.covariance(member) @ differences.T
+        for member, weight in zip(model.gp.kernels, model.prior.weights(1), strict=True):
+            covariance = differences @ model.gp.covariance(member) @ differences.T
             rate = 0.5 + 0.5 * ((theta[:, :2] @ np.linalg.inv(covariance)) * theta[:, :2]).sum(1)
             density = special.gammaincc(2, rate / 25) / rate**2 / np.sqrt(np.linalg.det(covariance))
             prior += weight * density
@@ -140,11 +140,11 @@ SIX = list(np.ndindex(3, 2))
 MODELS = {
     "default": Model(),
     "paper": Model("paper"),
-    "dose": Model(structure=structure([0, 1, 2, 4, 8, 30], True, untried=3)),
-    "factorial": Model(structure=structure(SIX, False, False)),
+    "dose": Model(gp=gp([0, 1, 2, 4, 8, 30], True, untried=3)),
+    "factorial": Model(gp=gp(SIX, False, False)),
     "default, u = 3": Model(u=3),
     "paper, u = 4": Model("paper", 4, 2.5),
-    "dose by factor": Model(u=3, structure=structure(SIX, True, False)),
+    "dose by factor": Model(u=3, gp=gp(SIX, True, False)),
 }
 
 
@@ -153,7 +153,7 @@ MODELS = {
 def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
     model, changes, moved = MODELS[name], [], []
     random, state = np.random.default_rng(1), random_state(np.random.SeedSequence(1))
-    for _ in range(2500 if model.structure is None else 1200):
+    for _ in range(2500 if model.gp is None else 1200):
         theta, shared, member = from_prior(model, 2, 6, random, 1)[0], 0.0, [0, 0, JOINED, JOINED]
         if model.calibrated:
             theta, shared, member = with_hyperparameters(model, 2, 6, random)
@@ -175,7 +175,7 @@ def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
     assert_mean(changes, 0)
     shares = np.mean(moved, axis=0)
     assert shares[0] > 0.99
-    assert (shares[7] > 0.3) == (shares[8] > 0.05) == (model.structure is not None)
+    assert (shares[7] > 0.3) == (shares[8] > 0.05) == (model.gp is not None)
     assert (shares[6] > 0.2) == model.calibrated
 
 

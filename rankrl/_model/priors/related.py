@@ -20,8 +20,8 @@ from rankrl._kernels import (
     Space,
 )
 from rankrl._model.fitting import laplacian, posterior_mode, win_chances
+from rankrl._model.gaussian_process import GaussianProcess
 from rankrl._model.priors.exchangeable import ExchangeablePrior
-from rankrl._model.structure import Structure
 
 _FIRST_RIDGE = 0.5
 _MOST_GUIDES, _NEAR = 4, 0.4
@@ -34,20 +34,20 @@ _FROM_THE_PRIOR = 0.2  # The share of the proposals that ignore the evidence
 
 @dataclass(frozen=True)
 class RelatedPrior(ExchangeablePrior):
-    structure: Structure
+    gp: GaussianProcess
 
     pools_treatments: ClassVar[bool] = True
 
     @property
     def largest_tau(self) -> float:
         """Small steps between neighbouring doses add up to a wide range."""
-        return self.u / (2 if any(self.structure.is_dose) else 4)
+        return self.u / (2 if any(self.gp.is_dose) else 4)
 
     @cached_property
     def _covariances(self) -> Floats:
         """The likelihood ignores the mean over treatments, so that gets a modest variance."""
-        family = np.array([self.structure.covariance(x) for x in self.structure.members])
-        tried = self.structure.tried
+        family = np.array([self.gp.covariance(x) for x in self.gp.kernels])
+        tried = self.gp.tried
         family -= family[:, tried].mean(axis=1, keepdims=True)
         family -= family[:, :, tried].mean(axis=2, keepdims=True)
         covariances: Floats = family + 1 / tried.sum()
@@ -73,7 +73,7 @@ class RelatedPrior(ExchangeablePrior):
 
     def weights(self, features: int) -> Floats:
         """The members' prior. One feature shows little of the curve's shape, so it hedges more."""
-        weights = np.array([member.weight for member in self.structure.members])
+        weights = np.array([member.weight for member in self.gp.kernels])
         return weights if features > 1 else _leaning_to_unrelated(weights, _ALONE_AND_UNRELATED)
 
     def fitted(self, likelihood: Likelihood, noise: Floats) -> dict[str, Floats]:

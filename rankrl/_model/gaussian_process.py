@@ -11,7 +11,7 @@ import numpy as np
 
 from rankrl._base import Bools, Floats, check_related
 
-_UNRELATED = 0.12  # The prior probability that the structure says nothing
+_UNRELATED = 0.12  # The prior probability that the treatments are unrelated
 _EVENER_SCALE = 0.75  # That of the scale on which the doses were spaced more evenly
 
 
@@ -31,11 +31,11 @@ def _exponential(distance: Floats) -> Floats:
 class Shape(NamedTuple):
     """How alike two doses are, by their distance on a scale that runs from 0 to 1."""
 
-    kernel: Callable[[Floats], Floats]
+    function: Callable[[Floats], Floats]
     length: float
 
 
-class Member(NamedTuple):
+class Kernel(NamedTuple):
     weight: float
     shape: Shape | None  # None takes the doses as unordered levels.
     evener: bool  # Which of each dose's two scales
@@ -88,7 +88,7 @@ def dose_scales(tried: Floats) -> list[Callable[[Floats], Floats]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class GaussianProcess:
     points: Floats  # (K, factors): each treatment's doses, and its positions among other levels
     is_dose: tuple[bool, ...]
     tried: Bools  # These set the scales, so that an untried treatment changes nothing for the rest.
@@ -146,13 +146,13 @@ class Structure:
         return found
 
     @cached_property
-    def members(self) -> list[Member]:
+    def kernels(self) -> list[Kernel]:
         count = len(self.is_dose)
         even = (1 / count,) * count
         scales = (True, _EVENER_SCALE), (False, 1 - _EVENER_SCALE)
         if count == 1:
             related = [
-                Member(weight * share, shape, evener, even, 0.0, nugget)
+                Kernel(weight * share, shape, evener, even, 0.0, nugget)
                 for (shape, nugget, weight), (evener, share) in product(_CURVES, scales)
             ]
             related += self._cliffs()
@@ -163,21 +163,21 @@ class Structure:
                 for f, lead in product(range(count), leads)
             ]
             related = [
-                Member(1.0, None, True, shares, interaction, 0.001)
+                Kernel(1.0, None, True, shares, interaction, 0.001)
                 for shares, interaction in product(mains, (0.003, 0.03, 0.12, 0.4))
             ]
             if any(self.is_dose):
                 related += [
-                    Member(2 * weight * share, shape, evener, shares, interaction, nugget)
+                    Kernel(2 * weight * share, shape, evener, shares, interaction, nugget)
                     for (shape, nugget, weight), (evener, share), shares, interaction in product(
                         _CURVES_IN_COMBINATION, scales, mains, (0.02, 0.25, 0.9)
                     )
                 ]
-        total = sum(member.weight for member in related) / (1 - _UNRELATED)
-        related = [member._replace(weight=member.weight / total) for member in related]
-        return [Member(_UNRELATED, None, True, even, 0.0, 1.0), *related]
+        total = sum(kernel.weight for kernel in related) / (1 - _UNRELATED)
+        related = [kernel._replace(weight=kernel.weight / total) for kernel in related]
+        return [Kernel(_UNRELATED, None, True, even, 0.0, 1.0), *related]
 
-    def _cliffs(self) -> list[Member]:
+    def _cliffs(self) -> list[Kernel]:
         """One in each gap between doses, as likely as the gap is wide."""
         doses = np.unique(self.points)
         if doses.size < 3:
@@ -187,19 +187,19 @@ class Structure:
         weights = _CLIFF_WEIGHT * np.diff(np.append(places[gaps], places[-1])).clip(1e-6, 1)
         shape, nugget = _BESIDE_A_CLIFF
         return [
-            Member(weight, shape, True, (1.0,), 0.0, nugget, (doses[i], doses[i + 1]))
+            Kernel(weight, shape, True, (1.0,), 0.0, nugget, (doses[i], doses[i + 1]))
             for i, weight in zip(gaps, weights, strict=True)
         ]
 
-    def _likeness(self, member: Member, f: int, values: Floats) -> Floats:
+    def _correlation(self, kernel: Kernel, f: int, values: Floats) -> Floats:
         """Of the ``values`` of factor f. As levels, doses between treatments are interpolated."""
         if not self.is_dose[f]:
             return np.equal.outer(values, values).astype(float)
         scales = dose_scales(self.points[self.tried, f])
-        scale = scales[0 if member.evener else -1]
-        if member.shape is not None:
-            return member.shape.kernel(
-                np.abs(np.subtract.outer(scale(values), scale(values))) / member.shape.length
+        scale = scales[0 if kernel.evener else -1]
+        if kernel.shape is not None:
+            return kernel.shape.function(
+                np.abs(np.subtract.outer(scale(values), scale(values))) / kernel.shape.length
             )
         levels = scale(np.unique(self.points[:, f]))
         places = np.interp(scale(values), levels, np.arange(levels.size))
@@ -208,7 +208,7 @@ class Structure:
         # Halfway, this leaves the interpolation the error that it has for an unrelated treatment.
         return 3.0 * near - 2.0 * to_levels @ to_levels.T
 
-    def covariance(self, member: Member, others: Floats | None = None, edge: float = 0.5) -> Floats:
+    def covariance(self, kernel: Kernel, others: Floats | None = None, edge: float = 0.5) -> Floats:
         """Of the treatments and then any ``others``. The tried have a centred variance of 1.
 
         ``edge`` is how far across its gap a cliff lies, which matters only to the others.
@@ -220,17 +220,17 @@ class Structure:
             variance = _centred_variance(term[tried])
             return term / variance if variance > 1e-12 else term
 
-        as_levels = member._replace(shape=None, evener=True)
-        own = np.prod([self._likeness(as_levels, *x) for x in enumerate(points.T)], axis=0)
-        parts = [self._likeness(member, f, values) for f, values in enumerate(points.T)]
-        if member.cliff is not None:
-            past = points[:, 0] > np.interp(edge, (0, 1), member.cliff)
+        as_levels = kernel._replace(shape=None, evener=True)
+        own = np.prod([self._correlation(as_levels, *x) for x in enumerate(points.T)], axis=0)
+        parts = [self._correlation(kernel, f, values) for f, values in enumerate(points.T)]
+        if kernel.cliff is not None:
+            past = points[:, 0] > np.interp(edge, (0, 1), kernel.cliff)
             parts[0] *= np.equal.outer(past, past)
-        related = sum(share * scaled(x) for share, x in zip(member.mains, parts, strict=True))
-        if member.interaction:
+        related = sum(share * scaled(x) for share, x in zip(kernel.mains, parts, strict=True))
+        if kernel.interaction:
             together = scaled(np.prod(parts, axis=0))
             if len(parts) > 2:
                 pairs = np.sum([a * b for a, b in combinations(parts, 2)], axis=0)
                 together = 0.5 * (together + scaled(pairs))
-            related = (1 - member.interaction) * related + member.interaction * together
-        return scaled((1 - member.nugget) * related + member.nugget * own)
+            related = (1 - kernel.interaction) * related + kernel.interaction * together
+        return scaled((1 - kernel.nugget) * related + kernel.nugget * own)
