@@ -1,0 +1,65 @@
+"""The public docstrings are complete, and their examples run."""
+
+import doctest
+import importlib
+import inspect
+from functools import cached_property
+
+import gymnasium as gym
+import pytest
+from gymnasium.envs.registration import load_env_creator
+
+MODULES = "rankrl", "rankrl.plots", "rankrl.agents", "rankrl.envs", "rankrl.experiments"
+
+
+def public_objects():
+    """By name. The environments are public through their IDs."""
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            if callable(found := getattr(module, name)):
+                yield f"{module.__name__}.{name}", found
+    for name, spec in gym.registry.items():
+        if name.startswith("rankrl/"):
+            yield name, load_env_creator(spec.entry_point)
+
+
+def is_ours(thing):
+    return thing.__module__.partition(".")[0] == "rankrl"
+
+
+def public_members(kind):
+    """The functions behind a class's methods and properties, also those that it inherits."""
+    for name in dir(kind):
+        member = inspect.getattr_static(kind, name)
+        if isinstance(member, property):
+            member = member.fget
+        elif isinstance(member, cached_property):
+            member = member.func
+        member = getattr(member, "__func__", member)
+        if not name.startswith("_") and inspect.isfunction(member) and is_ours(member):
+            yield member.__qualname__, member
+
+
+OBJECTS = dict(public_objects())
+MEMBERS = {
+    name: member
+    for kind in filter(inspect.isclass, OBJECTS.values())
+    for name, member in public_members(kind)
+}
+PUBLIC = OBJECTS | MEMBERS
+WITH_EXAMPLE = [name for name, thing in PUBLIC.items() if ">>>" in (thing.__doc__ or "")]
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLE)
+def test_the_example_runs(name, tmp_path, monkeypatch):
+    """As if pasted after ``import rankrl``. It must import whatever else it uses."""
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__", "rankrl": importlib.import_module("rankrl")}
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
+    runner = doctest.DocTestRunner(
+        verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    )
+    report = []
+    failed, attempted = runner.run(example, out=report.append)
+    assert attempted
+    assert not failed, "".join(report)
