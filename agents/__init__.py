@@ -1,4 +1,4 @@
-"""Agents choose the next treatment: rankrl's own, and the baselines to compare it with."""
+"""Agents choose the next treatment: rankrl's own, and the rival agents to compare it with."""
 
 from rankrl.agents._normal_scores import NormalScoresThompson
 from rankrl.agents._pareto import ParetoThompson, ParetoUCB1

@@ -10,7 +10,7 @@ import numpy as np
 
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike
-from rankrl.agents._baseline import Baseline, Moments
+from rankrl.agents._rival import Moments, RivalAgent
 
 _QUANTILE = NormalDist().inv_cdf
 _PRIOR_EFFECT = 0.38  # τ² over the noise's variance: RankingThompson's ½, on this scale
@@ -24,7 +24,7 @@ def _normal_score(pooled: list[float], score: float) -> float:
     return _QUANTILE((0.5 * places + 0.5) / (len(pooled) + 1))
 
 
-class NormalScoresThompson(Baseline):
+class NormalScoresThompson(RivalAgent):
     """Replaces each feature by the normal scores of its pooled ranks, and adds them up.
 
     The treatments' means share a normal prior whose spread is learned, by one Gibbs sweep for

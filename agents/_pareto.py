@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rankrl._base import Floats, Ints
-from rankrl.agents._baseline import Baseline
+from rankrl.agents._rival import RivalAgent
 
 
-class _Pareto(Baseline):
+class _Pareto(RivalAgent):
     """``_values`` has a column for each feature. Importances matter only where they are 0."""
 
     _first_tries = 2

@@ -8,10 +8,10 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, number
 from rankrl._goals import GoalsLike, Min
-from rankrl.agents._baseline import Baseline
+from rankrl.agents._rival import RivalAgent
 
 
-class Uniform(Baseline):
+class Uniform(RivalAgent):
     """Equal allocation: each round takes every treatment once, in a random order."""
 
     def _learn(self, k: int, scores: Floats) -> None:
@@ -21,7 +21,7 @@ class Uniform(Baseline):
         return -self._asked
 
 
-class EpsilonGreedy(Baseline):
+class EpsilonGreedy(RivalAgent):
     """The best standardised sum, or with probability 5K/t any treatment (Auer et al., 2002)."""
 
     def _values(self) -> Floats:
@@ -30,7 +30,7 @@ class EpsilonGreedy(Baseline):
         return self._moments.means @ self._standard_weights()
 
 
-class UCB1(Baseline):
+class UCB1(RivalAgent):
     """UCB1 (Auer et al., 2002) on the standardised sum, its bonus scaled by the noise's spread."""
 
     def _values(self) -> Floats:
@@ -41,7 +41,7 @@ class UCB1(Baseline):
         return values
 
 
-class BetaThompson(Baseline):
+class BetaThompson(RivalAgent):
     """A Beta(1, 1) prior on each feature, and the sum of their draws.
 
     It is exact for 0/1 features. Others count as partial successes within the range seen so far.
@@ -72,7 +72,7 @@ class BetaThompson(Baseline):
         return values
 
 
-class StudentThompson(Baseline):
+class StudentThompson(RivalAgent):
     """Thompson sampling on the sum of the features, with each treatment's own unknown variance.
 
     ``standardise`` divides each feature by its spread so far, old units included. ``sigma`` is
@@ -106,7 +106,7 @@ class StudentThompson(Baseline):
         return values
 
 
-class SubsampleDuelling(Baseline):
+class SubsampleDuelling(RivalAgent):
     """RB-SDA (Baudry, Kaufmann and Maillard, 2020) on the standardised sum. It assumes no family.
 
     In each round, a treatment is tried if its mean matches that of an equally long random stretch

@@ -8,7 +8,7 @@ import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError
 from rankrl._goals import GoalsLike
-from rankrl.agents._baseline import Baseline
+from rankrl.agents._rival import RivalAgent
 from rankrl.agents._world import attribute
 
 
@@ -19,7 +19,7 @@ def _library() -> Any:
         raise RankrlError("MABWiser is missing. Install rankrl with its benchmark extra.") from None
 
 
-class MABWiser(Baseline):
+class MABWiser(RivalAgent):
     """Its Thompson sampling, which takes 0/1 rewards.
 
     A single 0/1 feature is passed as it is. Otherwise a unit succeeds if its standardised sum
@@ -53,7 +53,7 @@ class MABWiser(Baseline):
         return int(max(choices.tolist(), key=draws.__getitem__))
 
 
-class LinTS(Baseline):
+class LinTS(RivalAgent):
     """MABWiser's, on the standardised sum. ``alpha`` scales its exploration.
 
     A label is one-hot among ``contexts``. All units are fitted afresh whenever they have doubled,

@@ -66,7 +66,7 @@ def test_eight_threads_lose_no_unit_and_add_none(tmp_path, contexts):
     assert np.array_equal(history.wins.sum(axis=0)[1], wins)
 
 
-def test_threads_may_share_a_baseline():
+def test_threads_may_share_a_rival_agent():
     agent = StudentThompson(3, GOALS)
     in_threads(lambda _: [agent.update(agent.select(), [x, 1.0]) for x in range(300)])
     moments = agent._moments

@@ -4,7 +4,7 @@ import pytest
 
 import rankrl.envs
 from rankrl import RankrlError, agents
-from rankrl.agents._baseline import Moments
+from rankrl.agents._rival import Moments
 from rankrl.experiments import run
 from rankrl.experiments._bench.mabwiser import MABWiser
 

@@ -66,7 +66,7 @@ class Moments:
         return np.maximum(squares, 0.0)
 
 
-class Baseline(Locked):
+class RivalAgent(Locked):
     """A subclass gives ``_values``, and the highest is chosen. Contexts are ignored."""
 
     _first_tries = 1
