@@ -23,6 +23,7 @@ from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 from rankrl._tables.wide import settle_row_labels, stack_wide, treatment_columns, without_remarks
 
+Names = dict[str, list[Any]]  # Of each role's columns, as the user gave them
 Columns = dict[str, list[int]]  # Those of each role
 
 
@@ -33,9 +34,7 @@ class Arranged(NamedTuple):
     holds: Ints | None = None  # In a long table, each row's feature
 
 
-def arrange(
-    table: Table, names: dict[str, list[Any]], features: list[Any], options: ReadOptions
-) -> Arranged:
+def arrange(table: Table, names: Names, features: list[Any], options: ReadOptions) -> Arranged:
     dropped = [table.find(name) for name in names_in("drop_columns", options.get("drop_columns"))]
     table.leave_columns(dropped, "Left out as asked: {}.")
     if options.get("wide"):
@@ -85,9 +84,7 @@ def arrange(
     )
 
 
-def _arrange_wide(
-    table: Table, names: dict[str, list[Any]], feature: Any, options: ReadOptions
-) -> Arranged:
+def _arrange_wide(table: Table, names: Names, feature: Any, options: ReadOptions) -> Arranged:
     columns = {
         role: [table.find(x) for x in given] for role, given in names.items() if role != "treatment"
     }

@@ -1,4 +1,4 @@
-"""From baselines' cells to columns of numbers."""
+"""From covariates' cells to columns of numbers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankrl._base import Floats, Ints, RankrlError
+from rankrl._base import Floats, Ints, about, option
 from rankrl._tables.cells import Labelled, name_key
 from rankrl._tables.contents import is_missing, loosely
 from rankrl._tables.labels import read_labels
@@ -29,7 +29,8 @@ class Covariates:
 
 
 def read_covariates(table: Table, columns: Sequence[int], options: ReadOptions) -> Covariates:
-    parts = [_numbers(table, column, options) for column in columns]
+    with about("covariates"):
+        parts = [_numbers(table, column, options) for column in columns]
     owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     return Covariates(tuple(table.names[i] for i in columns), owner, np.vstack(parts))
 
@@ -38,7 +39,7 @@ def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
     """One row, or for categories an indicator of each."""
     name, cells = table.names[column], table.columns[column]
     if cells.dtype.kind in "mM":
-        raise RankrlError(f"{table.where}The covariate {name!r} holds dates or times. Give days.")
+        raise table.error(f"The covariate {name!r} holds dates or times. Give days.", "covariates")
     if cells.dtype.kind in "biuf" or levels_of(name, options) is not None:
         return read_measurements(table, column, name, options)[None]
     if cells.dtype != "category":
@@ -55,15 +56,19 @@ def _numbers(table: Table, column: int, options: ReadOptions) -> Floats:
         k for k, x in enumerate(labels.names) if name_key(x) == "none" or not is_missing(x, options)
     ]
     if not kept:
-        raise RankrlError(f"{table.where}The covariate {name!r} has no values.")
+        raise table.error(f"The covariate {name!r} has no values.", "covariates")
     if len(kept) > _MOST_CATEGORIES:
-        raise RankrlError(
-            f"{table.where}The covariate {name!r} has {len(kept):,} categories, and the limit is"
-            f" {_MOST_CATEGORIES}. Is it an ID? Many small groups are better given as the block."
+        raise table.error(
+            f"The covariate {name!r} has {len(kept):,} categories, and the limit is"
+            f" {_MOST_CATEGORIES}. Is it an ID? Many small groups are better given as"
+            f" {option('block')}.",
+            "covariates",
+            "block",
         )
     if len(kept) > max(4, (labels.codes >= 0).sum() / 2):
-        raise RankrlError(
-            f"{table.where}The covariate {name!r} is text, such as {labels.names[kept[0]]!r}, and"
-            f" as categories it has {len(kept)}: nearly one for each unit. Give plain numbers."
+        raise table.error(
+            f"The covariate {name!r} is text, such as {labels.names[kept[0]]!r}, and"
+            f" as categories it has {len(kept)}: nearly one for each unit. Give plain numbers.",
+            "covariates",
         )
     return np.where(np.isin(labels.codes, kept), np.equal.outer(kept, labels.codes), np.nan)

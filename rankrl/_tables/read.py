@@ -14,31 +14,38 @@ import pandas as pd
 
 from rankrl._base import (
     MOST_TREATMENTS,
+    Floats,
+    Ints,
     RankrlError,
+    about,
+    check_compatible,
     check_size,
     counted,
     listing,
     located,
+    option,
     unknown,
 )
 from rankrl._goals import Goal, times_in
-from rankrl._tables.arranging import arrange
+from rankrl._tables.arranging import Columns, Names, arrange
 from rankrl._tables.cells import matches, names_in, text_of
 from rankrl._tables.covariates import read_covariates
 from rankrl._tables.frames import TASK, frame_of_runs, holds_runs
 from rankrl._tables.labels import Labels, combine, read_labels, with_part_extracted
-from rankrl._tables.logs import read_candidates, read_propensities
+from rankrl._tables.logs import candidates_of, read_choices, read_propensities
 from rankrl._tables.measurements import TIMES
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.quick import FEWEST_LINES, QUICK
-from rankrl._tables.repeats import merge_repeats, unit_codes
+from rankrl._tables.repeats import merge_repeats, refuse_unknown_units, unit_codes
 from rankrl._tables.roles import Relations, Roles
+from rankrl._tables.rows import Rows
 from rankrl._tables.table import Table
 from rankrl._tables.times import columns_to_read, refuse_averaged_times, with_events
 from rankrl._tables.units import Units
 
 _SAMPLE_NUMBER = r"[ _.#-]*\d+$"
+_GROUPINGS = "block", "unit", "by"  # The roles whose columns make one label together
 
 
 def read_units(
@@ -49,8 +56,8 @@ def read_units(
     relations: Relations | None = None,
 ) -> tuple[Units, Labels | None, Table]:
     """The units, the group of each where ``roles.by`` is given, and the rows that they are from."""
-    plain = all(options.get(key) is None for key in options.keys() - {"encoding", "separator"})
-    if plain and _is_long_file(data) and not (times_in(goals) or _has_more_numbers(roles)):
+    as_it_lies = all(options.get(key) is None for key in options.keys() - {"encoding", "separator"})
+    if as_it_lies and _is_long_file(data) and not (times_in(goals) or _has_more_numbers(roles)):
         # What is said of a fault or of rows left out may quote cells, which the quick way drops.
         with suppress(RankrlError):
             quick = cast(ReadOptions, {**options, QUICK: columns_to_read(goals)})
@@ -79,159 +86,219 @@ def _read_units(
 ) -> tuple[Units, Labels | None, Table]:
     names, features = roles.names(), columns_to_read(goals)
     if holds_runs(data, roles.treatment, bool(options.get("wide"))):
-        names["treatment"] = names["treatment"][:1] or ["treatment"]
-        data = frame_of_runs(data, names["treatment"][0], features)
-        names["block"] = names["block"] or ([] if names["by"] or not data[TASK].any() else [TASK])
-    options = cast(
-        ReadOptions, {**_checked_options(options, names, features), TIMES: times_in(goals)}
-    )
-    wanted = [name for given in names.values() for name in given]
-    if options.get("replicates") is not None:
-        wanted += [
-            end for x in names_in("replicates", options["replicates"]) for end in str(x).split(":")
-        ]
-    elif not options.get("wide"):
-        wanted += options.get("long") or features
-    table = open_table(
-        data, wanted, None if options.get("wide") else names["treatment"][0], options
-    )
+        data, names = _table_of_runs(data, names, features)
+    _check_layout(options, names, features)
+    options = _checked_options(options, [*features, *names["covariates"]], goals)
+    treatment = None if options.get("wide") else names["treatment"][0]
+    table = open_table(data, _names_to_find(names, features, options), treatment, options)
     table, columns, values, holds = arrange(table, names, features, options)
     if (pattern := options.get("extract")) is not None:
         table = with_part_extracted(table, columns["treatment"][0], pattern)
 
-    fill = options.get("fill_down", False)
-    parts = {i: read_labels(table, [i], fill, MOST_TREATMENTS) for i in columns.pop("treatment")}
-    treatment, baselines = reduce(combine, parts.values()), columns.pop("covariates")
-    chance, policies = columns.pop("propensity"), columns.pop("policies")
-    check_size(len(treatment.names), len(features), table.where)
-    labels = {role: read_labels(table, found, fill) for role, found in columns.items() if found}
-    labels["treatment"] = treatment
-    if (treatment.codes < 0).any():
-        rows: Any = treatment.codes >= 0
-        table, values = _with_a_treatment(table, treatment), values[:, rows]
-        labels = {role: found.keep(rows) for role, found in labels.items()}
-        parts = {i: part.keep(rows) for i, part in parts.items()}
-        holds = None if holds is None else holds[rows]
-    for role, found in labels.items():
-        if (found.codes < 0).any():
-            problem = (
-                f"the {role} label is empty. Fill it in, or use --fill-down if an empty cell"
-                " means the same as the one above."
-            )
-            raise table.error_at(int(found.codes.argmin()), columns[role][0], problem)
-
+    rows = _labelled_rows(table, columns, values, holds, options.get("fill_down", False))
+    table, rows = _with_a_treatment(table, rows)
+    _refuse_empty_labels(table, columns, rows)
     _check_all_rows_are_accounted_for(table)
-    covariates = read_covariates(table, baselines, options) if baselines else None
-    if "unit" in labels:
-        _refuse_unknown_units(table, columns["unit"])
-    propensities = read_propensities(table, chance[0], options) if chance else None
-    candidates = read_candidates(table, policies, labels["treatment"]) if policies else None
-    first_rows = None
-    if "unit" in labels or (holds is not None and len(features) > 1):
-        codes = unit_codes(table, labels, holds)
-        refuse_averaged_times(table, goals, values, codes)
-        values, rows = merge_repeats(table, values, codes)
-        first_rows, candidates = rows, candidates and candidates.keep(rows)
-        if propensities is not None:
-            if (propensities != propensities[rows][codes]).any():
-                raise RankrlError(f"{table.where}The rows of one unit have different propensities.")
-            propensities = propensities[rows]
-        labels = {role: found.keep(rows) for role, found in labels.items()}
-        parts = {i: part.keep(rows) for i, part in parts.items()}
-        if covariates is not None:
-            means, _ = merge_repeats(replace(table, notes=[]), covariates.values, codes)
-            covariates = replace(covariates, values=means)
-    values = with_events(table, goals, values, first_rows)
-    _warn_if_nothing_is_replicated(
-        table, labels["treatment"], relations is not None and relations.given
-    )
-    named = {
-        table.names[i] if text_of(table.names[i]) else table.letter(i): part
-        for i, part in parts.items()
-    }
-    units = Units(
-        goals, labels["treatment"], values, labels.get("block"),
-        table.where, tuple(table.notes), tuple(table.warnings), covariates, tuple(named),
-        propensities=propensities, candidates=candidates,
-    )  # fmt: skip
-    if relations is not None and relations.given:
-        with located(table.source) if table.source else nullcontext():
-            units = replace(units, factors=relations.factors(units, named, options.get("decimal")))
-    return units, labels.get("by"), table
+    rows = _with_other_roles(table, columns, rows, options)
+    rows = _a_row_for_each_unit(table, columns, rows, goals)
+    units = _units_of(table, columns, rows, goals, relations or Relations(), options)
+    return units, rows.labels.get("by"), table
+
+
+def _table_of_runs(data: Data, names: Names, features: list[Any]) -> tuple[Data, Names]:
+    """From a dict of scores by run and task. The tasks are the blocks, unless others are named."""
+    treatment = names["treatment"][:1] or ["treatment"]
+    frame = frame_of_runs(data, treatment[0], features)
+    block = names["block"] or ([] if names["by"] or not frame[TASK].any() else [TASK])
+    return frame, names | {"treatment": treatment, "block": block}
+
+
+def _check_layout(options: ReadOptions, names: Names, features: list[Any]) -> None:
+    """Whether a table could be read as it is described."""
+
+    def refuse(name: str, problem: str, *others: str) -> None:
+        raise RankrlError(f"{option(name)} {problem}", options=[name, *others])
+
+    with about("goals"):
+        check_size(0, len(features))
+    long, wide, replicates = options.get("long"), options.get("wide"), options.get("replicates")
+    given = {"long": long is not None, "wide": wide, "replicates": replicates is not None}
+    layouts = {name for name in given if given[name]}
+    # Environments and interim analyses read tables too, and have made no such check.
+    for role in "covariates", "propensity":
+        check_compatible(layouts | {role} if names[role] else layouts)
+    if long is not None and (not _is_list(long) or len(long) != 2):
+        refuse("long", "takes two columns, the variable's and the value's.")
+    if replicates is not None and len(features) != 1:
+        refuse("replicates", "takes exactly one goal, which names the feature.", "goals")
+    if wide and len(features) != 1:
+        problem = "reads one feature, so give exactly one goal, which needs no other column."
+        refuse("wide", problem, "goals")
+    if len(names["propensity"]) > 1:
+        refuse("propensity", "takes one column.")
+    if names["policies"] and len(names["treatment"]) > 1:
+        refuse("policies", "needs a treatment of one column.", "treatment")
+    if not names["treatment"] and not wide:
+        refuse("treatment", "is missing. Name the column that holds the treatment.")
 
 
 def _checked_options(
-    options: ReadOptions, names: dict[str, list[Any]], features: list[Any]
+    options: ReadOptions, measured: list[Any], goals: dict[Any, Goal]
 ) -> ReadOptions:
-    check_size(0, len(features))
-    long = options.get("long")
-    if long is not None and (not _is_list(long) or len(long) != 2):
-        raise RankrlError("long takes two columns, the variable's and the value's.")
-    if options.get("replicates") is not None and len(features) != 1:
-        raise RankrlError("replicates takes exactly one goal, which names the feature.")
-    if options.get("wide") and len(features) != 1:
-        raise RankrlError(
-            "A wide table holds one feature, so give exactly one goal, which needs no other column."
-        )
-    if len(names["propensity"]) > 1 or (names["policies"] and len(names["treatment"]) > 1):
-        raise RankrlError("propensity takes one column, and so does the treatment with policies.")
-    if not names["treatment"] and not options.get("wide"):
-        raise RankrlError("Name the column that holds the treatment, with --treatment.")
+    """With the codes for missing values as a list, and with the goals that are censored times."""
     levels = options.get("levels") or {}
-    if not isinstance(levels, Mapping) or not all(map(_is_list, levels.values())):
-        raise RankrlError("levels must map each feature to a list of its words, lowest first.")
-    for feature in levels:
-        if not matches(feature, [*features, *names["covariates"]]):
-            raise unknown("feature", feature, features, "In levels: ")
+    with about("levels"):
+        if not isinstance(levels, Mapping) or not all(map(_is_list, levels.values())):
+            raise RankrlError(
+                f"{option('levels')} must map each feature to a list of its words, lowest first."
+            )
+        for name in levels:
+            if not matches(name, measured):
+                raise unknown("feature", name, measured, f"In {option('levels')}: ")
     missing: Any = options.get("missing")
     if missing is not None:
         several = _is_list(missing) or isinstance(missing, set)
-        return {**options, "missing": list(missing) if several else [missing]}
-    return options
+        options = {**options, "missing": list(missing) if several else [missing]}
+    return cast(ReadOptions, {**options, TIMES: times_in(goals)})
 
 
 def _is_list(given: object) -> bool:
     return isinstance(given, list | tuple | np.ndarray | pd.Index)
 
 
-def _refuse_unknown_units(table: Table, columns: list[int]) -> None:
-    for column in columns:
-        codes, distinct = table.factorised(column)
-        gaps = ("NA", "N/A", "n/a", "#N/A", "NaN", "?", "-")
-        unknown_unit = np.isin(codes, [i for i, x in enumerate(distinct) if x in gaps])
-        if unknown_unit.sum() > 1:
-            problem = "the unit's label is missing, so there is no telling which rows are one unit."
-            raise table.error_at(int(unknown_unit.argmax()), column, problem)
+def _names_to_find(names: Names, features: list[Any], options: ReadOptions) -> list[Any]:
+    """Those by which the table and its header are recognised."""
+    wanted = [name for given in names.values() for name in given]
+    if options.get("replicates") is not None:
+        spans = names_in("replicates", options["replicates"])
+        return wanted + [end for span in spans for end in str(span).split(":")]
+    return wanted if options.get("wide") else [*wanted, *(options.get("long") or features)]
 
 
-def _with_a_treatment(table: Table, treatment: Labels) -> Table:
+def _labelled_rows(
+    table: Table, columns: Columns, values: Floats, holds: Ints | None, fill_down: bool
+) -> Rows:
+    with about("treatment"):
+        parts = {
+            i: read_labels(table, [i], fill_down, MOST_TREATMENTS) for i in columns["treatment"]
+        }
+        treatment = reduce(combine, parts.values())
+        check_size(len(treatment.names), len(values), table.where)
+    labels = {}
+    for role in filter(columns.get, _GROUPINGS):
+        with about(role):
+            labels[role] = read_labels(table, columns[role], fill_down)
+    return Rows(values, labels | {"treatment": treatment}, parts, holds)
+
+
+def _with_a_treatment(table: Table, rows: Rows) -> tuple[Table, Rows]:
+    treatment = rows.labels["treatment"]
     given = treatment.codes >= 0
+    if given.all():
+        return table, rows
     blank = np.flatnonzero(~given)
     starts_runs = given[0] and not (given[1:] & given[:-1]).any() and len(treatment.names) > 1
     if table.source and (starts_runs or blank.size >= given.sum() > 1):
-        raise RankrlError(
-            f"{table.where}Row {table.row_name(blank[0])} has no treatment, like {blank.size - 1}"
-            " more. If an empty or merged cell means the same as the one above, use --fill-down."
+        raise table.error(
+            f"Row {table.row_name(blank[0])} has no treatment, like {blank.size - 1} more. If an"
+            " empty or merged cell means the same as the one above, use"
+            f" {option('fill_down', True)}.",
+            "fill_down",
+            "treatment",
+            cells=[table.cell(blank[0], i) for i, x in rows.parts.items() if x.codes[blank[0]] < 0],
         )
     hint = "" if table.source else " pandas reads the labels NA and None as gaps: give the path."
-    rows = f"{counted(blank.size, 'row')} ({listing(map(table.row_name, blank[:50].tolist()))})"
-    return table.without(~given, f"Left out for having no treatment: {rows}.{hint}", guess=True)
+    which = f"{counted(blank.size, 'row')} ({listing(map(table.row_name, blank[:50].tolist()))})"
+    reason = f"Left out for having no treatment: {which}.{hint}"
+    return table.without(~given, reason, guess=True), rows.keep(given)
+
+
+def _refuse_empty_labels(table: Table, columns: Columns, rows: Rows) -> None:
+    for role, found in rows.labels.items():
+        if (found.codes < 0).any():
+            problem = (
+                f"the {role} label is empty. Fill it in, or use {option('fill_down', True)} if an"
+                " empty cell means the same as the one above."
+            )
+            row = int(found.codes.argmin())
+            raise table.error_at(row, columns[role][0], problem, "fill_down", role)
 
 
 def _check_all_rows_are_accounted_for(table: Table) -> None:
     if (lost := table.ledger.unaccounted_rows(table.rows)).size:
-        raise RankrlError(
-            f"{table.where}The rows {listing(lost[:50].tolist())} were neither read nor left out"
-            " for a reason. Leave them out with --drop-rows, or choose the table with --cells."
+        raise table.error(
+            f"The rows {listing(lost[:50].tolist())} were neither read nor left out for a reason."
+            f" Leave them out with {option('drop_rows')}, or choose the table with"
+            f" {option('cells')}.",
+            "drop_rows",
+            "cells",
         )
 
 
-def _warn_if_nothing_is_replicated(table: Table, treatment: Labels, related: bool) -> None:
-    if related or treatment.codes.size > len(treatment.names):
+def _with_other_roles(table: Table, columns: Columns, rows: Rows, options: ReadOptions) -> Rows:
+    """With the covariates, and the columns of a log."""
+    if columns["covariates"]:
+        rows = replace(rows, covariates=read_covariates(table, columns["covariates"], options))
+    for column in columns["propensity"]:
+        with about("propensity"):
+            rows = replace(rows, propensities=read_propensities(table, column, options))
+    with about("policies"):
+        return replace(rows, choices=read_choices(table, columns["policies"]))
+
+
+def _a_row_for_each_unit(
+    table: Table, columns: Columns, rows: Rows, goals: dict[Any, Goal]
+) -> Rows:
+    """With repeated rows merged, and each censored time split into a time and an event."""
+    first_rows = None
+    if columns["unit"] or (rows.holds is not None and len(rows.values) > 1):
+        refuse_unknown_units(table, columns["unit"])
+        codes = unit_codes(table, rows)
+        refuse_averaged_times(table, goals, rows.values, codes)
+        rows, first_rows = merge_repeats(table, rows, codes, columns)
+    return replace(rows, values=with_events(table, goals, rows.values, first_rows))
+
+
+def _units_of(
+    table: Table,
+    columns: Columns,
+    rows: Rows,
+    goals: dict[Any, Goal],
+    relations: Relations,
+    options: ReadOptions,
+) -> Units:
+    treatment, policies = rows.labels["treatment"], [table.names[i] for i in columns["policies"]]
+    if not relations.given:
+        _warn_if_nothing_is_replicated(table, treatment)
+    parts = {
+        table.names[i] if text_of(table.names[i]) else table.letter(i): part
+        for i, part in rows.parts.items()
+    }
+    units = Units(
+        goals,
+        treatment,
+        rows.values,
+        block=rows.labels.get("block"),
+        where=table.where,
+        notes=tuple(table.notes),
+        warnings=tuple(table.warnings),
+        covariates=rows.covariates,
+        columns=tuple(parts),
+        propensities=rows.propensities,
+        candidates=candidates_of(policies, rows.choices, treatment) if policies else None,
+    )
+    if not relations.given:
+        return units
+    with located(table.source) if table.source else nullcontext():
+        return replace(units, factors=relations.factors(units, parts, options.get("decimal")))
+
+
+def _warn_if_nothing_is_replicated(table: Table, treatment: Labels) -> None:
+    if treatment.codes.size > len(treatment.names):
         return
     stems = {re.sub(_SAMPLE_NUMBER, "", str(name)) for name in treatment.names}
-    advice = "If replicates lie side by side, name their columns with --replicates."
+    advice = f"If replicates lie side by side, name their columns with {option('replicates')}."
     if 1 < len(stems) < len(treatment.names):
-        option = f"--extract '^(.+?){_SAMPLE_NUMBER}'"
-        advice = f"If the labels name samples of {listing(sorted(stems))}, add {option}."
+        extract = option("extract", f"^(.+?){_SAMPLE_NUMBER}")
+        advice = f"If the labels name samples of {listing(sorted(stems))}, add {extract}."
     table.warnings.append(f"No treatment is replicated: each has one unit. {advice}")

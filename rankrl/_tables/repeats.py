@@ -1,11 +1,16 @@
 """Several rows of one unit count as one unit."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, Ints, RankrlError, listing
-from rankrl._tables.labels import Labels
+from rankrl._base import Floats, Ints, listing, option
+from rankrl._tables.rows import Rows
 from rankrl._tables.table import Table
+
+_GAPS = "NA", "N/A", "n/a", "#N/A", "NaN", "?", "-"
 
 
 def _nest(*codes: Ints) -> Ints:
@@ -16,16 +21,17 @@ def _nest(*codes: Ints) -> Ints:
     return nested
 
 
-def unit_codes(table: Table, labels: dict[str, Labels], holds: Ints | None) -> Ints:
-    """Each row's unit. ``holds`` is the feature that each row of a long table holds."""
-    codes = {role: found.codes for role, found in labels.items()}
+def unit_codes(table: Table, rows: Rows) -> Ints:
+    """Each row's unit, numbered from 0."""
+    codes, holds = {role: found.codes for role, found in rows.labels.items()}, rows.holds
     units = _nest(*codes.values())
     if "unit" not in codes:
         assert holds is not None
         if _nest(units, holds).max() + 1 < holds.size:
-            raise RankrlError(
-                f"{table.where}Say which rows of this long table belong to one unit, with --unit."
-                f" The columns are {listing(map(repr, table.names), most=25)}."
+            raise table.error(
+                f"Say which rows of this long table belong to one unit, with {option('unit')}."
+                f" The columns are {listing(map(repr, table.names), most=25)}.",
+                "unit",
             )
         return units
     own = _nest(*(codes[role] for role in ("by", "unit") if role in codes))
@@ -38,23 +44,71 @@ def unit_codes(table: Table, labels: dict[str, Labels], holds: Ints | None) -> I
             " If the labels start again at each site, give the site as a part of the unit."
         )
     elif units.max() > treated.max():
-        raise RankrlError(
-            f"{table.where}Some units were measured in several blocks, and would count once in"
-            " each. Leave out the block, or use --by. If the unit labels only start again in each"
-            " block, give the block's column as --unit too."
-        )
+        raise table.error(
+            "Some units were measured in several blocks, and would count once in each. Leave out"
+            f" the block, or use {option('by')}. If the unit labels only start again in each block,"
+            f" give the block's column as {option('unit')} too.",
+            "unit", "block", "by",
+        )  # fmt: skip
     return units
 
 
-def merge_repeats(table: Table, values: Floats, units: Ints) -> tuple[Floats, Ints]:
-    """Each unit's mean of each feature, and the first of its rows."""
+def refuse_unknown_units(table: Table, columns: Sequence[int]) -> None:
+    for column in columns:
+        codes, distinct = table.factorised(column)
+        unknown_unit = np.isin(codes, [i for i, x in enumerate(distinct) if x in _GAPS])
+        if unknown_unit.sum() > 1:
+            problem = "the unit's label is missing, so there is no telling which rows are one unit."
+            raise table.error_at(int(unknown_unit.argmax()), column, problem, "unit")
+
+
+def merge_repeats(
+    table: Table, rows: Rows, units: Ints, columns: Mapping[str, Sequence[int]]
+) -> tuple[Rows, Ints]:
+    """A row for each unit, and the first of its rows in the table.
+
+    Features and covariates are averaged. All else is the first row's, so it must either be a part
+    of ``units``, or be checked here to be the same throughout a unit.
+    """
+    first_rows = np.unique(units, return_index=True)[1]
+    firsts = first_rows[units]
+    if rows.propensities is not None:
+        column = columns["propensity"][0]
+        _refuse_differences(table, rows.propensities, firsts, column, "propensity", "propensities")
+    for column, chosen in zip(columns["policies"], rows.choices, strict=True):
+        _refuse_differences(table, chosen.codes, firsts, column, "policies", "choices")
+
+    values, averaged = _means(rows.values, units)
+    if averaged:
+        table.notes.append(f"{units.size:,} rows were averaged into {first_rows.size:,} units.")
+    covariates = rows.covariates
+    if covariates is not None:
+        covariates = replace(covariates, values=_means(covariates.values, units)[0])
+    return replace(rows.keep(first_rows), values=values, covariates=covariates), first_rows
+
+
+def _refuse_differences(
+    table: Table, held: Floats | Ints, firsts: Ints, column: int, role: str, what: str
+) -> None:
+    """``firsts`` is the first row of each row's unit."""
+    if (differs := held != held[firsts]).any():
+        row = int(differs.argmax())
+        problem = (
+            f"the rows of one unit have different {what}, here and in row"
+            f" {table.row_name(firsts[row])}. If each row is a decision of its own, leave out"
+            f" {option('unit')}."
+        )
+        raise table.error_at(row, column, problem, role, "unit")
+
+
+def _means(values: Floats, units: Ints) -> tuple[Floats, bool]:
+    """Each unit's mean of each row of ``values``, and whether any is a mean of several."""
     grouped = pd.DataFrame(values.T).groupby(units)
     means, lowest = grouped.mean().to_numpy().T, grouped.min().to_numpy().T
-    if (grouped.count().to_numpy() > 1).any():
+    if averaged := bool((grouped.count().to_numpy() > 1).any()):
         # Means that are equal on paper must tie, whatever the order of their sums.
         with np.errstate(all="ignore"):
             size = np.maximum(np.abs(means), np.abs(lowest))
             grid = 10.0 ** np.clip(12 - np.floor(np.log10(size)), -290, 290)
             means = np.rint(means * grid) / grid
-        table.notes.append(f"{units.size:,} rows were averaged into {means.shape[1]:,} units.")
-    return np.ascontiguousarray(means), np.unique(units, return_index=True)[1]
+    return np.ascontiguousarray(means), averaged

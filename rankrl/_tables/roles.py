@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import RankrlError, located
+from rankrl._base import RankrlError, about, located, option
 from rankrl._tables.cells import names_in
 from rankrl._tables.factors import Factors, dose_columns
 from rankrl._tables.labels import Labels
@@ -44,12 +44,15 @@ class Relations:
     def factors(self, units: Units, columns: dict[Any, Labels], decimal: str | None) -> Factors:
         if self.factorial and len(columns) < 2:
             raise RankrlError(
-                "factorial needs a treatment of several columns, one for each factor."
+                f"{option('factorial')} needs a treatment of several columns, one for each factor.",
+                options=["factorial", "treatment"],
             )
-        doses = dose_columns(self.dose, list(columns))
-        factors = Factors.of_columns(units.treatment, columns, doses, decimal)
+        with about("dose"):
+            doses = dose_columns(self.dose, list(columns))
+        with about("dose" if doses else "factorial", "treatment"):
+            factors = Factors.of_columns(units.treatment, columns, doses, decimal)
         waiting = compress(units.treatment.names, units.measured().sum(axis=0) == 0)
         several = np.iterable(self.untried) and not isinstance(self.untried, str)
         untried = [] if self.untried is None else self.untried if several else [self.untried]
-        with located("In untried"):
+        with about("untried"), located(f"In {option('untried')}"):
             return replace(factors, untried=tuple(waiting)).with_untried(untried, decimal)

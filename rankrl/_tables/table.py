@@ -2,14 +2,14 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Bools, Ints, RankrlError, listing, unknown
+from rankrl._base import Bools, Cell, Ints, RankrlError, listing, unknown
 from rankrl._tables.cells import column_at, is_letter, letters_of, matches, text_of
 from rankrl._tables.ledger import Ledger
 from rankrl._tables.source import Reading
@@ -100,9 +100,25 @@ class Table:
         name = self.names[column]
         return repr(name) if text_of(name) else self.option_for(column).lstrip("$")
 
-    def error_at(self, row: int, column: int, problem: str) -> RankrlError:
+    def cell(self, row: int, column: int) -> Cell:
+        name = self.names[column]
+        return Cell(self.row_name(row), str(name) if text_of(name) else self.column_name(column))
+
+    def error(
+        self,
+        problem: str,
+        *options: str,
+        features: Iterable[object] = (),
+        cells: Iterable[Cell] = (),
+    ) -> RankrlError:
+        """``options`` are at fault or would settle it. With none, the fault is the data's."""
+        return RankrlError(
+            f"{self.where}{problem}", options=options or ["data"], features=features, cells=cells
+        )
+
+    def error_at(self, row: int, column: int, problem: str, *options: str) -> RankrlError:
         place = f"In row {self.row_name(row)}, column {self.column_name(column)}"
-        return RankrlError(f"{self.where}{place}: {problem}")
+        return self.error(f"{place}: {problem}", *options, "data", cells=[self.cell(row, column)])
 
     def _has_letters_for_names(self) -> bool:
         return any(len(text_of(name)) == 1 and text_of(name).isalpha() for name in self.names)

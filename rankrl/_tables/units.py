@@ -13,6 +13,10 @@ from rankrl._tables.covariates import Covariates
 from rankrl._tables.factors import Factors
 from rankrl._tables.labels import Labels, label_index
 from rankrl._tables.logs import Candidates
+from rankrl._tables.rows import subset
+
+# The fields with an entry for each unit
+_OF_EACH_UNIT = "treatment", "values", "block", "covariates", "propensities", "candidates"
 
 
 @dataclass(frozen=True)
@@ -65,15 +69,7 @@ class Units:
         return self.values[self.row_of(time)], self.values[self.row_of(event)]
 
     def keep(self, rows: Any) -> Self:
-        block = None if self.block is None else self.block.keep(rows)
-        treatment = self.treatment.keep(rows)
-        covariates = None if self.covariates is None else self.covariates.keep(rows)
-        values = self.values[:, rows]
-        return replace(
-            self, treatment=treatment, values=values, block=block, covariates=covariates,
-            propensities=None if self.propensities is None else self.propensities[rows],
-            candidates=self.candidates and self.candidates.keep(rows),
-        )  # fmt: skip
+        return replace(self, **{name: subset(getattr(self, name), rows) for name in _OF_EACH_UNIT})
 
     def tried(self) -> Self:
         """Without the treatments that have no value at all."""

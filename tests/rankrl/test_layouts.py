@@ -186,7 +186,7 @@ def test_a_row_that_a_step_loses_stops_the_run(read, monkeypatch):
         (
             "trt,y|Oak-1,1|Oak-2,2|Fir-1,3|Fir-2,4",
             {},
-            "No treatment is replicated.*Fir and Oak.*--extract",
+            "No treatment is replicated.*Fir and Oak.*extract=",
         ),
         (",A,B|0,1.2,2.3|1,5.1,6.4|2,3.6,7.9", WIDE, "belong together, give --block"),
         ("A,B,notes|1.2,2.3,wet|5.1,6.4,", WIDE, "no numbers: column 'notes'"),

@@ -189,3 +189,18 @@ def test_a_dose_without_support_is_refused_and_an_unlucky_one_is_not():
     log = log.assign(dose=np.arange(300) % np.where(sick, 2, 3), p=np.where(sick, 1 / 2, 1 / 3))
     with pytest.raises(RankrlError, match=r"no support for 2 in 50% .* dose"):
         rank(log, "dose", {"y": "max"}, propensity="p", dose=True)
+
+
+@pytest.mark.parametrize("column", ["flips", "chance"])
+def test_choices_and_propensities_must_be_the_same_throughout_a_unit(column):
+    log = confounded(200).assign(user=range(200), always_a="a", flips="b")
+    twice = pd.concat([log, log], ignore_index=True)
+    options = {"propensity": "chance", "policies": ["always_a", "flips"], **QUICK}
+    merged = rank(twice, "arm", {"y": "max"}, unit="user", **options)
+    assert merged.p_best.equals(rank(log, "arm", {"y": "max"}, **options).p_best)
+
+    twice.loc[203, column] = {"flips": "a", "chance": 0.5}[column]
+    with pytest.raises(RankrlError, match=r"one unit have different .* in row 3\.") as caught:
+        rank(twice, "arm", {"y": "max"}, unit="user", **options)
+    assert caught.value.cells == (("203", column),)
+    assert "unit" in caught.value.options

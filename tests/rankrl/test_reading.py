@@ -205,7 +205,7 @@ def test_long_and_wide_layouts(read):
         [2, 0],
         [3, 6],
     ]
-    with pytest.raises(RankrlError, match="--unit"):
+    with pytest.raises(RankrlError, match="with unit"):
         read(long, **options)
     expected = {20: [1.5, 7, 2], 120: [4]}
     assert values(read("Yields\n20;120\n1,5;4\n7;\n2;\n", None, wide=True)) == expected
@@ -237,7 +237,7 @@ def test_fill_down(read):
         (column(0.5, "50%"), {}, "not in the unit"),
         (TEXT + TEXT, {}, "header comes again"),
         ("trt,yield,yield\na,1,2\nb,3,4\n", {}, "2 columns are called"),
-        ("trt,yield\na,1\n,2\nb,3\n,4\n", {}, "--fill-down"),
+        ("trt,yield\na,1\n,2\nb,3\n,4\n", {}, "fill_down=True"),
         ("trt,yield,b\na,1,x\nb,2,\n", {"block": "b"}, "row 3, column 'b'"),
         ("trt n yield\na 1 2\nb 3\n", {}, "no telling"),
         (
