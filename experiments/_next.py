@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._analysis import Analysis
-from rankrl._base import RankrlError, one_of, whole
+from rankrl._base import RankrlError, one_of, option, whole
 from rankrl._rank import rank_units
 from rankrl._result import Result
 from rankrl._results import apportion
@@ -15,12 +15,13 @@ from rankrl._tables import label_index
 
 def next_batch(arguments: dict[str, Any], n: int, aim: str) -> tuple[Result, pd.DataFrame]:
     """``arguments`` are those of ``rank``. The table has ``n``, ``p_best`` and ``next``."""
-    whole("-n", n, 1, 10**9)
-    one_of("--aim", aim, ("gain", "find"))
-    if "by" in arguments:
-        raise RankrlError("next shares units over one ranking, so it does not take by.")
-    if "policies" in arguments:
-        raise RankrlError("next shares units among treatments, so it does not take policies.")
+    whole("n", n, 1, 10**9)
+    one_of("aim", aim, ("gain", "find"))
+    for name in (x for x in ("by", "policies") if x in arguments):
+        raise RankrlError(
+            f"The next units are shared over one ranking of treatments. Leave out {option(name)}.",
+            options=[name],
+        )
     analysis = Analysis(**arguments, progress=True)
     units, _ = analysis.read()
     result = rank_units(units.tried(), analysis)

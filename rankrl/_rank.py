@@ -1,15 +1,14 @@
 """Rank a finished experiment."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, Unpack, overload
+from typing import Unpack, overload
 
 from rankrl._analysis import Analysis
-from rankrl._base import RankrlError, listing
+from rankrl._base import Columns, RankrlError, listing
 from rankrl._goals import GoalsLike, importances_of
 from rankrl._model import GaussianProcess, Posterior, best_shares, unsupported
-from rankrl._options import Options, name_the_options
+from rankrl._options import Options, TableLike, name_the_options
 from rankrl._rank_policies import rank_candidates
 from rankrl._result import GroupedResult, Result
 from rankrl._results import (
@@ -32,7 +31,7 @@ from rankrl._results import (
     treatments_as_policies,
     with_chosen_horizons,
 )
-from rankrl._tables import Data, Labels, Units
+from rankrl._tables import Labels, Units
 
 _PAPER_WARNING = (
     'model="paper" counts every pair of units as an independent trial, so its probabilities are'
@@ -46,55 +45,54 @@ _MOST_GROUPS = 1_000
 
 
 @overload
-def rank(
-    data: Data, treatment: Any = ..., goals: GoalsLike = ..., *,
+def rank(  # type: ignore[overload-overlap]  # None is Hashable too.
+    data: TableLike, treatment: Columns | None = ..., goals: GoalsLike | None = ..., *,
     by: None = ..., progress: bool = ..., **options: Unpack[Options],
 ) -> Result: ...  # fmt: skip
 @overload
 def rank(
-    data: Data, treatment: Any = ..., goals: GoalsLike = ..., *,
-    by: str | int | Sequence[Any], progress: bool = ..., **options: Unpack[Options],
+    data: TableLike, treatment: Columns | None = ..., goals: GoalsLike | None = ..., *,
+    by: Columns, progress: bool = ..., **options: Unpack[Options],
 ) -> GroupedResult: ...  # fmt: skip
 def rank(
-    data: Data,
-    treatment: Any = None,
+    data: TableLike,
+    treatment: Columns | None = None,
     goals: GoalsLike | None = None,
     *,
-    by: Any = None,
+    by: Columns | None = None,
     progress: bool = False,
     **options: Unpack[Options],
 ) -> Result | GroupedResult:
     """The posterior over rankings of the treatments in a table.
 
+    The method is that of Pebes-Trujillo et al. (arXiv:2410.17604), calibrated as docs/method.md
+    describes. It takes units to be independent, and values to be missing at random.
+
+    A column is given by its name, or in a file also by its letter. Give several as a list.
+    With ``seed=None``, a seed is picked and recorded in the result's ``settings``.
+
     Args:
         data: A pandas, Polars or Arrow frame, or a file's path, with a row for each unit. Or a
             dict from each treatment to its scores, (runs, tasks).
-        treatment: The column that names each unit's treatment, or a list of columns.
-        goals: Each feature's column, mapped to ``"max"``, ``"min"`` or a goal.
-        block: Units are compared only with those that share this column's label.
-        unit: Rows that share this column's label are averaged, and count as one unit.
-        random_blocks: Rank for blocks in general, of which these are a sample.
-        dose: The treatments are amounts: True, or which one or two of their columns are.
-        factorial: The treatment's columns are factors, whose main effects combinations share.
-        untried: Doses or combinations to rank as well, though they have no units.
-        covariates: Columns of baselines, numbers or categories, to adjust for.
-        propensity: The column of each unit's chance of the treatment that it got, in a log whose
-            allocation depended on the unit. Units weigh its inverse.
-        policies: Columns with what candidate policies would have chosen. Those are then ranked.
-        by: Rank each of this column's groups on its own, and return a ``GroupedResult``.
-        model: ``"calibrated"``, or ``"paper"`` for the BTME as published, which is too sure.
-        u: The bound on the sub-indexes.
-        alpha: The Dirichlet prior on the weights, in the paper's model.
-        draws: For each chain. The default is 2,000, or 500 once M·K² is above 100,000.
-        chains: Independent chains, which run on threads.
-        seed: The same seed gives the same result. None picks one and records it in ``settings``.
+        goals: Each feature's column, mapped to ``"max"``, ``"min"`` or a goal such as
+            ``Target(6.5)``.
         progress: Show a bar on standard error during a long run.
-        sheet, cells, encoding, separator, decimal, missing, levels, long, wide, replicates,
-        header, extract, keep_rows, drop_rows, drop_columns, fill_down:
-            How to read the table. See docs/input.md.
+        {options}
 
-    The method is that of Pebes-Trujillo et al. (arXiv:2410.17604), calibrated as docs/method.md
-    describes. It takes units to be independent, and values to be missing at random.
+    Returns:
+        A ``Result``. With ``by``, a ``GroupedResult``, which maps each group to its own.
+
+    Raises:
+        RankrlError: The table or an option is at fault. The message says which.
+
+    Example:
+        >>> import rankrl
+        >>> plots = rankrl.example("eelworms")
+        >>> result = rankrl.rank(plots, "fumigant", {"final": "min", "grain": "max"}, block="block")
+        >>> sorted(result.ranking)
+        ['Car', 'Chl', 'Con', 'Cym', 'See']
+        >>> result.best == "Con"  # The untreated control
+        False
     """
     analysis = Analysis(data, goals, progress, treatment=treatment, by=by, **options)
     units, groups = analysis.read()

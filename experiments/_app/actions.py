@@ -6,7 +6,7 @@ import zipfile
 from typing import Any
 
 from rankrl._analysis import Analysis
-from rankrl._base import RankrlError
+from rankrl._base import RankrlError, about
 from rankrl._rank import rank
 from rankrl._report import (
     HEADINGS,
@@ -41,7 +41,8 @@ def look(asked: Request, begin: Stage) -> dict[str, Any]:
     begin("Reading")
     found: dict[str, Any] = {}
     try:
-        found["sheets"] = sheet_names(asked.file)
+        with about("data"):
+            found["sheets"] = sheet_names(asked.file)
         options = asked.options()
         reading = Analysis(**options).reading
         try:
@@ -72,12 +73,13 @@ def ranked(asked: Request, begin: Stage) -> dict[str, Any]:
     begin(_RANKING)
     result, control = rank(**asked.arguments()), asked.control
     begin("Drawing the report")
-    if isinstance(result, GroupedResult):
-        report, tables = grouped_page(result, control), grouped_tables(result, control)
-        settings = next(iter(result.values())).settings
-    else:
-        report, tables = ranking_page(result, control), result_tables(result, control)
-        settings = result.settings
+    with about(*["control"] * (control is not None)):
+        if isinstance(result, GroupedResult):
+            report, tables = grouped_page(result, control), grouped_tables(result, control)
+            settings = next(iter(result.values())).settings
+        else:
+            report, tables = ranking_page(result, control), result_tables(result, control)
+            settings = result.settings
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, table in tables.items():

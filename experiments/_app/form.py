@@ -1,73 +1,42 @@
 """The page's controls, what they send, and which of them settles a refusal."""
 
 import base64
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import PureWindowsPath
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from rankrl._analysis import options_in, settings_of
-from rankrl._base import RankrlError, whole
+from rankrl._base import Option, RankrlError, about, whole
+from rankrl._options import OPTIONS
 from rankrl._tables import Upload
+from rankrl.experiments._options import CONTROL, GOAL_DETAILS, GOAL_KINDS
 
 LARGEST_FILE = 25_000_000
-
-
-class Control(NamedTuple):
-    label: str
-    widget: str  # columns, flag, choice, text, list (cut at semicolons) or number
-    hint: str = ""
-
-
-READING = {
-    "sheet": Control("Sheet", "choice"),
-    "cells": Control("Only these cells", "text", "B3:F40"),
-    "header": Control("Header rows", "number", "2"),
-    "wide": Control("Each column is a treatment", "flag"),
-    "replicates": Control("Columns of replicates", "list", "Rep1:Rep4"),
-    "long": Control("A long table's variable and value", "list", "variable; value"),
-    "extract": Control("The treatment within a label", "text", r"(.+)-\d+"),
-    "fill_down": Control("An empty label repeats the one above", "flag"),
-    "drop_rows": Control("Leave out rows", "list", "7; 20:24"),
-    "keep_rows": Control("Keep rows", "list", "7; 20:24"),
-    "drop_columns": Control("Leave out columns", "list", "Total; F"),
-    "missing": Control("Codes for a missing value", "list", "-999; lost"),
-    "decimal": Control("Decimal mark", "text", ","),
-    "separator": Control("Separator", "text", "tab"),
-    "encoding": Control("Encoding", "text", "cp1250"),
+CONTROLS = {
+    name: x for name, x in (OPTIONS | {"control": CONTROL}).items() if x.label and x.kind.widget
 }
-DESIGN = {
-    "treatment": Control("Treatment", "columns"),
-    "block": Control("Blocks: compare only within", "columns"),
-    "control": Control("Control", "choice"),
-}
-MORE_DESIGN = {
-    "unit": Control("Average the rows of each unit", "columns"),
-    "by": Control("Rank each group apart", "columns"),
-    "random_blocks": Control("The blocks are a sample", "flag"),
-    "dose": Control("Treatment columns that are amounts", "columns"),
-    "factorial": Control("The treatment's columns are factors", "flag"),
-    "untried": Control("Also rank these untried ones", "list", "75; 125"),
-    "covariates": Control("Adjust for baselines", "columns"),
-    "propensity": Control("A log's propensity", "columns"),
-    "policies": Control("Rank these policies' choices", "columns"),
-    "draws": Control("Draws in each chain", "number", "2000"),
-    "seed": Control("Seed", "number", "0"),
-}
-GOALS = {
-    "max": "higher is better",
-    "min": "lower is better",
-    "target": "nearer to a target",
-    "within": "anywhere within a range",
-    "range": "the middle of a range",
-    "at_least": "at least",
-    "at_most": "at most",
-    "survival": "a longer time to an event",
-    "time_to": "a shorter time to an event",
-}
-_CONTROLS = READING | DESIGN | MORE_DESIGN
-_OF_A_GOAL = {*GOALS, "levels", "importance", "tolerance", "horizon", "rule", "priority"}
+_OF_A_GOAL = GOAL_KINDS | GOAL_DETAILS | {"levels": OPTIONS["levels"]}  # In each goal's row
+LABELS = {name: x.label for name, x in (CONTROLS | _OF_A_GOAL).items()}
+LABELS |= {"n": "Units", "aim": "Aim"}
 _PRIORITY = "in order of priority"
+
+
+def controls_in(*groups: str) -> dict[str, Option]:
+    return {name: x for name, x in CONTROLS.items() if x.group in groups}
+
+
+def _typed(value: object) -> str:
+    """As it is typed into a control. A goal's controls are in its own row, so need no column."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    return "; ".join(map(_typed, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def as_control(name: str, value: object) -> str:
+    """The wording of the page."""
+    label = f"“{LABELS[name]}”" if name in LABELS else name
+    return label if value is None or value is True else f"{label} set to “{_typed(value)}”"
 
 
 @dataclass(frozen=True)
@@ -105,36 +74,33 @@ class Request:
         """Those of ``rank``."""
         names = [x["name"] for x in self.goals]
         if not names:
-            raise RankrlError("Say what is better, for at least one measurement.")
+            raise RankrlError(
+                "Say what is better, for at least one measurement.", options=["goals"]
+            )
         for name in (x for x in names if [*names, _PRIORITY].count(x) > 1):
-            raise RankrlError(f"{name!r} has two goals. Give one.")
+            raise RankrlError(f"{name!r} has two goals. Give one.", features=[name])
         for x in self.goals:
-            whole(f"The priority of {x['name']!r}", x["priority"] or 1, 1)
+            with about(features=[x["name"]]):
+                whole(f"The priority of {x['name']!r}", x["priority"] or 1, 1)
         goals = {x["name"]: x["goal"] for x in self.goals if not x["priority"]}
         levels = sorted((x for x in self.goals if x["priority"]), key=lambda x: x["priority"])
         if len({x["priority"] for x in levels}) < len(levels):
-            raise RankrlError("Each goal with a priority needs a place of its own.")
+            raise RankrlError(
+                "Each goal with a priority needs a place of its own.",
+                features=[x["name"] for x in levels],
+            )
         if levels:
             goals = {_PRIORITY: {"priority": {x["name"]: x["goal"] for x in levels}}, **goals}
         return {**settings_of({**self.settings, "goals": goals}), "data": self.file}
 
     def refusal(self, error: RankrlError) -> dict[str, Any]:
-        """With the controls that the message names, the likeliest first."""
-        text = str(error)
-        said = re.sub(r"The choices are .*", "", text.replace(self.file.name, ""))
-        goals = [f"goal {x['name']}" for x in self.goals if repr(x["name"]) in said]
-        flags = [x.replace("-", "_") for x in re.findall(r"(?<![\w'])--([a-z-]+)", said)]
-        found = goals * bool(_OF_A_GOAL & {*flags})
-        found += [x for x in flags if x in _CONTROLS]
-        words = re.findall(r"\w+", re.sub(r"'[^']*'", "", said.lstrip(":, ")).lower())
-        found += [x for x in words[:1] if x in _CONTROLS]
-        found += goals
-        for name, value in (self.settings | {"control": self.control}).items():
-            given = value if isinstance(value, list) else [value]
-            found += [name] * (name in _CONTROLS and any(repr(str(x)) in said for x in given))
-        found += ["goals"] * bool(
-            not goals and {"better", "goal", "goals", "importance"} & {*words}
-        )
-        found += [x for x in self.settings if x in _CONTROLS and {x, f"{x}s"} & {*words}]
-        found += ["file"] * text.startswith(self.file.name)
-        return {"text": text, "controls": list(dict.fromkeys(found))}
+        """With the controls that the error is about, the likeliest first."""
+        named = set(map(str, error.features))
+        rows = [f"goal {x['name']}" for x in self.goals if x["name"] in named]
+        found = [x for x in error.options if x in CONTROLS]
+        if any(x == "goals" or x in _OF_A_GOAL for x in error.options):
+            found = [*rows, *found, *([] if rows else ["goals"])]
+        else:
+            found += rows or ["goals"] * bool(named)
+        found += ["file"] * ("data" in error.options)
+        return {"text": str(error), "controls": found, "options": error.options}

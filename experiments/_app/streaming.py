@@ -6,8 +6,8 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from rankrl._base import RankrlError, progress_listener
-from rankrl.experiments._app.form import Request
+from rankrl._base import RankrlError, progress_listener, worded
+from rankrl.experiments._app.form import Request, as_control
 
 Stage = Callable[[str], None]
 _ONE_AT_A_TIME = threading.Lock()  # Matplotlib's settings are global.
@@ -36,7 +36,8 @@ class _Work(threading.Thread):
     def run(self) -> None:
         progress_listener.set(self._advance)
         try:
-            with _ONE_AT_A_TIME:
+            # A new thread starts without its parent's wording, so it is set here.
+            with _ONE_AT_A_TIME, worded(as_control):
                 self.outcome = {"result": self._action(self._asked, self._begin)}
         except _AbandonedError:
             pass

@@ -4,7 +4,7 @@ import atexit
 import gc
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -12,6 +12,7 @@ import typer
 from rankrl._base import RankrlError, __version__
 from rankrl.experiments._cli import demo, interim, page, ranking, simulating, terminal
 from rankrl.experiments._cli.analysis import with_empty_values
+from rankrl.experiments._cli.command import Command
 
 app = typer.Typer(
     add_completion=False,
@@ -19,14 +20,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("rank")(ranking.rank_file)
-app.command("app")(page.open_page)
-app.command("next")(ranking.next_units)
-app.command("simulate")(simulating.simulate)
-app.command("interim")(interim.interim)
-app.command("bench")(simulating.bench)
-app.command("reproduce")(simulating.reproduce)
-app.command("demo")(demo.demo)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "rank": ranking.rank_file,
+    "app": page.open_page,
+    "next": ranking.next_units,
+    "simulate": simulating.simulate,
+    "interim": interim.interim,
+    "bench": simulating.bench,
+    "reproduce": simulating.reproduce,
+    "demo": demo.demo,
+}
+for _name, _function in _COMMANDS.items():
+    app.command(_name, cls=Command)(_function)
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,43 +11,27 @@ import typer
 
 from rankrl._analysis import read_settings
 from rankrl._base import (
+    COLUMN_RANGES,
     COLUMNS,
     COLUMNS_OR_ALL,
     FLAG,
-    TEXTS,
+    TEXT,
     WORDS_BY_COLUMN,
     Option,
     RankrlError,
     located,
     unknown,
+    worded,
 )
 from rankrl._goals import Goal, Priority, as_goals
 from rankrl._options import OPTIONS
 from rankrl._tables import matches, on_scale
+from rankrl.experiments._cli.command import as_key
+from rankrl.experiments._options import GOAL_DETAILS, GOAL_KINDS
 
-_GOAL_OPTIONS = {
-    "max": Option(TEXTS, "Higher is better.", "COL"),
-    "min": Option(TEXTS, "Lower is better.", "COL"),
-    "target": Option(TEXTS, "Nearer to X is better.", "COL=X"),
-    "range": Option(TEXTS, "Nearer to the middle is better.", "COL=A:B"),
-    "within": Option(TEXTS, "All from A to B is equally good.", "COL=A:B"),
-    "at_least": Option(TEXTS, "All from X up is equally good.", "COL=X"),
-    "at_most": Option(TEXTS, "All up to X is equally good.", "COL=X"),
-    "survival": Option(TEXTS, "A longer time is better. EVENT is 0 if censored.", "COL[=EVENT]"),
-    "time_to": Option(TEXTS, "A shorter time is better, and may be censored.", "COL[=EVENT]"),
-}
-_GOAL_DETAILS = {
-    "importance": Option(TEXTS, "A feature's weight. The default is 1.", "COL=X"),
-    "tolerance": Option(TEXTS, "Units that differ by X or less tie.", "COL=X"),
-    "horizon": Option(TEXTS, "All who reach the time X tie.", "COL=X"),
-    "rule": Option(TEXTS, "Score censored pairs by peron (the default) or gehan.", "COL=RULE"),
-    "priority": Option(TEXTS, "Make one feature of these goals, in this order.", "NAME=COL,COL"),
-}
 _DETAILS = ("importance", "tolerance", "horizon", "rule")
 _File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
-_GoalsFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A TOML file of goals and settings.")
-]
+_GOALS_FILE = Option(TEXT, "A TOML file of goals and options.", "FILE", group="usual")
 
 
 def _parameter(
@@ -58,11 +42,16 @@ def _parameter(
     )
 
 
-def _parameters(options: Mapping[str, Option]) -> Iterator[inspect.Parameter]:
-    for name, option in options.items():
-        flag = typer.Option(f"--{name.replace('_', '-')}", metavar=option.metavar, help=option.help)
-        annotation = Annotated[option.kind.on_command_line, flag]  # type: ignore[name-defined]
-        yield _parameter(name, annotation, False if option.kind is FLAG else None)
+def _flag_of(name: str, option: Option) -> Any:
+    """The annotation from which Typer makes this option's flag."""
+    default = "" if option.default is None or option.kind is FLAG else option.default
+    flag = typer.Option(
+        f"--{name.replace('_', '-')}",
+        metavar=option.metavar,
+        help=option.help + f" The default is {default}." * (default != ""),
+        rich_help_panel=option.group,
+    )
+    return Annotated[option.kind.on_command_line, flag]
 
 
 def with_empty_values(words: list[str]) -> list[str]:
@@ -78,11 +67,11 @@ def with_empty_values(words: list[str]) -> list[str]:
 
 def with_analysis(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of an analysis, and call it with the arguments of ``rank``."""
-    shared = [
-        _parameter("file", _File),
-        *_parameters({"treatment": OPTIONS["treatment"], **_GOAL_OPTIONS, **_GOAL_DETAILS}),
-        _parameter("goals", _GoalsFile, None),
-        *_parameters({name: x for name, x in OPTIONS.items() if name != "treatment"}),
+    # Within its group, a flag keeps its place here.
+    options = {"treatment": OPTIONS["treatment"], **GOAL_KINDS, **GOAL_DETAILS, **OPTIONS}
+    shared = [_parameter("file", _File)] + [
+        _parameter(name, _flag_of(name, x), False if x.kind is FLAG else None)
+        for name, x in {**options, "goals": _GOALS_FILE}.items()
     ]
     own = list(inspect.signature(command).parameters.values())[1:]
     parameters = [_parameter("context", typer.Context), *shared]
@@ -100,7 +89,8 @@ def with_analysis(command: Callable[..., None]) -> Callable[..., None]:
 
 def _arguments(typed: Mapping[str, Any], words: list[str]) -> dict[str, Any]:
     """The command line overrides the goals file."""
-    settings = read_settings(typed["goals"]) if typed["goals"] else {}
+    with worded(as_key):
+        settings = read_settings(typed["goals"]) if typed["goals"] else {}
     for name, option in OPTIONS.items():
         value = typed[name]
         if value is None or value is False:
@@ -108,7 +98,7 @@ def _arguments(typed: Mapping[str, Any], words: list[str]) -> dict[str, Any]:
         if option.kind is WORDS_BY_COLUMN:
             pairs = (_split(name, text, "COL=low,medium,high") for text in value)
             value = settings.get(name, {}) | {column: text.split(",") for column, text in pairs}
-        if option.kind in (COLUMNS, COLUMNS_OR_ALL) and len(value) == 1:
+        if option.kind in (COLUMNS, COLUMNS_OR_ALL, COLUMN_RANGES) and len(value) == 1:
             value = True if option.kind is COLUMNS_OR_ALL and value == [""] else value[0]
         settings[name] = value
     goals = _goals(typed, settings, words)
@@ -152,7 +142,7 @@ def _goal(option: str, text: str, levels: Mapping[Any, Any]) -> tuple[str, dict[
 
 
 def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str]) -> dict[str, Goal]:
-    given = [(option, text) for option in _GOAL_OPTIONS for text in typed[option] or ()]
+    given = [(option, text) for option in GOAL_KINDS for text in typed[option] or ()]
     given.sort(key=lambda pair: words.index(pair[1]) if pair[1] in words else len(words))
     from_file, levels = settings.get("goals", {}), settings.get("levels", {})
     goals, seen = dict(from_file), set()
@@ -177,7 +167,7 @@ def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str])
         for text in typed[option] or ():
             feature, value = _split(option, text, "COL=gehan" if option == "rule" else "COL=6.5")
             change = {option: value if option == "rule" else _numbers(option, text, 1, {})[1][0]}
-            with located(f"--{option} {text}"):
+            with located(f"--{option} {text}"), worded(as_key):
                 goals = _changed(goals, feature, change)
     return goals
 

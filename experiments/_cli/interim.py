@@ -7,11 +7,21 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from rankrl._base import RankrlError, counted, listing, located, unknown, whole, write_atomically
+from rankrl._base import (
+    RankrlError,
+    counted,
+    listing,
+    located,
+    unknown,
+    whole,
+    worded,
+    write_atomically,
+)
 from rankrl._goals import times_in
 from rankrl._report import JSON_VERSION, csv_text, records
 from rankrl.agents._world import attribute
-from rankrl.experiments._cli.ranking import AsJson, check_report
+from rankrl.experiments._cli.command import as_key
+from rankrl.experiments._cli.ranking import AsJson, Output, check_report
 from rankrl.experiments._cli.simulating import Out, Scheduler, Workers
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._runner import Runner
@@ -78,7 +88,7 @@ def interim(
         Option(metavar="N", help="Replay this simulated trial, with its random numbers."),
     ] = None,
     csv: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the randomisation list here.")
+        Path | None, Output(metavar="FILE", help="Write the randomisation list here.")
     ] = None,
     as_json: AsJson = False,
     workers: Workers = None,
@@ -86,7 +96,9 @@ def interim(
     out: Out = None,
 ) -> None:
     """Apply a design to a real trial's data: the decision, and the next batch's arms."""
-    plan, runner = Plan.read(design_file, {}), Runner(workers, scheduler, out, progress=True)
+    with worded(as_key):
+        plan = Plan.read(design_file, {})
+    runner = Runner(workers, scheduler, out, progress=True)
     name = _chosen(plan, design)
     for source in design_file, file:
         check_report(csv, source, "list")
@@ -102,7 +114,7 @@ def interim(
     as_replayed = {x: world.table[x] for x in ("treatment", "block", "levels") if x in world.table}
     data = Enrolment.read(file, rules, as_replayed | plan.data | given)
     settled = plan.settle(name, runner)
-    stream = ("real", 0) if trial is None else ("trial", whole("--trial", trial))
+    stream = ("real", 0) if trial is None else ("trial", whole("trial", trial))
     seed = whole("seed", plan.seed if seed is None else seed)
     course = Course(Rules(settled.design, rules.arms, rules.goals), trial_seed(seed, *stream))
     left = dict.fromkeys(dropped or (), "dropped") | dict.fromkeys(declared or (), "success")

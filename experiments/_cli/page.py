@@ -21,7 +21,7 @@ def open_page(
         )
     from rankrl.experiments._app.server import listen
 
-    server = listen(whole("--port", port, 0, 65535))
+    server = listen(whole("port", port, 0, 65535))
     address = f"http://127.0.0.1:{server.effective_port}/"
     tell(f"rankrl is at {address}", "Press Ctrl-C to stop it.")
     if not no_browser:

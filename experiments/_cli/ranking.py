@@ -1,5 +1,6 @@
 """``rankrl rank`` and ``rankrl next``."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,9 +31,11 @@ from rankrl.experiments._cli.analysis import with_analysis
 from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._next import next_batch
+from rankrl.experiments._options import CONTROL
 
-AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write an HTML report.")]
+Output = partial(Option, rich_help_panel="output")
+AsJson = Annotated[bool, Output("--json", help="Print one JSON object.")]
+Report = Annotated[Path | None, Output(metavar="FILE.html", help="Write an HTML report.")]
 
 
 def check_report(report: Path | None, source: str | Path | None, kind: str = "report") -> None:
@@ -72,16 +75,22 @@ def show_result(result: Result, control: Any = None) -> None:
 @with_analysis
 def rank_file(
     arguments: dict[str, Any],
-    control: Annotated[
-        str | None, Option(metavar="LABEL", help="Compare each treatment with this one.")
-    ] = None,
+    control: Annotated[str | None, Option(metavar=CONTROL.metavar, help=CONTROL.help)] = None,
     as_json: AsJson = False,
     report: Report = None,
     csv: Annotated[
-        Path | None, Option(metavar="FOLDER", help="Write the tables as CSV files.")
+        Path | None, Output(metavar="FOLDER", help="Write the tables as CSV files.")
     ] = None,
 ) -> None:
-    """Rank the treatments in a table. Without goals, show the table as it is understood."""
+    """Rank the treatments in a table. Without goals, show the table as it is understood.
+
+    COL is a column's name or letter. To give several columns or labels, repeat the option.
+
+    \b
+    Example:
+      rankrl rank plots.csv --treatment variety --block field \\
+          --max grain --max straw --min weeds --report plots.html
+    """
     if not arguments["goals"] and not (report or csv or control or "treatment" in arguments):
         show_preview(arguments, as_json)
         return
@@ -120,13 +129,24 @@ def rank_file(
 @with_analysis
 def next_units(
     arguments: dict[str, Any],
-    n: Annotated[int, Option("-n", "--units", help="How many units to share.")] = 1,
+    n: Annotated[int, Option("-n", "--units", metavar="N", help="How many units to share.")] = 1,
     aim: Annotated[
-        str, Option(help="gain: get the most from these units. find: find the best soonest.")
+        str,
+        Option(
+            metavar="gain|find",
+            help="gain: get the most from these units. find: find the best soonest.",
+        ),
     ] = "gain",
     as_json: AsJson = False,
 ) -> None:
-    """Share the next units among the treatments, from the results so far."""
+    """Share the next units among the treatments, from the results so far.
+
+    COL is a column's name or letter. To give several columns or labels, repeat the option.
+
+    \b
+    Example:
+      rankrl next plots.csv --treatment variety --max grain --min weeds -n 24
+    """
     _require_goals(arguments)
     result, table = next_batch(arguments, n, aim)
     if as_json:

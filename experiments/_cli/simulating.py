@@ -1,6 +1,7 @@
 """``rankrl simulate``, ``rankrl bench`` and ``rankrl reproduce``."""
 
 import importlib
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -13,17 +14,22 @@ from rankrl._base import (
     make_folder,
     unknown,
     whole,
+    worded,
     write_atomically,
 )
 from rankrl._report import HEADINGS, JSON_VERSION, write_tables
-from rankrl.experiments._cli.ranking import AsJson, Report, check_report
+from rankrl.experiments._cli.command import as_key
+from rankrl.experiments._cli.ranking import AsJson, Output, Report, check_report
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._runner import Runner
 
-Workers = Annotated[int | None, Option(help="Local processes. The default is one for each core.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+_Work = partial(Option, rich_help_panel="work")
+Workers = Annotated[
+    int | None, _Work(metavar="N", help="Local processes. The default is one for each core.")
+]
+Scheduler = Annotated[str | None, _Work(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Out = Annotated[
-    Path | None, Option(metavar="FOLDER", help="Keep results here, and resume from them.")
+    Path | None, _Work(metavar="FOLDER", help="Keep results here, and resume from them.")
 ]
 Seed = Annotated[int | None, Option(help="Overrides the file's. The default is 0.")]
 
@@ -58,7 +64,7 @@ def simulate(
     report: Report = None,
     csv: Annotated[
         Path | None,
-        Option(metavar="FOLDER", help="Write the results by look, by arm and by trial."),
+        Output(metavar="FOLDER", help="Write the results by look, by arm and by trial."),
     ] = None,
 ) -> None:
     """Simulate an adaptive trial, beside equal allocation and under the nulls."""
@@ -67,7 +73,8 @@ def simulate(
     from rankrl.experiments._trials.report import trial_page
 
     runner = Runner(workers, scheduler, out, progress=True)
-    plan = Plan.read(file, {"replications": replications, "seed": seed})
+    with worded(as_key):
+        plan = Plan.read(file, {"replications": replications, "seed": seed})
     for folder in filter(None, [out, csv]):
         make_folder(folder)
     check_report(report, file)
@@ -116,7 +123,8 @@ def bench(
     runner = Runner(workers, scheduler, out, progress=True)
     built_in = files("rankrl.experiments._bench") / ("quick.toml" if quick else "full.toml")
     given = {"steps": steps, "seeds": seeds, "seed": seed}
-    suite = Suite.read(file or str(built_in), {k: v for k, v in given.items() if v is not None})
+    with worded(as_key):
+        suite = Suite.read(file or str(built_in), {k: v for k, v in given.items() if v is not None})
     if out is not None:
         make_folder(out)
     check_report(report, file)
@@ -151,7 +159,7 @@ def reproduce(
     scheduler: Scheduler = None,
     out: Annotated[
         Path | None,
-        Option(metavar="FOLDER", help="The default is rankrl-evidence, or rankrl-evidence-quick."),
+        Output(metavar="FOLDER", help="The default is rankrl-evidence, or rankrl-evidence-quick."),
     ] = None,
 ) -> None:
     """Reproduce the paper's results and rankrl's own claims, as tables and figures."""

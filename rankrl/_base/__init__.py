@@ -38,6 +38,7 @@ from rankrl._base.limits import (
     most_treatments,
 )
 from rankrl._base.options import (
+    COLUMN_RANGES,
     COLUMNS,
     COLUMNS_OR_ALL,
     FLAG,
@@ -49,6 +50,8 @@ from rankrl._base.options import (
     TWO_TEXTS,
     WHOLE,
     WORDS_BY_COLUMN,
+    Columns,
+    Key,
     Option,
     options_of,
 )
@@ -68,6 +71,7 @@ from rankrl._base.wording import option, worded
 __all__ = [
     "COLUMNS",
     "COLUMNS_OR_ALL",
+    "COLUMN_RANGES",
     "CONFLICTS",
     "FLAG",
     "LABELS",
@@ -90,8 +94,10 @@ __all__ = [
     "WORDS_BY_COLUMN",
     "Bools",
     "Cell",
+    "Columns",
     "Floats",
     "Ints",
+    "Key",
     "Option",
     "PathLike",
     "RankrlError",

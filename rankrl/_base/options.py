@@ -1,34 +1,52 @@
-"""How an option is described once, for Python, goals files and the command line alike."""
+"""How an option is described once, for Python, goals files, the command line and the app."""
 
-from dataclasses import dataclass
-from typing import Any, get_type_hints
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, get_type_hints
+
+Columns = Hashable | Sequence[Hashable]  # A column's name or letter, or several
+
+if TYPE_CHECKING:
+    Key = Any  # A Mapping's key is invariant, so Hashable would refuse a dict[str, ...].
+else:
+    Key = Hashable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
+    """How a value is given outside Python."""
+
     in_file: tuple[type, ...]  # What a goals file may hold
-    on_command_line: Any
+    on_command_line: Any  # The annotation that Typer reads
+    widget: str | None  # In the app: columns, flag, choice, text, list (cut at ";") or number
 
 
-COLUMNS = Kind((str, int, list), list[str] | None)
-COLUMNS_OR_ALL = Kind((bool, str, int, list), list[str] | None)
-TEXT = Kind((str,), str | None)
-TEXTS = Kind((list,), list[str] | None)
-LABELS = Kind((list, str, int, float), list[str] | None)
-TWO_TEXTS = Kind((list,), tuple[str, str] | None)
-NAME_OR_NUMBER = Kind((str, int), str | None)
-NUMBER = Kind((int, float), float | None)
-WHOLE = Kind((int,), int | None)
-FLAG = Kind((bool,), bool)
-WORDS_BY_COLUMN = Kind((dict,), list[str] | None)
+COLUMNS = Kind((str, int, list), list[str] | None, "columns")
+COLUMNS_OR_ALL = Kind((bool, str, int, list), list[str] | None, "columns")
+COLUMN_RANGES = Kind((str, int, list), list[str] | None, "list")
+TEXT = Kind((str,), str | None, "text")
+TEXTS = Kind((list,), list[str] | None, "list")
+LABELS = Kind((list, str, int, float), list[str] | None, "list")
+TWO_TEXTS = Kind((list,), tuple[str, str] | None, "list")
+NAME_OR_NUMBER = Kind((str, int), str | None, "choice")
+NUMBER = Kind((int, float), float | None, "number")
+WHOLE = Kind((int,), int | None, "number")
+FLAG = Kind((bool,), bool, "flag")
+WORDS_BY_COLUMN = Kind((dict,), list[str] | None, None)  # The app asks for them goal by goal.
 
 
 @dataclass(frozen=True)
 class Option:
+    """All that is said of an option, besides its name and its type in Python."""
+
     kind: Kind
-    help: str
+    help: str  # For help(rank) and --help alike, so it spells no flag and no argument
     metavar: str | None = None
-    default: Any = None
+    _: KW_ONLY
+    label: str | None = None  # Of its control. Without one, the app does not offer it.
+    example: str = ""  # Shown in its control while that is empty
+    group: str = "design"  # usual, design, reading or model
+    default: object = None
 
 
 def options_of(*described: type) -> dict[str, Option]:
@@ -37,5 +55,4 @@ def options_of(*described: type) -> dict[str, Option]:
         name: hint.__metadata__[0]
         for table in described
         for name, hint in get_type_hints(table, include_extras=True).items()
-        if hasattr(hint, "__metadata__")
     }

@@ -9,6 +9,7 @@ from typing import Any
 
 from rankrl._base.arrays import plain
 from rankrl._base.errors import RankrlError, unknown, whole
+from rankrl._base.wording import option
 
 SETTINGS_VERSION = 1
 
@@ -51,7 +52,7 @@ def checked_table(
     for key, value in rest.items():
         if type(value) not in kinds[key]:
             allowed = " or ".join(_KIND_NAMES[kind] for kind in kinds[key])
-            raise RankrlError(f"{key} must be {allowed}, not {value!r}.")
+            raise RankrlError(f"{option(key)} must be {allowed}, not {value!r}.", options=[key])
     return rest
 
 

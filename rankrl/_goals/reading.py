@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from rankrl._base import RankrlError, about, located, unknown
+from rankrl._base import Key, RankrlError, about, located, unknown
 from rankrl._goals.simple import AtLeast, AtMost, Compound, Goal, Max, Min, Range, Target, Within
 from rankrl._goals.times import Survival, TimeGoal, TimeTo
 
-GoalsLike = Mapping[Any, Goal | str | Mapping[str, Any]]
+GoalsLike = Mapping[Key, Goal | str | Mapping[str, object]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -80,7 +80,7 @@ def test_a_messy_workbook_gives_the_numbers_of_the_command_line(app, tmp_path, c
     app.get_by_label("Blocks: compare only within", exact=True).select_option("Bed")
     app.get_by_label("Goal for Pests").select_option("min")
     pests = app.locator("[data-control='goal Pests']")
-    assert "--levels" in pests.locator(".refusal").inner_text()
+    assert "“Its words, lowest first”" in pests.locator(".refusal").inner_text()
     pests.get_by_label("Its words").fill("few; many")
     pests.get_by_label("importance").fill("0.5")
     app.keyboard.press("Tab")

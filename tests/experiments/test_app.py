@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import socket
 import sys
 import tempfile
@@ -29,7 +30,8 @@ def ask(action="rank", content=None, name="plots.csv", goals=(GRAIN,), **setting
 
 
 def test_every_option_but_the_papers_model_has_a_control():
-    controls = {*form.READING, *form.DESIGN, *form.MORE_DESIGN, "levels"} - {"control"}
+    page = application().test_client().get("/").text
+    controls = {*re.findall(r'data-control="(\w+)" data-widget', page), "levels"} - {"control"}
     assert controls == OPTIONS.keys() - {"model", "u", "alpha", "chains"}
 
 
@@ -40,7 +42,7 @@ def test_every_option_but_the_papers_model_has_a_control():
         ({"block": "blok"}, "block"),
         ({"block": "fumigant"}, "block"),
         ({"control": "nobody"}, "control"),
-        ({"random_blocks": True}, "random_blocks"),
+        ({"random_blocks": True}, "block"),
         ({"cells": "A0"}, "cells"),
         ({"draws": "many"}, "draws"),
         ({"dose": "fumigant"}, "dose"),

@@ -200,3 +200,13 @@ def test_every_argument_of_rank_is_an_option(cli, command):
     names = set(inspect.signature(rankrl.rank).parameters) - {"data", "progress"}
     assert {"block", "seed", "fill_down"} < names
     assert all(f"--{name.replace('_', '-')} " in shown for name in names)
+
+
+@pytest.mark.parametrize("command", ["rank", "next"])
+def test_help_has_an_example_and_then_the_usual_options(cli, command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    shown = cli(command, "--help")[1]
+    parts = [f"rankrl {command} plots.csv", "The usual options:", "\n  --block ", "Output:"]
+    parts += ["The design:", "--dose [COL]", "Reading the table:", "--fill-down", "--chains"]
+    assert sorted(parts, key=shown.index) == parts
+    assert max(map(len, shown.splitlines())) <= 80

@@ -9,7 +9,7 @@ const EXAMPLE = {
 let file, running, mayGuess;
 const bytes = (text) => Uint8Array.from(atob(text), (x) => x.charCodeAt(0));
 
-function refuse({ text, controls }, otherwise) {
+function refuse({ text, controls, options = [] }, otherwise) {
   forgetRefusals();
   const boxes = controls.map(control).filter(Boolean), first = boxes[0] ?? control(otherwise);
   const message = make("p", { className: "refusal", role: "alert" }, text);
@@ -18,7 +18,7 @@ function refuse({ text, controls }, otherwise) {
     box.classList.add("refused");
     if (box.closest("details")) box.closest("details").open = true;
   }
-  if (text.includes("--levels")) find(".goal details", first)?.setAttribute("open", "");
+  if (options.includes("levels")) find(".goal details", first)?.setAttribute("open", "");
   message.scrollIntoView({ block: "nearest" });
 }
 
