@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rankrl._base import Floats, flag
-from rankrl._model import best_shares
+from rankrl._model import best_in, best_shares
 from rankrl._results import top_two_shares
 from rankrl.agents._learner import Learner
 from rankrl.agents._regressing import Regressor
@@ -25,28 +25,25 @@ class Chooser:
             return untried[self.random.integers(len(untried))]
         index = learner.draws()
         if (leader := learner.leader) not in choices:
-            leader = choices[index[0, choices].argmax()]
+            leader = choices[best_in(index[0, choices])]
         if not self.top_two or len(choices) == 1 or self.random.random() < 0.5:
             return leader
-        rivals = [k for k in choices if k != leader]
+        others = [k for k in choices if k != leader]
         index = learner.draws(_CHALLENGER_DRAWS)
-        leads = index[:, rivals] - index[:, [leader]]
+        leads = index[:, others] - index[:, [leader]]
         upsets = leads[leads.max(axis=1) > 0]
         # The winner of the first draw that disagrees, or else whoever is nearest to it.
         nearness = upsets[0] if len(upsets) else leads.mean(axis=0) / (leads.std(axis=0) + 1e-300)
-        return rivals[int(nearness.argmax())]
+        return others[best_in(nearness)]
 
     def shares(self, learner: AnyLearner, choices: list[int], draws: int) -> Floats:
         """How often ``choose`` would take each of ``choices``."""
         if untried := _untried(learner, choices):
             return np.isin(choices, untried) / len(untried)
         rule = top_two_shares if self.top_two else best_shares
-        index = (
-            learner.contest(draws, choices)
-            if isinstance(learner, Learner)
-            else learner.draws(draws)
-        )
-        return rule(index[:, choices])
+        if isinstance(learner, Learner):
+            return rule(learner.contest(draws, choices)[:, choices])
+        return rule(learner.draws(draws)[:, choices])
 
 
 def _untried(learner: AnyLearner, choices: Sequence[int]) -> list[int]:

@@ -20,13 +20,8 @@ class BaseContexts:
     def __init__(
         self, mode: str | None, problem: Problem, model: Model, window: int | None, seed: int
     ) -> None:
-        self.mode, self.model, self.window, self._problem, self.seed = (
-            mode,
-            model,
-            window,
-            problem,
-            seed,
-        )
+        self.mode, self.window, self.seed = mode, window, seed
+        self.model, self._problem = model, problem
         self.members = list(range(len(problem.labels)))
         self.has_news = False  # A context has come since the last look at ``doubt``.
 
@@ -38,9 +33,8 @@ class BaseContexts:
 
     def check_room_for(self, treatments: int) -> None:
         if self.window is not None and self.window < 2 * treatments:
-            raise RankrlError(
-                f"A window of {self.window} is too short for {treatments} treatments."
-            )
+            message = f"A window of {self.window} is too short for {treatments} treatments."
+            raise RankrlError(message, options=["window"])
 
 
 class Contexts(BaseContexts):
@@ -68,9 +62,8 @@ class Contexts(BaseContexts):
         if self.mode == "separate":
             return self.learners[self.code(context)]
         if context is not None and self.mode is None:
-            raise RankrlError(
-                'To give a context, make the agent with contexts="related" or "linear".'
-            )
+            message = 'To give a context, make the agent with contexts="related" or "linear".'
+            raise RankrlError(message, options=["contexts"])
         return self.learners[0]
 
     def known_learner(self, context: Any) -> Learner:
@@ -82,13 +75,14 @@ class Contexts(BaseContexts):
         if context is not None:
             raise RankrlError(
                 'There is a ranking for each context only with contexts="related", "linear" or'
-                ' "separate".'
+                ' "separate".',
+                options=["contexts"],
             )
         return self.learners[0]
 
     def code(self, context: Any) -> int:
         if context is None:
-            raise RankrlError(f"This agent has contexts={self.mode!r}, so give the context.")
+            raise context_needed(self.mode)
         label = checked_label("context", context)
         if label not in self.codes:
             if self.mode == "separate":
@@ -110,9 +104,8 @@ class Contexts(BaseContexts):
         if self.mode not in ("block", "separate"):
             self.learner(contexts).add_many(units)
             return
-        codes = np.array(
-            [self.code(x) for x in labels_of(contexts, table, len(units))], dtype=np.int64
-        )
+        labels = labels_of(contexts, table, len(units))
+        codes = np.array([self.code(x) for x in labels], dtype=np.int64)
         if self.mode == "block":
             units[:, BLOCK] = codes
             self.learners[0].add_many(units)
@@ -147,6 +140,11 @@ class Contexts(BaseContexts):
             f" units of one treatment only, and with contexts={self.mode!r} units are compared only"
             ' within a context. Give a context that many units share, or use contexts="ignore".'
         )
+
+
+def context_needed(mode: str | None) -> RankrlError:
+    message = f"This agent has contexts={mode!r}, so give the context."
+    return RankrlError(message, options=["context"])
 
 
 def labels_of(contexts: Any, table: Any, count: int) -> list[Any]:

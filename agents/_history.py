@@ -131,7 +131,8 @@ class History:
         if self._priorities and min(self.size + units, self.window or np.inf) > MOST_IN_PRIORITY:
             raise RankrlError(
                 f"A Priority compares every two units, so the agent holds at most"
-                f" {MOST_IN_PRIORITY:,}. Make it with a window."
+                f" {MOST_IN_PRIORITY:,}. Make it with a window.",
+                options=["window"],
             )
 
     def sizes_in_blocks(self) -> Ints:

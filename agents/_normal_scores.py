@@ -2,14 +2,11 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from rankrl._base import Floats
-from rankrl._goals import GoalsLike
 from rankrl.agents._rival import Moments, RivalAgent
 
 _QUANTILE = NormalDist().inv_cdf
@@ -31,10 +28,7 @@ class NormalScoresThompson(RivalAgent):
     each choice. All units are ranked again whenever they have grown by a tenth.
     """
 
-    def __init__(
-        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
-    ) -> None:
-        super().__init__(treatments, goals, seed=seed)
+    def _start(self) -> None:
         self._history: list[tuple[int, Floats]] = []
         self._pooled: list[list[float]] = []
         self._ranked = 0

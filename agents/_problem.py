@@ -9,7 +9,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, Ints, RankrlError, check_size, number, plain, unknown
+from rankrl._base import (
+    Floats,
+    Ints,
+    RankrlError,
+    about,
+    check_size,
+    located,
+    number,
+    plain,
+    unknown,
+)
 from rankrl._goals import (
     Goal,
     GoalsLike,
@@ -69,29 +79,35 @@ class Problem:
     def __init__(self, treatments: int | Iterable[Any], goals: GoalsLike) -> None:
         self.goals = as_goals(goals)
         self.importances = importances_of(self.goals)
-        if isinstance(treatments, Integral):
-            check_size(int(treatments), len(self.goals))
-            treatments = range(treatments)
-        if isinstance(treatments, str | set | frozenset) or not isinstance(treatments, Iterable):
-            raise RankrlError(f"treatments must be a count or a list, not {treatments!r}.")
         self.labels: list[Any] = []
         self.positions: dict[Any, int] = {}
-        for label in treatments:
-            check_size(len(self.labels) + 1, len(self.goals))
-            self.add(label)
-        if len(self.labels) < 2:
-            raise RankrlError("An agent needs at least two treatments to choose from.")
+        with about("treatments"):
+            self._add_first(treatments)
         if timed := times_in(self.goals):
             raise RankrlError(
                 f"An agent cannot learn from the censored time {next(iter(timed))!r}, whose score"
                 " changes as a unit is followed. Adapt in batches instead, with a trial:"
-                " simulate_trial and rankrl interim take Survival and TimeTo."
+                " simulate_trial and rankrl interim take Survival and TimeTo.",
+                options=["goals"],
+                features=[x for x, goal in self.goals.items() if times_in({x: goal})],
             )
         self.measurements, self.is_simple = measurements_of(self.goals), are_simple(self.goals)
         signs = [{Max: 1.0, Min: -1.0}.get(type(goal)) for goal in self.goals.values()]
         self._signs = [sign or 1.0 for sign in signs]
         self._shaped = [(j, name) for j, name in enumerate(self.goals) if signs[j] is None]
         self.layout = Layout.of(self.goals)
+
+    def _add_first(self, treatments: int | Iterable[Any]) -> None:
+        if isinstance(treatments, Integral):
+            check_size(int(treatments), len(self.goals))
+            treatments = range(treatments)
+        if isinstance(treatments, str | set | frozenset) or not isinstance(treatments, Iterable):
+            raise RankrlError(f"treatments must be a count or a list, not {treatments!r}.")
+        for label in treatments:
+            check_size(len(self.labels) + 1, len(self.goals))
+            self.add(label)
+        if len(self.labels) < 2:
+            raise RankrlError("An agent needs at least two treatments to choose from.")
 
     def add(self, label: Any) -> None:
         label = checked_label("treatment", label)
@@ -203,8 +219,6 @@ class Problem:
         """NaN without any."""
         if given is None:
             return np.full(count, np.nan)
-        if not self.is_simple:
-            raise RankrlError("propensity does not go with a Priority.")
         if isinstance(given, str) and isinstance(features, pd.DataFrame):
             table = Table.of_frame(features)
             return read_propensities(table, table.find(given), {})
@@ -222,20 +236,15 @@ class Problem:
                 [read_measurements(table, table.find(x), x, {}) for x in self.measurements]
             )
         numeric = isinstance(features, np.ndarray) and features.dtype.kind in "biuf"
-        if (
-            numeric
-            and features.shape[1:] == (len(self.measurements),)
-            and not np.isinf(features).any()
-        ):
+        fits = numeric and features.shape[1:] == (len(self.measurements),)
+        if fits and not np.isinf(features).any():
             return np.array(features.T, dtype=float)
         if isinstance(features, str | Mapping) or not np.iterable(features):
             raise RankrlError("features must be a DataFrame, or have a row for each unit.")
         rows = []
         for i, row in enumerate(features):
-            try:
+            with located(f"In row {i}"):
                 rows.append(self.values(row))
-            except RankrlError as error:
-                raise RankrlError(f"In row {i}: {error}") from None
         return np.array(rows).reshape(len(rows), len(self.measurements)).T
 
 

@@ -17,7 +17,7 @@ from rankrl._kernels import (
     draw_responses,
     regress_unit,
 )
-from rankrl._model import Regression, Scores, effective_weights, space_for
+from rankrl._model import Regression, Scores, best_in, effective_weights, index_of, space_for
 from rankrl.agents._feedback import Feedback
 from rankrl.agents._problem import Problem
 
@@ -158,14 +158,9 @@ class Regressor:
 
     def draws(self, count: int = 1) -> Floats:
         """Of the index, (count, K). ``leader`` leads the last."""
-        theta = self._fit.one if count == 1 else np.empty((count, *self._fit.one.shape[1:]))
-        self._draw.call(
-            self._fit.regression.coefficients,
-            self._fit.row,
-            self.random,
-            self._fit.space,
-            theta,
-        )
-        index: Floats = np.einsum("dkm,m->dk", theta, self._problem.importances)
-        self.leader = int(index[-1].argmax())
+        fit = self._fit
+        theta = fit.one if count == 1 else np.empty((count, *fit.one.shape[1:]))
+        self._draw.call(fit.regression.coefficients, fit.row, self.random, fit.space, theta)
+        index = index_of(theta, self._problem.importances)
+        self.leader = int(best_in(index[-1]))
         return index

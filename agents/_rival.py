@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, checked_seed
-from rankrl._goals import GoalsLike
+from rankrl._goals import GoalsLike, Priority
 from rankrl.agents._locking import Locked
 from rankrl.agents._problem import Problem
 from rankrl.agents._world import problem_of
@@ -76,13 +76,18 @@ class RivalAgent(Locked):
     ) -> None:
         super().__init__()
         self._problem = Problem(treatments, goals)
-        if not self._problem.is_simple:
-            raise RankrlError(f"{type(self).__name__} takes no Priority. RankingThompson does.")
+        if nested := [x for x, goal in self._problem.goals.items() if isinstance(goal, Priority)]:
+            message = f"{type(self).__name__} takes no Priority. RankingThompson does."
+            raise RankrlError(message, options=["goals"], features=nested)
         self._random = np.random.default_rng(checked_seed(seed))
         self._all = np.arange(len(self._problem.labels))
         self._moments = Moments(self._all.size, len(self._problem.goals))
         self._asked = np.zeros(self._all.size)
         self._warm = False
+        self._start()
+
+    def _start(self) -> None:
+        """Set up what a subclass keeps beside the moments."""
 
     @classmethod
     def for_env(cls, env: Any, **options: Any) -> Self:

@@ -49,10 +49,7 @@ class BetaThompson(RivalAgent):
 
     _first_tries = 0
 
-    def __init__(
-        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
-    ) -> None:
-        super().__init__(treatments, goals, seed=seed)
+    def _start(self) -> None:
         self._floor = -np.array([float(type(goal) is Min) for goal in self._problem.goals.values()])
         self._low, self._high = self._floor + math.inf, self._floor - math.inf
 
@@ -113,10 +110,7 @@ class SubsampleDuelling(RivalAgent):
     of the most-tried treatment's history. If none does, the most-tried one is.
     """
 
-    def __init__(
-        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
-    ) -> None:
-        super().__init__(treatments, goals, seed=seed)
+    def _start(self) -> None:
         self._sums = [np.zeros((64, len(self._problem.goals))) for _ in self._all]
         self._round: list[int] = []
         self._rounds = 1

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rankrl._base import Floats, RankrlError, unknown
 from rankrl._model import GaussianProcess, Model
-from rankrl.agents._contexts import BaseContexts, labels_of
+from rankrl.agents._contexts import BaseContexts, context_needed, labels_of
 from rankrl.agents._problem import Problem, checked_label
 from rankrl.agents._regressing import Regressor
 from rankrl.agents._variables import Full, Label, Variables
@@ -25,12 +25,6 @@ class SharingContexts(BaseContexts):
         self, mode: str, problem: Problem, model: Model, window: int | None, seed: int
     ) -> None:
         super().__init__(mode, problem, model, window, seed)
-        unlike = {"a Priority": not problem.is_simple, "dose": model.gp is not None}
-        unlike |= {name: x != Model().options()[name] for name, x in model.options().items()}
-        for name in filter(unlike.get, unlike):
-            raise RankrlError(
-                f'contexts={mode!r} does not go with {name}. "block" and "separate" do.'
-            )
         self._go_on_with(Variables())
         self.regressor = self._new_regressor()
 
@@ -44,7 +38,7 @@ class SharingContexts(BaseContexts):
     def read(self, context: Any, known: Variables | None = None) -> tuple[list[float], Variables]:
         if self.mode == "related":
             if context is None:
-                raise RankrlError("This agent has contexts='related', so give the context.")
+                raise context_needed(self.mode)
             context = [Label(checked_label("context", context))]
         return (known or self.variables).read(context)
 
@@ -121,9 +115,7 @@ class SharingContexts(BaseContexts):
 
 def _names_columns(contexts: Any, table: pd.DataFrame) -> bool:
     names = [contexts] if isinstance(contexts, str) else contexts
-    if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
-        return False
-    if not names:
+    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
         return False
     if names is contexts and len(names) == len(table) and not set(names) <= set(table.columns):
         return False  # A category for each unit

@@ -15,6 +15,7 @@ from rankrl._base import (
     Floats,
     PathLike,
     RankrlError,
+    about,
     listing,
     plain,
     read_bytes,
@@ -76,6 +77,11 @@ def _decoded(label: Any) -> Any:
     return tuple(map(_decoded, label)) if isinstance(label, list) else label
 
 
+def _table_of(goal: Goal) -> dict[str, Any]:
+    common = {"importance": goal.importance, "tolerance": goal.tolerance}
+    return goal_table(goal) or {"deviation": True, **common}
+
+
 def _contexts_state(
     contexts: Contexts | SharingContexts,
 ) -> tuple[dict[str, Any], list[tuple[dict[str, int], dict[str, Any]]]]:
@@ -101,7 +107,8 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
         levels = goal.levels if isinstance(goal, Priority) else {}
         if any(type(x) is not str or isinstance(own, Deviation) for x, own in levels.items()):
             raise RankrlError(
-                f"To be saved, the levels of {name!r} must be named by text, and none a Deviation."
+                f"To be saved, the levels of {name!r} must be named by text, and none a Deviation.",
+                features=[name],
             )
     of_contexts, states = _contexts_state(agent._contexts)
     doses = agent._treatments.doses
@@ -112,14 +119,7 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
         "active": agent._treatments.active,
         "held": agent._treatments.held,
         **of_contexts,
-        "goals": [
-            [
-                _encoded(name),
-                goal_table(goal)
-                or {"deviation": True, "importance": goal.importance, "tolerance": goal.tolerance},
-            ]
-            for name, goal in agent._problem.goals.items()
-        ],
+        "goals": [[_encoded(name), _table_of(goal)] for name, goal in agent._problem.goals.items()],
         "options": {
             "seed": agent._seed,
             "top_two": agent._chooser.top_two,
@@ -138,9 +138,8 @@ def save_agent(agent: _Parts, path: PathLike) -> None:
         archive.writestr(zipfile.ZipInfo("agent.json"), json.dumps(header, indent=1))
         for i, (_, arrays) in enumerate(states):
             for name, array in arrays.items():
-                with archive.open(
-                    zipfile.ZipInfo(f"{i}/{name}.npy"), "w", force_zip64=True
-                ) as file:
+                entry = zipfile.ZipInfo(f"{i}/{name}.npy")
+                with archive.open(entry, "w", force_zip64=True) as file:
                     np.save(file, array, allow_pickle=False)
     write_atomically(path, content.getvalue())
 
@@ -166,7 +165,8 @@ def load_agent(kind: Callable[..., _Agent], path: PathLike, goals: GoalsLike | N
         saved = as_goals({x: Max(**table) if x in custom else table for x, table in tables.items()})
     except Exception as error:
         raise RankrlError(f"{damaged} ({error}).") from None
-    restored = _with_functions(saved, custom, goals)
+    with about("goals"):
+        restored = _with_functions(saved, custom, goals)
     try:
         agent = _rebuild(kind, header, archive, restored)
     except Exception as error:
@@ -192,11 +192,13 @@ def _with_functions(
                 goal, importance=saved[name].importance, tolerance=saved[name].tolerance
             )
         elif name not in custom and as_goals({0: goal, 1: "max"})[0] != saved[name]:
-            raise RankrlError(f"The agent was saved with the goal {saved[name]!r} for {name!r}.")
+            message = f"The agent was saved with the goal {saved[name]!r} for {name!r}."
+            raise RankrlError(message, features=[name])
     if absent := [name for name in custom if not isinstance(goals[name], Deviation)]:
         raise RankrlError(
             f"The goal for {listing(map(repr, absent))} is a Deviation, and code is not saved."
-            f" Give it again: load(path, goals={{{absent[0]!r}: rankrl.Deviation(function)}})."
+            f" Give it again: load(path, goals={{{absent[0]!r}: rankrl.Deviation(function)}}).",
+            features=absent,
         )
     return goals
 
@@ -210,6 +212,7 @@ def _rebuild(
     """Kernels do not check their indexes, so everything that they will use is checked here."""
     options, lacks = dict(header["options"]), _LATER[header["version"]]
     window, doses = options.pop("window"), options.pop("dose", False)
+    alpha = options.pop("alpha")  # Set afterwards, or every load would warn of it again.
     labels = [_decoded(label) for label in header["treatments"]]
     doses = doses and [_decoded(dose) for dose in doses]
     _require(not doses or len(doses) == len(labels), "doses")
@@ -229,6 +232,7 @@ def _rebuild(
     agent._chooser.random.bit_generator.state = header["random"]
 
     contexts = agent._contexts
+    contexts.model = replace(contexts.model, alpha=alpha)
     contexts.window = None if window is None else whole("window", window, 1, _LARGEST_COUNTER)
     contexts.members, contexts.seed = held, whole("stream", header.get("stream", agent._seed))
     saved = _Saved(header, archive, lacks, agent._problem)
@@ -251,20 +255,14 @@ class _Saved(NamedTuple):
     def log(self, i: int, blocks: int) -> Floats:
         log, layout = self.array(f"{i}/log"), self.problem.layout
         _require(log.dtype == float and log.ndim == 2 and log.shape[1] >= layout.width - 1, "log")
-        chances = (
-            np.full(len(log), np.nan)
-            if "propensity" in self.lacks
-            else self.array(f"{i}/propensity")
-        )
-        _require(
-            chances.shape == (len(log),) and not ((chances <= 0) | (chances > 1)).any(),
-            "propensity",
-        )
+        chances = np.full(len(log), np.nan)
+        if "propensity" not in self.lacks:
+            chances = self.array(f"{i}/propensity")
+        impossible = (chances <= 0) | (chances > 1)
+        _require(chances.shape == (len(log),) and not impossible.any(), "propensity")
         log = np.insert(log, PROPENSITY, chances, axis=1)
-        _require(
-            np.isin(log[:, TREATMENT], range(len(self.problem.labels))).all(),
-            "treatments in the log",
-        )
+        known = np.isin(log[:, TREATMENT], range(len(self.problem.labels)))
+        _require(known.all(), "treatments in the log")
         _require(np.isin(log[:, BLOCK], range(blocks)).all(), "blocks in the log")
         _require(not np.isinf(log[:, layout.first_value :]).any(), "values in the log")
         return np.asarray(log)
@@ -307,18 +305,13 @@ def _restore_sharing(contexts: SharingContexts, saved: _Saved) -> None:
     ]
     variables = Variables(names and [_decoded(name) for name in names], kinds)
     values = log[:, saved.problem.layout.width :]
-    _require(
-        len(kinds) == len(names or ()) and values.shape[1] == len(kinds) * bool(len(log)),
-        "contexts",
-    )
+    _require(len(kinds) == len(names or ()), "contexts")
+    _require(values.shape[1] == len(kinds) * bool(len(log)), "contexts")
     for column, own in zip(values.T, kinds, strict=False):
-        _require(
-            own is False or np.isin(column[column == column], range(len(own or ()))).all(),
-            "contexts",
-        )
-    contexts.restore(
-        variables, log, whole("fitted", saved.header["learners"][0]["fitted"], 0, len(log))
-    )
+        if own is not False:
+            _require(np.isin(column[column == column], range(len(own or ()))).all(), "contexts")
+    fitted = whole("fitted", saved.header["learners"][0]["fitted"], 0, len(log))
+    contexts.restore(variables, log, fitted)
     regressor = contexts.regressor
     counters, arrays = regressor.feedback.state()
     saved.fill(0, counters, arrays := arrays | {"random": regressor.random})
@@ -346,10 +339,8 @@ def _check_prior(arrays: dict[str, Any]) -> None:
 def _check_scores(agent: _Parts, custom: list[Any], damaged: str) -> None:
     """The choices rest on the scores and ``result`` on the values, so the two must agree."""
     problem = agent._problem
-    names = [
-        *problem.goals,
-        *(x for goal in problem.goals.values() for x in getattr(goal, "levels", ())),
-    ]
+    levels = [x for goal in problem.goals.values() for x in getattr(goal, "levels", ())]
+    names = [*problem.goals, *levels]
     contexts, layout = agent._contexts, problem.layout
     if isinstance(contexts, SharingContexts):
         logs = [contexts.regressor.log]
@@ -359,8 +350,7 @@ def _check_scores(agent: _Parts, custom: list[Any], damaged: str) -> None:
         _, saved, values, _ = np.split(log.T, [SCORES, layout.first_value, layout.width])
         agree = np.isclose(problem.many_scores(values), saved, rtol=1e-9, atol=0, equal_nan=True)
         for name in compress(names, [not row.all() for row in agree]):
-            raise RankrlError(
-                f"The Deviation for {name!r} is not the one the agent learned with."
-                if name in custom
-                else f"{damaged} (the scores of {name!r} are not those of its values)."
-            )
+            if name in custom:
+                message = f"The Deviation for {name!r} is not the one the agent learned with."
+                raise RankrlError(message, options=["goals"], features=[name])
+            raise RankrlError(f"{damaged} (the scores of {name!r} are not those of its values).")

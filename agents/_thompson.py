@@ -1,6 +1,8 @@
 """Thompson sampling on the posterior over rankings."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from math import nan
 from typing import Any, Self
@@ -9,8 +11,18 @@ import numpy as np
 import pandas as pd
 
 from rankrl._analysis import Analysis
-from rankrl._base import PathLike, caution, checked_seed, flag, one_of, whole
-from rankrl._goals import GoalsLike, are_simple, as_goals
+from rankrl._base import (
+    PathLike,
+    RankrlError,
+    about,
+    caution,
+    check_compatible,
+    checked_seed,
+    flag,
+    one_of,
+    whole,
+)
+from rankrl._goals import GoalsLike, kinds_in
 from rankrl._model import Model
 from rankrl._rank import rank_units
 from rankrl._result import Result
@@ -52,6 +64,8 @@ class RankingThompson(Locked):
     never. It takes what is missing to be missing at random. Threads may share an agent.
     """
 
+    _contexts: Contexts | SharingContexts
+
     def __init__(
         self,
         treatments: int | Iterable[Any],
@@ -68,24 +82,24 @@ class RankingThompson(Locked):
     ) -> None:
         super().__init__()
         self._problem, self._seed = Problem(treatments, goals), checked_seed(seed)
-        self._treatments, self._chooser = (
-            Treatments(self._problem, dose),
-            Chooser(top_two, self._seed),
-        )
-        if window is not None:
-            window = whole("window", window, 2 * len(self._problem.labels))
         if contexts is not None:
             one_of("contexts", contexts, (*SHARING, "block", "separate", "ignore"))
+        chosen = Model(model, u, alpha)
+        dosed = ["dose"] if np.iterable(dose) or dose else []
+        kinds = kinds_in(self._problem.goals)
+        check_compatible({f"contexts={contexts}", *dosed, *kinds, *chosen.settings()})
+        if window is not None:
+            window = whole("window", window, 2 * len(self._problem.labels))
+        self._chooser = Chooser(top_two, self._seed)
+        with about("dose"):
+            self._treatments = Treatments(self._problem, dose)
+            chosen = replace(chosen, gp=self._treatments.gp(self._treatments.held))
         kind: Any = SharingContexts if contexts in SHARING else Contexts
-        self._contexts: Contexts | SharingContexts = kind(
-            contexts,
-            self._problem,
-            Model(model, u, alpha, self._treatments.gp(self._treatments.held)),
-            window,
-            self._seed,
-        )
+        self._contexts = kind(contexts, self._problem, chosen, window, self._seed)
         self._silent: set[Any] = set()  # Each warning is given once.
         self._doubted = False
+        for warning in chosen.warnings():
+            caution(warning)
 
     @classmethod
     def for_env(cls, env: Any, **options: Any) -> Self:
@@ -101,18 +115,11 @@ class RankingThompson(Locked):
             options["dose"] = doses_of(env)
         if attribute(env, "covariates", ()):
             options.setdefault("contexts", "linear")
-        elif (count := attribute(env, "contexts", 1)) > 1:
-            usual = (
-                Model().options().items()
-                >= {x: options[x] for x in options.keys() & Model().options()}.items()
-            )
-            shares = (
-                usual
-                and count <= MOST_COLUMNS
-                and are_simple(as_goals(goals))
-                and options.get("dose", False) is False
-            )
-            options.setdefault("contexts", "related" if shares else "block")
+        elif (count := attribute(env, "contexts", 1)) > 1 and "contexts" not in options:
+            if count <= MOST_COLUMNS:
+                with suppress(RankrlError):  # A refusal for another reason comes again below.
+                    return cls(treatments, goals, contexts="related", **options)
+            options["contexts"] = "block"
         return cls(treatments, goals, **options)
 
     @property
@@ -200,9 +207,13 @@ class RankingThompson(Locked):
         if (frame := as_frame(features)) is not None:
             features = frame
         with self._lock:
+            if propensity is not None:
+                settings = self._contexts.model.settings()
+                check_compatible({"propensity", *kinds_in(self._problem.goals), *settings})
             codes, values = self._problem.many(treatments, features)
             scores = self._problem.many_scores(values)
-            chances = self._problem.propensities(propensity, features, codes.size)
+            with about("propensity"):
+                chances = self._problem.propensities(propensity, features, codes.size)
             units = np.column_stack([codes, 0 * codes, chances, scores.T, values.T])
             self._contexts.add_many(units, contexts, features)
             if self._contexts.has_news:
@@ -267,23 +278,19 @@ class RankingThompson(Locked):
         without one that for the average unit.
         """
         with self._lock:
-            contexts, seed = self._contexts, self._seed if seed is None else seed
+            problem, treatments, contexts = self._problem, self._treatments, self._contexts
+            seed = self._seed if seed is None else seed
             analysis = Analysis(**contexts.model.options(), draws=draws, chains=chains, seed=seed)
             learner = contexts.known_learner(context)
-            silent = filter(learner.feedback.silent, self._treatments.choices(None))
-            doubts = [self._silence(learner, k) for k in silent] + list(
-                filter(None, [contexts.doubt()])
-            )
+            silent = filter(learner.feedback.silent, treatments.choices(None))
+            doubts = [self._silence(learner, k) for k in silent]
+            doubts += filter(None, [contexts.doubt()])
             if isinstance(contexts, SharingContexts):
-                ranked = ranking_in_context(
-                    contexts, context, self._problem, self._treatments, doubts
-                )
+                ranked = ranking_in_context(contexts, context, problem, treatments, doubts)
             else:
                 blocks = list(contexts.codes) if contexts.mode == "block" else None
                 log = contexts.known_learner(context).history.all_units()
-                ranked = partial(
-                    rank_units, units_of(log, self._problem, self._treatments, blocks, doubts)
-                )
+                ranked = partial(rank_units, units_of(log, problem, treatments, blocks, doubts))
         return ranked(analysis)
 
     def save(self, path: PathLike) -> None:

@@ -41,9 +41,8 @@ class Treatments:
             or not np.iterable(dose)
             or len(dose := list(dose)) != len(problem.labels)
         ):
-            raise RankrlError(
-                f"dose must be True, False or one dose for each treatment, not {dose!r}."
-            )
+            message = f"dose must be True, False or one dose for each treatment, not {dose!r}."
+            raise RankrlError(message, options=["dose"])
         else:
             self.doses = [tuple(x) if isinstance(x, list | np.ndarray) else plain(x) for x in dose]
         self.seat(*[list(range(len(problem.labels)))] * 2)
@@ -94,7 +93,8 @@ class Treatments:
         if k is None or k in self.active:
             self._add(label, dose)
         elif dose is not None and (self.doses is None or self.doses[k] != dose):
-            raise RankrlError(f"{label!r} is retired, and cannot come back with another dose.")
+            message = f"{label!r} is retired, and cannot come back with another dose."
+            raise RankrlError(message, options=["dose"])
         try:
             yield sorted([*self.active, known if k is None else k])
         except RankrlError:
@@ -104,9 +104,10 @@ class Treatments:
 
     def _add(self, label: Any, dose: Any) -> None:
         if self.doses is None and dose is not None:
-            raise RankrlError("To give a dose, make the agent with dose.")
+            raise RankrlError("To give a dose, make the agent with dose.", options=["dose"])
         if dose is None and self.doses not in (None, self._problem.labels):
-            raise RankrlError("This agent's labels are not its doses, so give the dose too.")
+            message = "This agent's labels are not its doses, so give the dose too."
+            raise RankrlError(message, options=["dose"])
         self._problem.add(label)
         if self.doses is not None:
             self.doses.append(plain(label if dose is None else dose))

@@ -66,6 +66,7 @@ def doses_of(env: Any) -> Any:
     if holder is not None and may_change_actions(env, holder):
         raise RankrlError(
             "A wrapper may change the actions, so the environment's labels may not be their doses."
-            " Give dose as a list, or give the wrapper a `treatments` of its own."
+            " Give dose as a list, or give the wrapper a `treatments` of its own.",
+            options=["dose"],
         )
     return getattr(holder, "treatments", True)

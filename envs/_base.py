@@ -11,6 +11,7 @@ import numpy as np
 
 from rankrl._base import Floats, RankrlError, check_size, flag, number, one_of, plain
 from rankrl._goals import Goal, are_simple, importances_of, measurements_of, scores_of
+from rankrl._model import best_in
 from rankrl._tables import Units
 from rankrl.envs._rendering import RENDERERS
 from rankrl.envs._truth import Truth
@@ -31,9 +32,9 @@ def checked_labels(name: str, given: Any) -> tuple[Any, ...]:
         tuple(map(plain, given)) if np.iterable(given) and not isinstance(given, str | set) else ()
     )
     if not all(isinstance(x, str | int | float) for x in labels) or len(labels) < 2:
-        raise RankrlError(f"{name} must list two labels or more, not {given!r}.")
+        raise RankrlError(f"{name} must list two labels or more, not {given!r}.", options=[name])
     if len(set(map(str, labels))) < len(labels):
-        raise RankrlError(f"{name} has a label twice: {given!r}.")
+        raise RankrlError(f"{name} has a label twice: {given!r}.", options=[name])
     return labels
 
 
@@ -71,11 +72,8 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         check_size(len(treatments), len(goals))
         if len(treatments) < 2:
             raise RankrlError("An environment needs at least two treatments.")
-        self.treatments, self.features, self.goals = (
-            tuple(treatments),
-            tuple(measurements_of(goals)),
-            goals,
-        )
+        self.treatments, self.goals = tuple(treatments), goals
+        self.features = tuple(measurements_of(goals))
         self.contexts, self._delay = contexts, number("delay", delay, 0)
         self._simple = are_simple(goals)
         self._weights = importances_of(goals) / len(goals)
@@ -168,7 +166,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     @property
     def best(self) -> int:
         """The action with the highest ``true_index``."""
-        return int(self._truth().index.argmax())
+        return int(best_in(self._truth().index))
 
     @property
     def regret(self) -> float:

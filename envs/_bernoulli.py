@@ -24,7 +24,7 @@ class Bernoulli(SimulatedEnv):
     ) -> None:
         self._means = effect_table("means", means)
         if ((self._means < 0) | (self._means > 1)).any():
-            raise RankrlError("means must be probabilities, from 0 to 1.")
+            raise RankrlError("means must be probabilities, from 0 to 1.", options=["means"])
         treatments, features = self._means.shape
         gaps = self._means.T[:, :, None] - self._means.T[:, None, :]
         self._exact = (0.5 + 0.5 * gaps) * (1 - np.eye(treatments))
@@ -46,7 +46,7 @@ class DruganNowe(Bernoulli):
         self, treatments: int = 6, *, delay: float = 0.0, **interface: Unpack[Interface]
     ) -> None:
         if treatments not in (6, 20):
-            raise RankrlError(f"treatments must be 6 or 20, not {treatments!r}.")
-        super().__init__(
-            _SIX_ARMS + [_FILLER_ARM] * (int(treatments) - 6), delay=delay, **interface
-        )
+            message = f"treatments must be 6 or 20, not {treatments!r}."
+            raise RankrlError(message, options=["treatments"])
+        means = _SIX_ARMS + [_FILLER_ARM] * (int(treatments) - 6)
+        super().__init__(means, delay=delay, **interface)

@@ -7,7 +7,7 @@ import numpy as np
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min
 from rankrl.envs._base import Interface, Regime
-from rankrl.envs._simulated import SimulatedEnv
+from rankrl.envs._simulated import SimulatedEnv, one_factor
 
 _DOSES = (20, 40, 80, 120, 160, 200, 400, 800)  # Nitrogen, in ppm
 _MEASUREMENTS = ("weight", "calcium", "potassium", "sodium", "nitrogen")
@@ -26,9 +26,10 @@ class Fertilizer(SimulatedEnv):
     def __init__(
         self, *, goals: GoalsLike | None = None, delay: float = 0.0, **interface: Unpack[Interface]
     ) -> None:
-        correlation = np.outer(_VIGOUR, _VIGOUR) + np.diag(1 - _VIGOUR**2)
         chosen = _GOALS if goals is None else goals
-        super().__init__(_DOSES, _MEASUREMENTS, chosen, correlation, delay=delay, **interface)
+        super().__init__(
+            _DOSES, _MEASUREMENTS, chosen, one_factor(_VIGOUR), delay=delay, **interface
+        )
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         dose = _DOSES[treatment]

@@ -7,7 +7,7 @@ import numpy as np
 from rankrl._base import Floats
 from rankrl._goals import GoalsLike, Max, Min, Within
 from rankrl.envs._base import Interface, Regime
-from rankrl.envs._simulated import SimulatedEnv
+from rankrl.envs._simulated import SimulatedEnv, one_factor
 
 # Medians of strength (MPa), elongation (%), melt flow (g in 10 minutes) and cost (a kilogram)
 _BLENDS = {
@@ -34,11 +34,8 @@ class Materials(SimulatedEnv):
     def __init__(
         self, *, goals: GoalsLike | None = None, delay: float = 0.0, **interface: Unpack[Interface]
     ) -> None:
-        correlation = np.outer(_STIFFNESS, _STIFFNESS) + np.diag(1 - _STIFFNESS**2)
-        chosen = _GOALS if goals is None else goals
-        super().__init__(
-            tuple(_BLENDS), tuple(_GOALS), chosen, correlation, delay=delay, **interface
-        )
+        chosen, correlation = _GOALS if goals is None else goals, one_factor(_STIFFNESS)
+        super().__init__([*_BLENDS], [*_GOALS], chosen, correlation, delay=delay, **interface)
 
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         values: Floats = np.array(_BLENDS[self.treatments[treatment]]) * np.exp(_VARIATION * normal)

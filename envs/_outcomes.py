@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, check_keys, listing, located, number, unknown
+from rankrl._base import Floats, RankrlError, about, check_keys, listing, located, number, unknown
 from rankrl._goals import GoalsLike, as_goals, times_in
 from rankrl.envs._base import Interface, Regime, checked_labels
 from rankrl.envs._calendar import Calendar
@@ -47,15 +47,17 @@ class Outcomes(SimulatedEnv):
             outcomes = {"response": {"rate": (0.3, 0.45)}}
         labels = checked_labels("arms", arms)
         if not isinstance(outcomes, Mapping) or not outcomes:
-            raise RankrlError("outcomes must have a table for each, as in death = { rate = 0.2 }.")
+            message = "outcomes must have a table for each, as in death = { rate = 0.2 }."
+            raise RankrlError(message, options=["outcomes"])
         if goals is None:
-            raise RankrlError('goals must say what is better, as in { death = "min" }.')
+            message = 'goals must say what is better, as in { death = "min" }.'
+            raise RankrlError(message, options=["goals"])
         checked = as_goals(goals)
         events = {name: goal._event_of(name) for name, goal in times_in(checked).items()}
         # An event's column has the law of the time to a unit's loss, until ``_values`` joins them.
         columns = {}
         for name, table in outcomes.items():
-            with located(f"In the outcome {name!r}"):
+            with located(f"In the outcome {name!r}"), about("outcomes"):
                 columns[name] = own = _Column.of(table, labels, dropout, name in events)
                 if name in events:
                     if events[name] in outcomes or events[name] in columns:
@@ -69,10 +71,13 @@ class Outcomes(SimulatedEnv):
         if unused := [name for name in outcomes if name not in self.features]:
             raise RankrlError(
                 f"There is no goal for {listing(map(repr, unused))}. To report an outcome without"
-                " ranking by it, give its goal an importance of 0."
+                " ranking by it, give its goal an importance of 0.",
+                options=["goals"],
+                features=unused,
             )
         self.calendar = self._calendar(accrual, follow_up, events)
 
+    @about("accrual")
     def _calendar(self, accrual: Any, follow_up: Any, events: Mapping[Any, Any]) -> Calendar | None:
         waits, place = tuple(self._all[i].known_after for i in self._columns), self.features.index
         if accrual is None:
@@ -153,6 +158,7 @@ def _by_arm(key: str, given: Any, arms: Sequence[Any]) -> list[Any]:
     return list(given)
 
 
+@about("correlation")
 def _matrix(correlation: Any, names: list[str]) -> Floats:
     by_pair = isinstance(correlation, Mapping)
     common = 0.0 if by_pair else number("correlation", correlation, -1, 1)

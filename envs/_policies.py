@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import gymnasium as gym
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, unknown, whole
+from rankrl._base import Floats, RankrlError, about, unknown, whole
 from rankrl._goals import GoalsLike, as_goals
 from rankrl._tables import Labels, Units
 from rankrl.envs._base import Interface, Regime, TreatmentEnv
@@ -85,7 +85,8 @@ class Policies(TreatmentEnv):
         values = []
         for feature in self.features:
             if feature not in found:
-                raise unknown("episode metric", feature, found)
+                with about("goals", features=[feature]):
+                    raise unknown("episode metric", feature, found)
             try:
                 values.append(math.nan if found[feature] is None else float(found[feature]))
             except (TypeError, ValueError):
@@ -122,6 +123,7 @@ class Policies(TreatmentEnv):
         self._env.close()
 
 
+@about("policies")
 def _starter(name: Any, policy: Any) -> Starter:
     model = policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
     if hasattr(model, "predict") and "episode_start" in inspect.signature(model.predict).parameters:

@@ -10,7 +10,7 @@ from rankrl._goals import GoalsLike, as_goals
 from rankrl._model import coding_of, design_of
 from rankrl._results import check_units
 from rankrl._tables import Data, Labels, ReadOptions, Roles, Units, read_units
-from rankrl.envs._base import Regime, TreatmentEnv
+from rankrl.envs._base import Interface, Regime, TreatmentEnv
 
 _FEWEST_NEIGHBOURS, _MOST_VECTORS = 10, 2_000
 
@@ -44,27 +44,20 @@ class Replay(TreatmentEnv):
         **reading: Unpack[ReadOptions],
     ) -> None:
         if block is not None and covariates is not None:
-            raise RankrlError("Give block or covariates, not both. A block may be a covariate.")
+            message = "Give block or covariates, not both. A block may be a covariate."
+            raise RankrlError(message, options=["block", "covariates"])
         checked = as_goals({} if goals is None else goals)
         roles = Roles(treatment, block, unit, covariates=covariates, propensity=propensity)
         units, *_ = read_units(data, roles, checked, reading)
         check_units(units)
         # In an order that does not depend on the table's
-        baselines: Any = () if units.covariates is None else units.covariates.values
-        baselines = baselines if units.block is None else [units.block.codes]
-        self._units = units = units.keep(
-            np.lexsort((*baselines, *units.values, units.treatment.codes))
-        )
+        keys: Any = () if units.covariates is None else units.covariates.values
+        keys = keys if units.block is None else [units.block.codes]
+        self._units = units = units.keep(np.lexsort((*keys, *units.values, units.treatment.codes)))
         self._of_treatment = np.split(np.arange(units.sizes.sum()), np.cumsum(units.sizes)[:-1])
         contexts = self._set_contexts()
-        super().__init__(
-            units.treatment.names,
-            checked,
-            contexts,
-            delay,
-            vector_reward=vector_reward,
-            render_mode=render_mode,
-        )
+        interface = Interface(vector_reward=vector_reward, render_mode=render_mode)
+        super().__init__(units.treatment.names, checked, contexts, delay, **interface)
 
     def _set_contexts(self) -> int:
         """Gives their number."""
@@ -83,14 +76,10 @@ class Replay(TreatmentEnv):
             return 1
         for code, name in enumerate(units.block.names):
             inside = units.block.codes == code
-            check_units(
-                replace(
-                    units,
-                    treatment=Labels(units.treatment.names, units.treatment.codes[inside]),
-                    values=units.values[:, inside],
-                    where=f"{units.where}A replay needs every treatment in block {name!r}. ",
-                )
-            )
+            labels = Labels(units.treatment.names, units.treatment.codes[inside])
+            where = f"{units.where}A replay needs every treatment in block {name!r}. "
+            part = replace(units, treatment=labels, values=units.values[:, inside], where=where)
+            check_units(part)
         self.blocks = units.block.names
         return len(self.blocks)
 
@@ -103,9 +92,8 @@ class Replay(TreatmentEnv):
     def _rows(self, treatment: int, context: int) -> Ints:
         rows, block = self._of_treatment[treatment], self._units.block
         if self.covariates:
-            distances = ((self._places[rows] - self._places[self._sources[context]]) ** 2).sum(
-                axis=1
-            )
+            offsets = self._places[rows] - self._places[self._sources[context]]
+            distances = (offsets**2).sum(axis=1)
             count = min(max(round(rows.size**0.5), _FEWEST_NEIGHBOURS), rows.size)
             return rows.compress(distances <= np.partition(distances, count - 1)[count - 1])
         return rows if block is None else rows[block.codes[rows] == context]

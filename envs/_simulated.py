@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import scipy
 
-from rankrl._base import Floats, unknown
+from rankrl._base import Floats, about, unknown
 from rankrl._goals import GoalsLike, Priority, as_goals
 from rankrl._tables import Labels, Units
 from rankrl.envs._base import Interface, Regime, TreatmentEnv
@@ -31,6 +31,11 @@ def _even_normals(count: int, width: int) -> Floats:
     return scipy.special.ndtri(qmc.Sobol(width, scramble=False).random(count) + 0.5 / count)
 
 
+def one_factor(loadings: Floats) -> Floats:
+    """The correlation matrix of measurements that load on one common factor."""
+    return np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+
+
 class SimulatedEnv(TreatmentEnv):
     """A subclass gives ``_values``. The truth follows from its quantiles, without sampling."""
 
@@ -47,7 +52,8 @@ class SimulatedEnv(TreatmentEnv):
         super().__init__(treatments, as_goals(goals), contexts, delay, **interface)
         for feature in self.features:
             if feature not in measurements:
-                raise unknown("measurement", feature, measurements)
+                with about("goals", features=[feature]):
+                    raise unknown("measurement", feature, measurements)
         self._columns = [measurements.index(feature) for feature in self.features]
         self._root = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(correlation)))
 

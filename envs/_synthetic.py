@@ -23,9 +23,8 @@ _ORDINAL_CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
 def _outlier_table() -> tuple[Floats, Floats]:
     values = np.sinh(np.linspace(-6.0, 6.0, 4001))
     wide = scipy.special.ndtr(values / _OUTLIER_SPREAD)
-    return scipy.special.ndtri(
-        (1 - _OUTLIER_SHARE) * scipy.special.ndtr(values) + _OUTLIER_SHARE * wide
-    ), values
+    below = (1 - _OUTLIER_SHARE) * scipy.special.ndtr(values) + _OUTLIER_SHARE * wide
+    return scipy.special.ndtri(below), values
 
 
 def _student_t(normal: Floats) -> Floats:
@@ -47,7 +46,7 @@ _NOISES: dict[str, Callable[[Floats], Floats]] = {
 def _array(name: str, given: Any, size: int, most: float = np.inf, **bound: float) -> Floats:
     values = list(given) if np.ndim(given) == 1 else [given] * size
     if len(values) != size:
-        raise RankrlError(f"{name} takes one number or {size}, not {len(values)}.")
+        raise RankrlError(f"{name} takes one number or {size}, not {len(values)}.", options=[name])
     return np.array([number(name, value, most=most, **bound) for value in values])
 
 
@@ -58,7 +57,8 @@ def effect_table(name: str, given: ArrayLike) -> Floats:
     except (TypeError, ValueError):
         table = np.array(np.nan)
     if table.ndim not in (1, 2) or not table.size or not np.isfinite(table).all():
-        raise RankrlError(f"{name} must be finite numbers, with a row for each treatment.")
+        message = f"{name} must be finite numbers, with a row for each treatment."
+        raise RankrlError(message, options=[name])
     return table.reshape(len(table), -1)
 
 
@@ -78,26 +78,22 @@ def _effects(
     check_size(*table.shape)
     for (name, count), found in zip(asked.items(), table.shape, strict=True):
         if count not in (None, found):
-            raise RankrlError(
-                f"{name} asks for {count!r}, but effects has {found}. Make them agree."
-            )
+            message = f"{name} asks for {count!r}, but effects has {found}. Make them agree."
+            raise RankrlError(message, options=[name, "effects"])
     if size is not None:
         caution("effect_size does nothing where effects are given.")
     return table
 
 
 def _responses(
-    vectors: Floats, shape: tuple[int, int], bent: float, random: np.random.Generator
+    vectors: Floats, shape: tuple[int, int], curvature: float, random: np.random.Generator
 ) -> Floats:
-    """(vector, *shape), with a variance of about 1, of which the share ``bent`` is in squares."""
-    slopes, bends = random.standard_normal((2, vectors.shape[1], *shape)) / np.sqrt(
-        vectors.shape[1]
-    )
-    line, curve = (
-        np.einsum("nv,vkm->nkm", vectors, slopes),
-        np.einsum("nv,vkm->nkm", vectors**2 - 1, bends),
-    )
-    return np.asarray(np.sqrt(1 - bent) * line + np.sqrt(bent / 2) * curve)
+    """(vector, *shape), with a variance of about 1. The share ``curvature`` is in squares."""
+    width = vectors.shape[1]
+    linear, quadratic = random.standard_normal((2, width, *shape)) / np.sqrt(width)
+    line = np.einsum("nv,vkm->nkm", vectors, linear)
+    curve = np.einsum("nv,vkm->nkm", vectors**2 - 1, quadratic)
+    return np.asarray(np.sqrt(1 - curvature) * line + np.sqrt(curvature / 2) * curve)
 
 
 class Synthetic(SimulatedEnv):
@@ -135,28 +131,23 @@ class Synthetic(SimulatedEnv):
         treatments, features = table.shape
         contexts = whole("contexts", contexts, 1, 1000)
         self._effects = np.repeat(table[None], contexts, axis=0)
+        shift = number("context_shift", context_shift, 0)
+        interaction = number("interaction", interaction, 0)
         if whole("covariates", covariates, 0, 100):
             if contexts > 1:
-                raise RankrlError("Give contexts or covariates, not both.")
+                message = "Give contexts or covariates, not both."
+                raise RankrlError(message, options=["contexts", "covariates"])
             contexts, self.covariates = _VECTORS, tuple(f"c{v}" for v in range(covariates))
             self._vectors = random.standard_normal((contexts, covariates))
-            spreads = (
-                number("context_shift", context_shift, 0),
-                number("interaction", interaction, 0),
-            )
-            bent = number("curvature", curvature, 0, 1)
-            self._effects = table + sum(
-                spread * _responses(self._vectors, (size, features), bent, random)
-                for spread, size in zip(spreads, (1, treatments), strict=True)
-            )
+            curvature = number("curvature", curvature, 0, 1)
+            shared = _responses(self._vectors, (1, features), curvature, random)
+            own = _responses(self._vectors, (treatments, features), curvature, random)
+            self._effects = table + (shift * shared + interaction * own)
         elif curvature:
-            raise RankrlError("curvature needs covariates too.")
+            raise RankrlError("curvature needs covariates too.", options=["covariates"])
         elif contexts > 1:
-            shift = number("context_shift", context_shift, 0)
             self._effects += random.normal(0, shift, (contexts, 1, features))
-            self._effects += random.normal(
-                0, number("interaction", interaction, 0), self._effects.shape
-            )
+            self._effects += random.normal(0, interaction, self._effects.shape)
 
         self._noise = one_of("noise", noise, tuple(_NOISES))
         self._spread = _array("spread", spread, treatments, above=0)
@@ -166,7 +157,8 @@ class Synthetic(SimulatedEnv):
         self._changes_each_step = self._trend != 0
         kinds = [outcome] * features if isinstance(outcome, str) else list(outcome)
         if len(kinds) != features:
-            raise RankrlError(f"outcome takes one kind or {features}, not {len(kinds)}.")
+            message = f"outcome takes one kind or {features}, not {len(kinds)}."
+            raise RankrlError(message, options=["outcome"])
         kinds = [one_of("outcome", kind, ("continuous", "binary", "ordinal")) for kind in kinds]
 
         strength = number("correlation", correlation, -1, 1)
@@ -174,9 +166,8 @@ class Synthetic(SimulatedEnv):
         matrix = abs(strength) * np.outer(signs, signs) + (1 - abs(strength)) * np.eye(features)
         names = [f"x{j}" for j in range(features)]
         goals = dict.fromkeys(names, "max") if goals is None else goals
-        super().__init__(
-            labels or range(treatments), names, goals, matrix, contexts, delay, **interface
-        )
+        arms = labels or range(treatments)
+        super().__init__(arms, names, goals, matrix, contexts, delay, **interface)
         self._kinds = np.array(kinds)[self._columns]
         self._scale = _array("scale", scale, features, above=0)[self._columns]
 
@@ -204,9 +195,8 @@ class Synthetic(SimulatedEnv):
         values = np.exp(latent.clip(max=80)) if self._noise == "lognormal" else latent
         if (self._kinds != "continuous").any():
             values = np.where(self._kinds == "binary", latent > 0, values)
-            values = np.where(
-                self._kinds == "ordinal", 1 + _ORDINAL_CUTS.searchsorted(latent), values
-            )
+            grades = 1 + _ORDINAL_CUTS.searchsorted(latent)
+            values = np.where(self._kinds == "ordinal", grades, values)
             values[np.isnan(latent)] = np.nan
         scaled: Floats = values * self._scale
         return scaled

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankrl._base import Floats
 from rankrl._goals import Compound, are_simple, importances_of, measurements_of, presence, scores_of
-from rankrl._model import Side, bradley_terry, count_wins, feature_levels, play
+from rankrl._model import Side, bradley_terry, count_wins, feature_levels, index_of, play
 from rankrl._results import scores_in
 from rankrl._tables import Units
 
@@ -40,7 +40,7 @@ class Truth:
     @cached_property
     def index(self) -> Floats:
         # Rounded, so that equal treatments come out equal.
-        return np.round(self.sub_index @ importances_of(self.population.goals), 9) + 0.0
+        return np.round(index_of(self.sub_index, importances_of(self.population.goals)), 9) + 0.0
 
     @cached_property
     def scores(self) -> Floats:

@@ -24,6 +24,7 @@ def example(name: str) -> pd.DataFrame:
         (48, ['Car', 'Chl', 'Con', 'Cym', 'See'])
     """
     if name not in _NAMES:
-        raise RankrlError(f"There is no example {name!r}. Choose from {', '.join(_NAMES)}.")
+        message = f"There is no example {name!r}. Choose from {', '.join(_NAMES)}."
+        raise RankrlError(message, options=["name"])
     with (files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file)

@@ -12,7 +12,7 @@ from rankrl._goals.times import Survival, TimeGoal, TimeTo
 GoalsLike = Mapping[Key, Goal | str | Mapping[str, object]]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Priority(Compound):
     """One feature made of several columns, the most important first.
 
@@ -20,37 +20,36 @@ class Priority(Compound):
     a gap or an undecided censoring passes the pair on to the next.
     """
 
-    levels: Mapping[Any, Any]
+    levels: Mapping[Any, Goal]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.levels, Mapping) or not self.levels:
+    def __init__(
+        self, levels: GoalsLike, *, importance: float = 1.0, tolerance: float = 0.0
+    ) -> None:
+        super().__init__(importance=importance, tolerance=tolerance)
+        if not isinstance(levels, Mapping) or not levels:
             raise RankrlError(
                 'Priority takes goals by column, as in {"death": "min", "stay": "min"}.'
             )
-        levels = {name: _goal_of(name, goal) for name, goal in self.levels.items()}
+        object.__setattr__(self, "levels", {x: _goal_of(x, goal) for x, goal in levels.items()})
         if self.tolerance:
             raise RankrlError("A Priority has no tolerance of its own. Give one to a level.")
-        for name, goal in levels.items():
+        for name, goal in self.levels.items():
             if isinstance(goal, Priority):
-                raise RankrlError(f"The level {name!r} is a Priority. List its levels in this one.")
+                message = f"The level {name!r} is a Priority. List its levels in this one."
+                raise RankrlError(message, features=[name])
             if goal.importance != 1:
-                raise RankrlError(
-                    f"The level {name!r} cannot have an importance: its place is that."
-                )
-        object.__setattr__(self, "levels", levels)
+                message = f"The level {name!r} cannot have an importance: its place is that."
+                raise RankrlError(message, features=[name])
+
+    def _key(self) -> tuple[object, ...]:
+        """The order of the levels matters, as it does not between dicts."""
+        return self.importance, *self.levels.items()
 
     def __eq__(self, other: object) -> bool:
-        """The order of the levels matters, as it does not between dicts."""
-        if not isinstance(other, Priority):
-            return NotImplemented
-        return (self.importance, [*self.levels.items()]) == (
-            other.importance,
-            [*other.levels.items()],
-        )
+        return self._key() == other._key() if isinstance(other, Priority) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash((self.importance, *self.levels.items()))
+        return hash(self._key())
 
     def _shown_arguments(self) -> list[str]:
         return [repr(self.levels)]
@@ -75,6 +74,7 @@ _KINDS: dict[str, type[Goal]] = {
 }
 
 
+@about("goals")
 def as_goals(goals: GoalsLike) -> dict[Any, Goal]:
     """Check goals as users write them: a Goal, "max", "min", or a table as in a goals file."""
     if isinstance(goals, str | os.PathLike) and str(goals).endswith(".toml"):
@@ -86,22 +86,21 @@ def as_goals(goals: GoalsLike) -> dict[Any, Goal]:
     checked = {feature: _goal_of(feature, goal) for feature, goal in goals.items()}
     _check_times(checked)
     if not any(goal.importance for goal in checked.values()):
-        raise RankrlError("Every goal has importance 0, so there is nothing to rank by.")
+        message = "Every goal has importance 0, so there is nothing to rank by."
+        raise RankrlError(message, features=checked)
     return checked
 
 
 def _check_times(goals: dict[Any, Goal]) -> None:
-    levels = [item for pair in goals.items() for item in levels_in(*pair).items()]
-    events = {name: goal._event_of(name) for name, goal in levels if isinstance(goal, TimeGoal)}
-    for name, goal in levels:
-        if name in events and not (
-            isinstance(goal, TimeGoal) and goal._event_of(name) == events[name]
-        ):
-            raise RankrlError(
-                f"{name!r} is a censored time, so each of its goals needs the same event."
-            )
-        if name in events and events[name] in events:
-            raise RankrlError(f"{events[name]!r} cannot be both a time and an event.")
+    levels = [(x, *level) for x, goal in goals.items() for level in levels_in(x, goal).items()]
+    events = {name: goal._event_of(name) for _, name, goal in levels if isinstance(goal, TimeGoal)}
+    for feature, name, goal in (level for level in levels if level[1] in events):
+        if not isinstance(goal, TimeGoal) or goal._event_of(name) != events[name]:
+            message = f"{name!r} is a censored time, so each of its goals needs the same event."
+            raise RankrlError(message, features=[feature])
+        if events[name] in events:
+            message = f"{events[name]!r} cannot be both a time and an event."
+            raise RankrlError(message, features=[feature])
 
 
 def _goal_of(feature: Any, goal: object) -> Goal:

@@ -54,7 +54,8 @@ def scores_of(goals: Mapping[Any, Goal], values: Floats) -> Floats:
         try:
             scores[j] = goal._score(values[j])
         except RankrlError as error:
-            raise RankrlError(f"In the goal for {feature!r}: {error}") from error.__cause__
+            message = f"In the goal for {feature!r}: {error}"
+            raise RankrlError(message, options=["goals"], features=[feature]) from error.__cause__
     return scores
 
 

@@ -176,10 +176,12 @@ def test_a_refused_call_changes_nothing(tmp_path, call, message):
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
 
 
-@pytest.mark.parametrize("option", [{"model": "paper"}, {"dose": True}, {"u": 3}])
+@pytest.mark.filterwarnings("ignore:alpha does nothing")
+@pytest.mark.parametrize("option", [{"model": "paper"}, {"dose": True}, {"u": 3}, {"alpha": 2}])
 def test_options_that_it_cannot_use_are_refused(option):
-    with pytest.raises(RankrlError, match=f"does not go with {next(iter(option))}"):
+    with pytest.raises(RankrlError, match=f"does not go with {next(iter(option))}") as refused:
         RankingThompson(3, GOALS, contexts="linear", **option)
+    assert refused.value.options == ("contexts", *option)
     env = gym.make("rankrl/Synthetic-v0", contexts=3)
     assert RankingThompson.for_env(env, **option)._contexts.mode == "block"
 
