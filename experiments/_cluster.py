@@ -9,19 +9,23 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from rankrl._base import RankrlError, __version__, listing
-from rankrl.experiments._workers import Shipped, Work
+from rankrl._base import RankrlError, __version__, listing, option
+from rankrl.experiments._workers import Shipped, Work, results_are_safe
 
 _TASKS_IN_FLIGHT = 2_000
 _PATIENCE = 30.0  # Seconds without a worker, or without an answer from the scheduler
-_KEPT = "Results kept with --out are safe: mend the cluster, and run again."
+
+
+def _advice() -> str:
+    return f"{results_are_safe()}: mend the cluster, and run again."
 
 
 def on_cluster(work: Work, tasks: list[list[str]], address: str) -> Iterator[dict[str, Any]]:
     try:
         import distributed
     except ImportError:
-        raise RankrlError("--scheduler needs Dask. Install rankrl with its dask extra.") from None
+        message = f"{option('scheduler')} needs Dask. Install rankrl with its dask extra."
+        raise RankrlError(message, options=["scheduler"]) from None
     with ExitStack() as stack:
         # Dask logs tracebacks for the failures that are put into words here.
         log = logging.getLogger("distributed.client")
@@ -83,7 +87,7 @@ class _Cluster:
                 return found
             except KilledWorker as error:
                 raise RankrlError(
-                    f"A task keeps killing its Dask worker: {error} {_KEPT}"
+                    f"A task keeps killing its Dask worker: {error} {_advice()}"
                 ) from None
             except Exception as error:
                 if future.status != "error" and isinstance(error, TimeoutError):
@@ -94,13 +98,13 @@ class _Cluster:
                     raise RankrlError(
                         f"The Dask cluster cannot load the work ({str(error).splitlines()[0]})."
                         f" The scheduler and each worker need rankrl {__version__} and your own"
-                        f" modules. {_KEPT}"
+                        f" modules. {_advice()}"
                     ) from None
                 else:
                     raise
 
     def _lost(self) -> RankrlError:
-        return RankrlError(f"The Dask scheduler at {self._address} is lost. {_KEPT}")
+        return RankrlError(f"The Dask scheduler at {self._address} is lost. {_advice()}")
 
     def _ask(self, question: str, **arguments: Any) -> Any:
         try:
@@ -119,7 +123,7 @@ class _Cluster:
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > _PATIENCE:
             state = "lost its last worker" if self._workers else "no workers"
-            raise RankrlError(f"The Dask scheduler at {self._address} has {state}. {_KEPT}")
+            raise RankrlError(f"The Dask scheduler at {self._address} has {state}. {_advice()}")
         return bool(workers)
 
     def _check_versions(self) -> None:
@@ -137,7 +141,7 @@ class _Cluster:
         if odd:
             raise RankrlError(
                 f"The Dask cluster runs other versions: {'; '.join(sorted(odd))}."
-                f" This process has {listing(sorted(ours))}. {_KEPT}"
+                f" This process has {listing(sorted(ours))}. {_advice()}"
             )
 
 

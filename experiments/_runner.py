@@ -6,7 +6,16 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
-from rankrl._base import PathLike, RankrlError, __version__, caution, listing, progress_bar, whole
+from rankrl._base import (
+    PathLike,
+    RankrlError,
+    __version__,
+    caution,
+    listing,
+    option,
+    progress_bar,
+    whole,
+)
 from rankrl.experiments._cluster import on_cluster
 from rankrl.experiments._store import Store
 from rankrl.experiments._workers import Work, on_local_workers
@@ -25,7 +34,10 @@ class Runner:
         if self.workers is not None:
             whole("workers", self.workers, 1, 4096)
             if self.scheduler is not None:
-                raise RankrlError("Give workers or a scheduler, not both.")
+                raise RankrlError(
+                    f"Give {option('workers')} or {option('scheduler')}, not both.",
+                    options=["workers", "scheduler"],
+                )
 
     def run(
         self,

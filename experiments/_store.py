@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rankrl._base import PathLike, RankrlError, __version__, listing, make_folder
+from rankrl._base import PathLike, RankrlError, __version__, listing, make_folder, option
 
 VERSION = 2
 NEWER = "newer"  # Settings under this key are compared only with a store that has them.
@@ -69,7 +69,8 @@ class Store:
         ]:
             raise RankrlError(
                 f"{self.path} holds results from other settings: the difference is in"
-                f" {listing(changed)}. Give another folder for --out, or delete that file."
+                f" {listing(changed)}. Give another folder as {option('out')}, or delete that file.",
+                options=["out"],
             )
 
     @contextmanager

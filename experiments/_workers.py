@@ -14,9 +14,9 @@ from typing import Any, Self
 import cloudpickle
 import gymnasium as gym
 
-from rankrl._base import RankrlError, __version__
+from rankrl._base import RankrlError, __version__, option
 
-Work = Callable[[list[str]], dict[str, Any]]  # From keys to their results, which are plain JSON
+Work = Callable[[list[str]], dict[str, Any]]  # From keys to their results, which JSON can hold
 
 _registered: dict[str, bytes] = {}  # In a worker: what it has been sent so far
 
@@ -70,6 +70,10 @@ def _exit_after(process: int) -> None:
     os._exit(1)
 
 
+def results_are_safe() -> str:
+    return f"Results in a folder given as {option('out')} are safe"
+
+
 def on_local_workers(
     work: Work, tasks: list[list[str]], workers: int | None
 ) -> Iterator[dict[str, Any]]:
@@ -85,6 +89,6 @@ def on_local_workers(
         yield from pool(shipped(task) for task in tasks)
     except BrokenExecutor as error:
         raise RankrlError(
-            "A worker process died, or could not load the work. Results kept with --out are safe:"
-            f" run again, with --workers 1 to see the cause. ({str(error).splitlines()[0]})"
+            f"A worker process died, or could not load the work. {results_are_safe()}:"
+            f" run again, with {option('workers', 1)} to see the cause. ({str(error).splitlines()[0]})"
         ) from error

@@ -10,6 +10,7 @@ import numpy as np
 
 from rankrl._base import Ints, PathLike, RankrlError, checked_table, located, read_toml, whole
 from rankrl._goals import are_simple, importances_of
+from rankrl._model import best_in, index_of
 from rankrl.envs._base import TreatmentEnv
 from rankrl.experiments._loop import run
 from rankrl.experiments._specs import AgentSpec, EnvSpec, fingerprint
@@ -19,7 +20,9 @@ _KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(["steps", "seeds", "seed"], (int,)),
     **dict.fromkeys(["agents", "environments"], (dict,)),
 }
-_LOCKED_OUT = 0.02  # The best arm's share of the last quarter's pulls is below this.
+# By convention, a run is locked out if the best arm has less of its last quarter's pulls.
+_LOCKED_OUT = 0.02
+_CHECKPOINTS = 40  # The points of a regret curve. Kept folders have this many.
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Suite:
         return list(self.environments)[world], self.seed + seed, list(self.agents)[agent]
 
     def checkpoints(self) -> Ints:
-        return np.unique(np.linspace(0, self.steps, 41).astype(np.int64)[1:].clip(1))
+        return np.unique(np.linspace(0, self.steps, _CHECKPOINTS + 1).astype(np.int64)[1:].clip(1))
 
     def settings(self) -> dict[str, Any]:
         """What stored results must share. More seeds can be added to them."""
@@ -130,7 +133,8 @@ def _definitions_agree(env: Any) -> bool:
     importances = importances_of(env.goals)
     for truth in map(env._truth, {regime for _, regime in env._pulls}):
         spreads = np.array([pooled.std() or 1.0 for pooled in truth.pooled])
-        by_sum = truth.mean_scores @ (importances / spreads)
-        if not by_sum.argmax() == (truth.win_shares @ importances).argmax() == truth.index.argmax():
+        by_sum = index_of(truth.mean_scores, importances / spreads)
+        by_wins = index_of(truth.win_shares, importances)
+        if not best_in(by_sum) == best_in(by_wins) == best_in(truth.index):
             return False
     return True

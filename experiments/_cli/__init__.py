@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)  # Collecting Numba's objects at exit is a quarter of a short run.
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        with terminal.compile_notice(), terminal.plain_warnings():
+        with terminal.compile_notice(), terminal.warnings_for_users():
             app(with_empty_values(words), prog_name="rankrl", obj=words)
     except RankrlError as error:
         terminal.tell(f"Error: {error}")

@@ -25,11 +25,11 @@ from rankrl.experiments._cli.ranking import AsJson, Output, check_report
 from rankrl.experiments._cli.simulating import Out, Scheduler, Workers
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._runner import Runner
-from rankrl.experiments._trials.course import Course
-from rankrl.experiments._trials.interim import Enrolment, Interim
+from rankrl.experiments._trials.interim import Interim, TrialData
 from rankrl.experiments._trials.job import trial_seed
 from rankrl.experiments._trials.plan import Plan
 from rankrl.experiments._trials.rules import Rules
+from rankrl.experiments._trials.state import TrialState
 from rankrl.experiments._trials.words import claim
 
 _LEAVING = {
@@ -112,13 +112,13 @@ def interim(
             )
     # A replay's own table is laid out as the trial's will be.
     as_replayed = {x: world.table[x] for x in ("treatment", "block", "levels") if x in world.table}
-    data = Enrolment.read(file, rules, as_replayed | plan.data | given)
+    data = TrialData.read(file, rules, as_replayed | plan.data | given)
     settled = plan.settle(name, runner)
     stream = ("real", 0) if trial is None else ("trial", whole("trial", trial))
     seed = whole("seed", plan.seed if seed is None else seed)
-    course = Course(Rules(settled.design, rules.arms, rules.goals), trial_seed(seed, *stream))
+    state = TrialState(Rules(settled.design, rules.arms, rules.goals), trial_seed(seed, *stream))
     left = dict.fromkeys(dropped or (), "dropped") | dict.fromkeys(declared or (), "success")
-    found = Interim(course, data, {x: left[x] for x in left if x} if left else None)
+    found = Interim(state, data, {x: left[x] for x in left if x} if left else None)
 
     warnings = [*data.warnings, *found.warnings]
     if settled.notes:
@@ -149,23 +149,23 @@ def _chosen(plan: Plan, name: str | None) -> str:
 
 
 def _decision(found: Interim) -> str:
-    course, as_told = found.course, found.left or {}
-    rules, looks = course.rules, len(course.rules.sizes)
-    if not course.looks:
+    state, as_told = found.state, found.left or {}
+    rules, looks = state.rules, len(state.rules.sizes)
+    if not state.looks:
         return f"No look is due before {rules.sizes[0]:,} units. Go on."
-    verdict = _STOPPING.get(course.stop, f"Stop for {course.stop}")
-    said = [f"Look {course.looks} of {looks}, at {course.enrolled:,} units. {verdict}."]
-    if not course.applied:
-        early = course.enrolled < rules.design.burn_in
+    verdict = _STOPPING.get(state.stop, f"Stop for {state.stop}")
+    said = [f"Look {state.looks} of {looks}, at {state.enrolled:,} units. {verdict}."]
+    if not state.applied:
+        early = state.enrolled < rules.design.burn_in
         said.append(
             f"No rule applies {'in the burn-in' if early else 'until every arm has outcomes'}."
         )
     fates = _LEAVING | {"success": f"declared {claim(rules)}"}
-    for k, (fate, look) in enumerate(zip(course.fates, course.left_at, strict=True)):
+    for k, (fate, look) in enumerate(zip(state.fates, state.left_at, strict=True)):
         arm = f"{rules.arms[k]}{', the control,' if k == rules.control else ''}"
         if fate in fates:
             when = "" if arm in as_told else f" at look {look}"
-            now = look == course.looks
+            now = look == state.looks
             said.append(f"{arm} is {fates[fate]}." if now else f"{arm} was {fates[fate]}{when}.")
     return " ".join(said)
 
@@ -181,10 +181,10 @@ def _chance(value: float) -> str:
 
 
 def _show(found: Interim, listed: bool) -> None:
-    course, table = found.course, found.by_arm()
+    state, table = found.state, found.by_arm()
     say(_decision(found), "")
     headings = dict(_HEADINGS)
-    for name in *course.rules.measurements, *course.rules.goals:
+    for name in *state.rules.measurements, *state.rules.goals:
         headings |= {f"mean[{name}]": f"mean {name}", f"p_guard[{name}]": f"P(worse on {name})"}
         headings[f"followed[{name}]"] = f"{name} followed"
     for column in map(str, table):
@@ -192,17 +192,17 @@ def _show(found: Interim, listed: bool) -> None:
             text: Any = _chance if column.startswith("p_") else lambda x: f"{x:.4g}" * (x == x)
             table[column] = table[column].map(text)
     table["fate"] = table["fate"].replace("stayed", "")
-    show_table(table.drop(columns=["next"] if course.stop else []), headings)
+    show_table(table.drop(columns=["next"] if state.stop else []), headings)
     say("")
-    if course.looks and (lagging := course.enrolled - course.known):
+    if state.looks and (lagging := state.enrolled - state.known):
         say(f"The look leaves out the latest {counted(lagging, 'unit')}, as lag says.")
-    if not course.stop and (begun := found.data.arms.size - course.enrolled):
-        size = course.rules.sizes[course.looks]
+    if not state.stop and (begun := found.data.arms.size - state.enrolled):
+        size = state.rules.sizes[state.looks]
         say(f"Not used before the next look, at {size:,} units: the last {counted(begun, 'row')}.")
-    if course.looks > 1 and found.left is None:
+    if state.looks > 1 and found.left is None:
         say("The earlier looks were decided again. If they went otherwise, say so with --dropped.")
-    for name, goal in times_in(course.goals).items():
-        if goal.horizon != times_in(course.rules.goals)[name].horizon:
+    for name, goal in times_in(state.goals).items():
+        if goal.horizon != times_in(state.rules.goals)[name].horizon:
             say(f"At this look, {name} is compared up to {goal.horizon:g}, as follow-up allows.")
     say(*found.data.notes)
     if listed and found.next.size:
@@ -211,15 +211,15 @@ def _show(found: Interim, listed: bool) -> None:
 
 
 def _as_json(found: Interim) -> dict[str, Any]:
-    course = found.course
-    arms = zip(records(found.by_arm()), course.left_at, strict=True)
+    state = found.state
+    arms = zip(records(found.by_arm()), state.left_at, strict=True)
     listed = found.randomisation()
     return {
         "version": JSON_VERSION,
-        "design": asdict(course.rules.design),
-        "look": course.looks,
-        "units": course.enrolled,
-        "decision": course.stop or "continue",
+        "design": asdict(state.rules.design),
+        "look": state.looks,
+        "units": state.enrolled,
+        "decision": state.stop or "continue",
         "answer": _decision(found),
         "arms": [arm | {"left_at": look or None} for arm, look in arms],
         "randomisation": [{"unit": unit, "arm": arm} for unit, arm in listed["arm"].items()],

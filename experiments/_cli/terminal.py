@@ -109,7 +109,7 @@ def compile_notice() -> Iterator[None]:
 
 
 @contextmanager
-def plain_warnings() -> Iterator[None]:
+def warnings_for_users() -> Iterator[None]:
     """rankrl's own are for the user, who has no line of code to be pointed to."""
     usual = warnings.showwarning
 

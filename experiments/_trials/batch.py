@@ -18,7 +18,7 @@ from rankrl.experiments._trials.records import Records, mean_of
 from rankrl.experiments._trials.rules import Rules
 from rankrl.experiments._truth import truth_reader
 
-_TRIALS_PER_TASK = 20
+_TRIALS_PER_TASK = 20  # They share one making of the environment. No result depends on it.
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,10 @@ from rankrl.experiments._trials.job import Job
 from rankrl.experiments._trials.records import Records
 from rankrl.experiments._truth import places_reached, truth_holder
 
-_OFTEN, _USUAL_LEVEL = 0.1, 0.05
-_CLEARLY = 0.002  # In a true win probability
+# Conventions for when to warn. They change no result.
+_OFTEN = 0.1  # A share of the trials
+_USUAL_LEVEL = 0.05  # Of false successes
+_CLEARLY = 0.002  # A difference in a true win probability that is more than numerical error
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A real trial's data, taken through the course that its simulations took."""
+"""An interim analysis: a real trial's data, taken through the same looks as its simulations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,8 +21,8 @@ from rankrl._goals import times_in
 from rankrl._options import OPTIONS
 from rankrl._results import censoring_warnings
 from rankrl._tables import Labels, ReadOptions, Roles, Units, label_index, read_units
-from rankrl.experiments._trials.course import Course
 from rankrl.experiments._trials.rules import Rules, place_of
+from rankrl.experiments._trials.state import TrialState
 
 # The rows' order is that of enrolment, so layouts that rearrange them are not among these.
 _DATA_KEYS = (
@@ -30,11 +30,14 @@ _DATA_KEYS = (
     "header", "keep_rows", "drop_rows", "drop_columns",
 )  # fmt: skip
 _USUAL_NAMES = ("arm", "treatment")
-_SURPRISE = 4.5  # Standard deviations of an arm's count, under simple randomisation
+# An arm's count gets a warning this many binomial standard deviations from its share. That is a
+# convention, set high since every arm is checked in every batch.
+_SURPRISE = 4.5
+_ERROR_OF_SHARE = 0.01  # An allowance for the Monte Carlo error of an adaptive share
 
 
 @dataclass(frozen=True)
-class Enrolment:
+class TrialData:
     """The units so far, in order."""
 
     arms: Ints
@@ -77,16 +80,16 @@ class Interim:
     the earlier looks again, which may come out otherwise once late outcomes are in.
     """
 
-    course: Course
-    data: Enrolment
+    state: TrialState
+    data: TrialData
     left: Mapping[Any, str] | None = None
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        course = self.course
-        due = [size for size in course.rules.sizes if size <= self.data.arms.size]
+        state = self.state
+        due = [size for size in state.rules.sizes if size <= self.data.arms.size]
         gone = self._gone(bool(due))
-        if len(due) > 1 and self.left is None and times_in(course.rules.goals):
+        if len(due) > 1 and self.left is None and times_in(state.rules.goals):
             raise RankrlError(
                 "The earlier looks saw shorter follow-up, and cannot be decided again from this"
                 " table. Name the arms that have left with --dropped, or --dropped '' for none."
@@ -94,23 +97,23 @@ class Interim:
         for size in due:
             latest = size == due[-1]
             if self.left is None:
-                self._check_batch(slice(course.enrolled, size))
+                self._check_batch(slice(state.enrolled, size))
             for arm, fate in gone.items() if latest else ():
-                course.leave(np.arange(len(course.fates)) == arm, fate)
-            course.allocate()  # So that the random stream goes on as in a simulation
+                state.leave(np.arange(len(state.fates)) == arm, fate)
+            state.allocate()  # So that the random stream goes on as in a simulation
             self._enrol(size)
-            course.look(deciding=latest or self.left is None)
-            if course.stop:
+            state.look(deciding=latest or self.left is None)
+            if state.stop:
                 break
         self._check_the_end()
-        if course.applied:
-            arms = Labels(course.rules.arms, course.arms[: course.known])
-            seen = Units(course.goals, arms, course.values[:, : course.known])
-            self.warnings += censoring_warnings(seen.keep(np.isin(arms.codes, course.active)))
-        self.next = np.zeros(0, dtype=np.int64) if course.stop else self._rest_of_batch()
+        if state.applied:
+            arms = Labels(state.rules.arms, state.arms[: state.known])
+            seen = Units(state.goals, arms, state.values[:, : state.known])
+            self.warnings += censoring_warnings(seen.keep(np.isin(arms.codes, state.active)))
+        self.next = np.zeros(0, dtype=np.int64) if state.stop else self._rest_of_batch()
 
     def _gone(self, looked: bool) -> dict[int, str]:
-        rules = self.course.rules
+        rules = self.state.rules
         gone = {place_of("arm", x, rules.arms): fate for x, fate in (self.left or {}).items()}
         if rules.control in gone or len(gone) > len(rules.arms) - 2:
             raise RankrlError("Two arms or more must be left in the trial, the control among them.")
@@ -121,24 +124,26 @@ class Interim:
         return gone
 
     def _enrol(self, size: int) -> None:
-        course, data = self.course, self.data
-        batch = slice(course.enrolled, size)
-        course.values[:, batch] = data.values[:, batch]
-        course.enrol(data.arms[batch], data.contexts[batch])
+        state, data = self.state, self.data
+        batch = slice(state.enrolled, size)
+        state.values[:, batch] = data.values[:, batch]
+        state.enrol(data.arms[batch], data.contexts[batch])
 
     def _check_batch(self, batch: slice) -> None:
-        course, arms = self.course, self.course.rules.arms
+        state, arms = self.state, self.state.rules.arms
         counts = np.bincount(self.data.arms[batch], minlength=len(arms))
         where = f"Units {batch.start + 1:,} to {batch.start + counts.sum():,}"
-        if late := [arms[k] for k in np.flatnonzero(counts) if k not in course.active]:
+        if late := [arms[k] for k in np.flatnonzero(counts) if k not in state.active]:
             self.warnings.append(
                 f"{where} include {listing(late)}, which on these data had left the trial by then,"
                 " and stays out. If the earlier looks decided otherwise, say so with --dropped."
             )
             return
-        shares, total = course.shares(), counts.sum()
-        spread = np.sqrt(total * shares * (1 - shares)) + 1 + 0.01 * total * course.applied
-        far = np.abs(counts[course.active] - total * shares) > _SURPRISE * spread
+        shares, total = state.shares(), counts.sum()
+        spread = (
+            np.sqrt(total * shares * (1 - shares)) + 1 + _ERROR_OF_SHARE * total * state.applied
+        )
+        far = np.abs(counts[state.active] - total * shares) > _SURPRISE * spread
         if far.any() and not self.warnings:
             self.warnings.append(
                 f"{where} are far from the design's allocation, so its simulated error rates may"
@@ -146,17 +151,17 @@ class Interim:
             )
 
     def _check_the_end(self) -> None:
-        course, extra = self.course, self.data.arms.size - self.course.enrolled
-        if course.stop and extra:
+        state, extra = self.state, self.data.arms.size - self.state.enrolled
+        if state.stop and extra:
             advice = (
-                "" if course.is_full else " If the trial went on, say with --dropped what it kept."
+                "" if state.is_full else " If the trial went on, say with --dropped what it kept."
             )
             self.warnings.append(
-                f"The design ends at {course.enrolled:,} units, which leaves"
+                f"The design ends at {state.enrolled:,} units, which leaves"
                 f" {counted(extra, 'row')} of the file unused.{advice}"
             )
-        waiting = np.isnan(course.values[:, : course.enrolled]).all(axis=0).sum()
-        if course.is_full and waiting:
+        waiting = np.isnan(state.values[:, : state.enrolled]).all(axis=0).sum()
+        if state.is_full and waiting:
             self.warnings.append(
                 f"This is the last look, and outcomes are lacking for {counted(waiting, 'unit')}."
                 " They count as missing at random: wait for any that can still come."
@@ -164,37 +169,37 @@ class Interim:
 
     def _rest_of_batch(self) -> Ints:
         """A batch that has begun goes on with its list, if it has followed that."""
-        course = self.course
-        begun, whole = self.data.arms[course.enrolled :], course.allocate()
+        state = self.state
+        begun, whole = self.data.arms[state.enrolled :], state.allocate()
         if np.array_equal(whole[: begun.size], begun):
             return whole[begun.size :]
         self.warnings.append(
-            f"The units from {course.enrolled + 1:,} on do not follow the list that these data and"
+            f"The units from {state.enrolled + 1:,} on do not follow the list that these data and"
             " this seed give, so the rest of their batch has a new one. If an arm was dropped at"
             " that look, and late outcomes have changed it since, name it with --dropped."
         )
-        return course.allocate(whole.size - begun.size)
+        return state.allocate(whole.size - begun.size)
 
     def randomisation(self) -> pd.DataFrame:
-        first, labels = self.data.arms.size + 1, self.course.rules.arms
+        first, labels = self.data.arms.size + 1, self.state.rules.arms
         units = pd.RangeIndex(first, first + self.next.size, name="unit")
         return pd.DataFrame({"arm": [labels[k] for k in self.next]}, units)
 
     def by_arm(self) -> pd.DataFrame:
         """As of the latest look, if there has been one."""
-        course, rules = self.course, self.course.rules
-        size, (sums, counts) = len(rules.arms), course.outcomes()
+        state, rules = self.state, self.state.rules
+        size, (sums, counts) = len(rules.arms), state.outcomes()
         columns: dict[str, Any] = {
-            "n": np.bincount(self.data.arms[: course.enrolled or None], minlength=size),
-            "fate": course.fates,
+            "n": np.bincount(self.data.arms[: state.enrolled or None], minlength=size),
+            "fate": state.fates,
         }
-        if course.looks:
+        if state.looks:
             means = sums / np.where(counts > 0, counts, np.nan)
             columns |= dict(zip(rules.mean_keys, means.T, strict=True))
-            leads = np.where(np.arange(size) == rules.control, np.nan, course.estimates())
+            leads = np.where(np.arange(size) == rules.control, np.nan, state.estimates())
             columns |= dict(zip(("lead", "low", "high"), leads, strict=True))
         names = {f"guard {j}": f"p_guard[{x}]" for j, x in enumerate(rules.goals)}
         names["superiority"] = "p_best"
-        columns |= {names.get(rule, f"p_{rule}"): x for rule, x in course.chances.items()}
+        columns |= {names.get(rule, f"p_{rule}"): x for rule, x in state.chances.items()}
         columns["next"] = np.bincount(self.next, minlength=size)
         return pd.DataFrame(columns, label_index(rules.arms, "arm"))

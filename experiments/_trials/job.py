@@ -11,10 +11,10 @@ import numpy as np
 from rankrl._base import RankrlError
 from rankrl.experiments._specs import EnvSpec, fingerprint
 from rankrl.experiments._store import NEWER
-from rankrl.experiments._trials.course import Withheld
 from rankrl.experiments._trials.design import Design, stored_settings
 from rankrl.experiments._trials.nulls import BETTER, CONTROL, NULL, Case, Controls, Shift, cases_of
 from rankrl.experiments._trials.rules import Rules
+from rankrl.experiments._trials.state import Withheld
 from rankrl.experiments._trials.trial import Stage, Trial
 from rankrl.experiments._truth import Env, treatments_of
 
@@ -22,7 +22,8 @@ MakeEnv = Callable[[], Env]
 
 # A threshold or a size is checked on trials that its search never saw.
 _STREAMS = {"trial": 0, "null": 1, "tuning": 2, "sizing": 3, "real": 4, "worlds": 5}
-_FEWEST_CONTROLS, _MOST_CONTROLS = 4_000, 50_000
+# The sample of controls from which nulls are made. These limits trade its error against time.
+_FEWEST_CONTROLS, _MOST_CONTROLS, _CONTROLS_PER_UNIT = 4_000, 50_000, 50
 
 
 def trial_seed(seed: int, stream: str, replication: int) -> np.random.SeedSequence:
@@ -90,7 +91,9 @@ class Job:
     def nulls(self, stream: str) -> dict[Case, "Job"]:
         """This job in the global null and in each partial one. The design must have a control."""
         jobs, controls = {}, None
-        count = min(max(50 * self.design.max_units, _FEWEST_CONTROLS), _MOST_CONTROLS)
+        count = min(
+            max(_CONTROLS_PER_UNIT * self.design.max_units, _FEWEST_CONTROLS), _MOST_CONTROLS
+        )
         with closing(self.make_env()) as env:
             rules = Rules.of(self.design, env)
             for case in cases_of(rules):

@@ -1,8 +1,16 @@
-"""Worlds in which some arms must not be declared, made from any environment's control.
+"""The global and the partial null hypotheses, made from any environment's control.
 
-Every arm is given the control's outcomes, moved along the control's own normal scores. For a normal
-outcome that shifts the mean, and for a 0/1 outcome the probit. Ties, gaps and correlation stay.
-A censored time is multiplied instead.
+The familywise error is held in the strong sense only if it is held whichever arms are null. So
+each case has some arms at the margin, and the rest far off.
+
+Every arm is given the control's outcomes, moved by δ along the control's own normal scores:
+
+    y' = F⁻¹(Φ(Φ⁻¹(F(y)) + δ)),  where F is the control's empirical distribution.
+
+For a normal outcome that shifts the mean, and for a 0/1 outcome the probit. Ties, gaps and
+correlation stay. A censored time is multiplied instead, as in an accelerated failure time model:
+t' = t · exp(δ · sd(log t)). ``rankrl reproduce protocols`` checks thresholds that were tuned under
+these nulls in other null worlds.
 """
 
 from dataclasses import dataclass
@@ -22,7 +30,7 @@ from rankrl._goals import (
     measurements_of,
     times_in,
 )
-from rankrl._model import Scores, bradley_terry, count_wins
+from rankrl._model import Scores, bradley_terry, count_wins, index_of
 from rankrl.agents._world import actions_of
 from rankrl.experiments._loop import arrivals, block_in
 from rankrl.experiments._trials.design import is_on
@@ -32,10 +40,14 @@ from rankrl.experiments._truth import Env
 WORSE, NULL, BETTER, CONTROL = range(4)  # An arm's part in a case
 Case = tuple[int, ...]
 
-_FAR, _FARTHEST = 2.0, 6.0  # In standard deviations
-_QUANTILES = 4000
-_MOST_IN_PAIRS = 3000
-_FEW_ARMS = 4
+# Conventions, which no study chose
+_FAR = 2.0  # Standard deviations from the null arms to the others
+_FARTHEST = 6.0  # The largest δ that is tried, to reach a margin
+_LEAST_SPREAD = 0.2  # Of log times, so that δ moves even times that are all alike
+# Limits on the work
+_QUANTILES = 4000  # That stand for F
+_MOST_IN_PAIRS = 3000  # Controls under a Priority, whose units are compared pair by pair
+_FEW_ARMS = 4  # Up to this many beside the control, every number of null arms is tried.
 
 
 def cases_of(rules: Rules) -> list[Case]:
@@ -74,7 +86,7 @@ def case_name(case: Case, rules: Rules) -> str:
 
 
 class _Quantiles(NamedTuple):
-    """Moves a plain measurement along the control's values."""
+    """Moves an uncensored measurement along the control's values."""
 
     goal: Goal
     ordered: Floats  # From worst to best
@@ -104,7 +116,8 @@ class _Clock(NamedTuple):
     @classmethod
     def of(cls, goal: TimeGoal, values: Floats) -> Self:
         logs = np.log(values[values > 0])
-        return cls(max(float(logs.std()) if logs.size else 0.0, 0.2) * (1 if goal._longer else -1))
+        spread = max(float(logs.std()) if logs.size else 0.0, _LEAST_SPREAD)
+        return cls(spread if goal._longer else -spread)
 
     def moved(self, values: Floats, by: Floats, noise: Floats) -> Floats:
         return values * np.exp(self.spread * by)
@@ -185,17 +198,17 @@ class Controls:
             by_part = np.array([min(of_null, 0) - _FAR, of_null, max(of_null, 0) + _FAR, 0.0])
             return np.where(spared & (by_part < 0)[:, None], 0.0, by_part[:, None])
 
-        def excess(of_null: float) -> float:
+        def past_margin(of_null: float) -> float:
             return float(self._leads(movers, shifts(of_null), parts)[null]) - margin
 
         of_null = float(np.sign(margin)) * _FARTHEST
-        if margin and excess(of_null) * margin < 0:
+        if margin and past_margin(of_null) * margin < 0:
             raise RankrlError(
                 "success_margin is out of reach: no arm with the control's range of outcomes could"
                 f" be that much {'better' if margin > 0 else 'worse'} than it."
             )
         if margin:
-            of_null = scipy.optimize.brentq(excess, 0.0, of_null, xtol=2e-4)
+            of_null = scipy.optimize.brentq(past_margin, 0.0, of_null, xtol=2e-4)
         leads = np.where(parts == NULL, margin, self._leads(movers, shifts(of_null), parts))
         return Shift(movers, shifts(of_null)[parts], leads)
 
@@ -211,4 +224,4 @@ class Controls:
         shares = np.where(tally.trials > 0, tally.wins / np.maximum(tally.trials, 1), 0.5)
         wins = shares[:, copy_of][:, :, copy_of] * (1 - np.eye(parts.size))
         fit = bradley_terry(wins, wins + wins.transpose(0, 2, 1), 1e-8)
-        return self.rules.leads(importances_of(goals) @ fit)
+        return self.rules.leads(index_of(fit.T, importances_of(goals)))

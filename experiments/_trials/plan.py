@@ -38,6 +38,7 @@ from rankrl.experiments._trials.simulation import Simulation
 from rankrl.experiments._trials.sizing import sized
 from rankrl.experiments._trials.tuning import Aim, Tuned, tuned
 
+# Limits on the work: tuning and sizing take turns until the size changes by less than this ratio.
 _MOST_ROUNDS, _SAME_SIZE = 3, 1.15
 # A variant that gives one of these does away with the others of the base.
 _ONE_OR_THE_OTHER = ({"batch", "looks"}, {"id", "import"}, {"data", "example"})
@@ -199,7 +200,7 @@ class Plan:
 
     def simulation(self, name: str, settled: Settled, world: str, runner: Runner) -> Simulation:
         design, batch = settled.design, self._batch(runner, "trials", name, world)
-        # rankrl 0.1 kept a tuned design's trials under the plain name.
+        # rankrl 0.1 kept a tuned design's trials under the name without a digest.
         kept = kept_settings(runner.out, batch.name).get("design") if runner.out else None
         if settled.notes and kept != stored_settings(design):
             batch = batch.of_found(design)

@@ -1,4 +1,12 @@
-"""Many trials' records as arrays, and the estimates and tables that follow from them."""
+"""Operating characteristics: many trials' records as arrays, and the estimates from them.
+
+Over R trials, a mean has the Monte Carlo standard error s / √R. A rate of x in R has the exact
+interval of Clopper and Pearson (1934), between the quantiles
+
+    Beta(x, R − x + 1) at 2.5%  and  Beta(x + 1, R − x) at 97.5%.
+
+A quantile q lies between the order statistics at q ± 2 √(q (1 − q) / R).
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -9,11 +17,12 @@ import scipy
 
 from rankrl._base import Bools, Floats
 from rankrl._tables import label_index
-from rankrl.experiments._trials.course import FATES, STOPS
 from rankrl.experiments._trials.design import is_on
 from rankrl.experiments._trials.rules import Rules
+from rankrl.experiments._trials.state import FATES, STOPS, final_pick
 
 _UNKNOWN = -1  # A fate that rankrl 0.1 did not record
+_TAIL, _Z = 0.025, 1.96  # Of a 95% interval, by convention
 
 
 class Estimate(NamedTuple):
@@ -32,10 +41,10 @@ def mean_of(values: Any) -> Estimate:
         return Estimate(*[math.nan] * 4)
     value, error = float(known.mean()), float(known.std(ddof=1) / math.sqrt(count))
     if known.dtype != bool:
-        return Estimate(value, error, value - 1.96 * error, value + 1.96 * error)
+        return Estimate(value, error, value - _Z * error, value + _Z * error)
     hits = int(known.sum())
-    low = scipy.special.betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
-    high = scipy.special.betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    low = scipy.special.betaincinv(hits, count - hits + 1, _TAIL) if hits else 0.0
+    high = scipy.special.betaincinv(hits + 1, count - hits, 1 - _TAIL) if hits < count else 1.0
     return Estimate(value, error, float(low), float(high))
 
 
@@ -79,6 +88,8 @@ class Records:
             self.fates[i] = [FATES.index(fate) for fate in trial["fates"]]
             for name in "left_at", "leads", "estimates", "sums", "counts":
                 getattr(self, name)[i] = trial[name]
+            # A kept trial may have picked by P(best), as rankrl once did.
+            self.picks[i] = final_pick(trial["fates"], self.estimates[i, :1])
             if trial["unsafe"] is not None:
                 self.unsafe[i], self.knows_unsafe = trial["unsafe"], True
         elif trial["stop"] == "superiority":

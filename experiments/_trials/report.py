@@ -117,9 +117,9 @@ def _add_results(page: Page, found: Findings) -> None:
     for title, table in (tables | words.arm_tables(found)).items():
         page.add("subheading", title)
         page.table(table)
-    course = found.records.over_time()
+    by_look = found.records.over_time()
     for part, title in (
         ("allocation", "Share of each batch, in the trials still running"),
         ("p_best", "Mean P(best); a trial that has stopped keeps its last"),
     ):
-        page.plot(partial(_over_time, course.xs(part, axis=1), title), title, 3.0)  # type: ignore[arg-type]
+        page.plot(partial(_over_time, by_look.xs(part, axis=1), title), title, 3.0)  # type: ignore[arg-type]

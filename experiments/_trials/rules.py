@@ -1,4 +1,15 @@
-"""A design, worked out for the arms and the goals of one world."""
+"""A design, worked out for the arms and the goals of one world, and its allocation.
+
+Response-adaptive randomisation gives each arm a share of the next batch,
+
+    share_k ∝ P(k is best) ^ c,
+
+within the design's floor and cap. c = 1 is Thompson (1933), and c < 1 the softening of Thall and
+Wathen (2007). The top-two rule is Russo's (2016). ``rankrl reproduce trials`` compares Thompson's
+and Russo's with equal allocation.
+
+A margin that is given as a win probability p on each of M features is a lead of M · logit(p).
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,6 +27,7 @@ from rankrl.agents._world import problem_of
 from rankrl.experiments._trials.design import THRESHOLDS, Design, Margin, look_sizes
 from rankrl.experiments._truth import Env, treatments_of
 
+# Allowances for numerical error, within which a true lead counts as at the margin
 _ROUNDING = 1e-6
 _ERROR_OF_TRUTH = 0.003  # On each feature, where it is worked out from quantiles
 
@@ -83,15 +95,15 @@ class Rules:
 
     def truly_better(self, leads: Floats) -> Any:
         """Than the control, by more than the margin. An arm that is at the margin is not."""
-        doubt = _ERROR_OF_TRUTH * len(self.goals) if self.success_margin else _ROUNDING
-        better = leads > self.success_margin + doubt
+        slack = _ERROR_OF_TRUTH * len(self.goals) if self.success_margin else _ROUNDING
+        better = leads > self.success_margin + slack
         return better & (np.arange(len(self.arms)) != self.control)
 
     def truly_unsafe(self, sub_index: Floats) -> Any:
         """Which arms are worse on a guarded feature than its margin allows, by the truth."""
         leads = self.leads(sub_index.T)[list(self.guards)]
-        doubt = _ERROR_OF_TRUTH if self.guard_margin else _ROUNDING
-        unsafe = (leads < self.guard_margin - doubt).any(axis=0)
+        slack = _ERROR_OF_TRUTH if self.guard_margin else _ROUNDING
+        unsafe = (leads < self.guard_margin - slack).any(axis=0)
         return unsafe & (np.arange(len(self.arms)) != self.control)
 
     def shares(self, index: Floats | None, active: Ints) -> Floats:

@@ -1,4 +1,12 @@
-"""Find the number of units that reaches a given power."""
+"""Sample size by simulation: the number of units that reaches a given power.
+
+Until the answer lies between two sizes, the next size follows the formula for a z-test,
+
+    n' = n · ((z_α + Φ⁻¹(power wanted)) / (z_α + Φ⁻¹(power at n)))².
+
+From then on it is found by bisection of log n. The formula only steers the search: each size's
+power is simulated.
+"""
 
 import math
 from dataclasses import replace
@@ -12,8 +20,13 @@ from rankrl.experiments._trials.batch import Batch
 from rankrl.experiments._trials.design import Design, look_sizes
 from rankrl.experiments._trials.job import Job, MakeEnv
 
-_MOST_GROWTH = 20
+# Conventions of the search, which no study chose
+_MOST_GROWTH = 20  # It gives up at this many times the first size.
 _CLOSE = 1.02  # Below this ratio of two sizes, Monte Carlo error decides.
+_Z_ALPHA = 2.0  # About a one-sided 2.5%
+_LONGEST_STEP = 4.0  # As a ratio of sizes
+_OVERSHOOT = 0.1  # A step goes this much further, to get the answer between two sizes.
+_POWERS = 0.05, 0.999  # Outside these, Φ⁻¹ of a simulated rate says little.
 
 
 def resized(design: Design, units: float) -> Design:
@@ -51,7 +64,7 @@ def _power(job: Job, batch: Batch) -> float:
 
 
 def sized(make_env: MakeEnv, design: Design, power: float, seed: int, batch: Batch) -> Design:
-    target = number("power", power, 0.05, 0.999)
+    target = number("power", power, *_POWERS)
     most = min(_MOST_GROWTH * design.max_units, MOST_ROWS // 2)
     short, enough, tried, now = 0, None, set(), design
     while now.max_units not in tried:
@@ -67,10 +80,11 @@ def sized(make_env: MakeEnv, design: Design, power: float, seed: int, batch: Bat
             break
         if enough is not None and short:
             units = math.sqrt(short * enough.max_units)
-        else:  # As for a z-test at about 2.5%, and a little past it, to get the answer between two
-            wanted, reached = 2 + scipy.special.ndtri([target, min(max(found, 0.05), 0.999)])
-            factor = min(max((wanted / reached) ** 2, 0.25), 4.0)
-            units = min(size * factor * (1.1 if enough is None else 0.9), 1.05 * most)
+        else:
+            wanted, reached = _Z_ALPHA + scipy.special.ndtri([target, np.clip(found, *_POWERS)])
+            factor = min(max((wanted / reached) ** 2, 1 / _LONGEST_STEP), _LONGEST_STEP)
+            past = 1 + _OVERSHOOT if enough is None else 1 - _OVERSHOOT
+            units = min(size * factor * past, 1.05 * most)  # Rounding must not stop it short.
         now = resized(design, units)
         if enough is None and now.max_units <= size:  # Rounding must not hold it back.
             now = resized(design, 2 * size)

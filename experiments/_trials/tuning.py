@@ -1,4 +1,15 @@
-"""Set a threshold so that false declarations stay at a level, whichever null holds."""
+"""Calibrate a threshold by simulation, so that the familywise type I error stays at a level α.
+
+Under each null, R trials are run in which the rule declares no null arm. A trial's peak is the
+highest probability that such an arm reached at any look. Then
+
+    threshold = the largest, over the nulls, of the (⌊αR⌋ + 1)-th highest peak.
+
+Thresholds t_l by look keep the ratios of their Φ⁻¹(t_l), so a boundary keeps the shape of Pocock
+(1977) or of O'Brien and Fleming (1979). A rule that drops arms changes the rest of the trial, so
+its threshold is found by bisection. ``rankrl reproduce trials`` and ``protocols`` measure the
+error that results, on fresh seeds.
+"""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +28,10 @@ from rankrl.experiments._trials.nulls import case_name
 from rankrl.experiments._trials.trial import shape_of
 
 _DECLARING = ("success", "superiority")
-_HALVINGS, _HIGHEST = 7, 4.0  # Of the search for a rule that drops arms, on the normal scale
+# Conventions, which no study chose
+_HALVINGS, _HIGHEST = 7, 4.0  # The bisection is from 0 to 4 on the normal scale, to within 0.03.
+_FEWEST_ERRORS = 5  # ⌊αR⌋ must reach this, or a few trials would set the threshold.
+_UNDER_TWO = 1.999  # Times a tail of at most a half, it keeps inferiority below 1/K.
 
 
 class Aim(NamedTuple):
@@ -38,10 +52,9 @@ def tuned(
     """``worlds`` are those whose controls differ, by name."""
     level = number("The level of false declarations", aim.level, most=0.5, above=0)
     allowed = int(level * batch.replications)
-    if allowed < 5:
-        raise RankrlError(
-            f"A level of {level:g} needs {math.ceil(5 / level)} replications or more."
-        )
+    if allowed < _FEWEST_ERRORS:
+        needed = math.ceil(_FEWEST_ERRORS / level)
+        raise RankrlError(f"A level of {level:g} needs {needed} replications or more.")
     jobs = {name: Job(make, design, seed, "tuning") for name, make in worlds.items()}
     rule = aim.rule or ("success" if design.success is not None else "superiority")
     one_of("The rule to tune", rule, (*THRESHOLDS, "guard"))
@@ -62,7 +75,7 @@ def tuned(
         else:
             cases = job.nulls("tuning").items()
             nulls |= {prefix + case_name(case, rules): (null, kept) for case, null in cases}
-    search = _from_peaks if rule in _DECLARING else _by_halving
+    search = _from_peaks if rule in _DECLARING else _by_bisection
     found, worst = search(nulls, design, aim._replace(rule=rule), allowed)
     return Tuned(found, rule, worst)
 
@@ -123,7 +136,7 @@ def _from_peaks(
     return replace(design, **found), worst
 
 
-def _by_halving(
+def _by_bisection(
     nulls: Mapping[str, tuple[Job, Batch]], design: Design, aim: Aim, allowed: int
 ) -> tuple[Design, str]:
     """A rule that drops arms or ends the trial prevents the more successes, the sooner it fires."""
@@ -135,7 +148,7 @@ def _by_halving(
         if rule != "inferiority":
             return replace(design, **{rule: _at(limits, lowest)})
         shape = np.divide(limits, np.max(limits))
-        return replace(design, inferiority=(shape * (1 - lowest) * 1.999 / arms).tolist())
+        return replace(design, inferiority=(shape * (1 - lowest) * _UNDER_TWO / arms).tolist())
 
     def worst_at(height: float) -> tuple[int, str]:
         errors = []

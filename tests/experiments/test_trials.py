@@ -1,3 +1,5 @@
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +11,7 @@ from plug_ins import Coins
 from rankrl import RankrlError
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import Design, simulate_trial, tune_superiority
+from rankrl.experiments._trials.state import final_pick
 
 CLEAR = partial(Synthetic, effects=[[0, 0], [0.2, 0.2], [1.1, 1.1]])
 ALIKE = partial(Synthetic, effects=np.zeros((3, 1)))
@@ -32,6 +35,22 @@ def test_a_clear_winner_is_found_early_and_treats_more_units():
     assert table.loc["false_winner_rate", "design"] < 0.1
     chance = summary["p_superiority"]
     assert summary["p_superiority_se"] == pytest.approx(np.sqrt(chance * (1 - chance) / 59))
+
+
+def test_the_pick_is_the_highest_mean_index_and_not_the_least_known_arm():
+    index = np.array([[1.0, 1.5, 9.0], [1.0, 1.5, 9.0], [1.0, -5.0, 9.0]])  # P(1 beats 0) is 2/3.
+    assert final_pick(["stayed", "stayed", "harm"], index) == 0
+    assert final_pick(["success", "success", "stayed"], index) == 0
+    assert final_pick(["stayed", "winner", "stayed"], index) == 1
+
+
+def test_kept_trials_are_picked_again_by_the_same_rule(tmp_path):
+    fresh = simulate_trial(ALIKE, ENDLESS, 6, workers=1, out=tmp_path).by_trial()
+    assert fresh["pick"].tolist() == fresh.filter(like="estimate").to_numpy().argmax(1).tolist()
+    assert fresh["pick"].any()
+    with closing(sqlite3.connect(tmp_path / "trials.sqlite")) as database, database:
+        database.execute("UPDATE results SET json = json_set(json, '$.pick', 0)")
+    assert simulate_trial(ALIKE, ENDLESS, 6, workers=1, out=tmp_path).by_trial().equals(fresh)
 
 
 def allocation(**changes):

@@ -11,7 +11,7 @@ from rankrl.experiments._loop import arrivals, block_in
 from rankrl.experiments._trials.rules import Rules
 from rankrl.experiments._truth import Env, truth_reader
 
-_LONGEST_WAIT = 10_000  # Steps
+_LONGEST_WAIT = 10_000  # A limit on the steps for which late outcomes are awaited
 
 
 class Source:
@@ -25,11 +25,11 @@ class Source:
             truth_reader(env, "true_sub_index"),
         )
 
-    def supply(self, seed: int) -> "Supply":
-        return Supply(self, seed) if self.batched is None else BatchSupply(self, seed)
+    def enrolment(self, seed: int) -> "Enrolment":
+        return Enrolment(self, seed) if self.batched is None else BatchEnrolment(self, seed)
 
 
-class Supply:
+class Enrolment:
     """One trial's units, from any environment."""
 
     def __init__(self, source: Source, seed: int) -> None:
@@ -79,7 +79,7 @@ class Supply:
         return np.array(list(news), dtype=np.int64), values.reshape(len(news), width)
 
 
-class BatchSupply(Supply):
+class BatchEnrolment(Enrolment):
     """The same units, from one of our own."""
 
     def __init__(self, source: Source, seed: int) -> None:

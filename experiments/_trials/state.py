@@ -1,4 +1,17 @@
-"""A trial's course: who gets which arm, and what each look decides.
+"""The state of a Bayesian group-sequential trial: who gets which arm, and what each look decides.
+
+Each look draws the index d from the posterior of the units so far. With the control c, the rules
+hold these probabilities against their thresholds, in this order:
+
+    guard        P(θ_kj − θ_cj < margin), from the feature j alone
+    harm         P(d_k − d_c < 0)
+    success      P(d_k − d_c > margin)
+    superiority  P(d_k is the highest of the arms left); inferiority acts when that is low
+    futility     P(d_k − d_c < margin)
+    equivalence  P(max d − min d < margin), over the arms left
+
+Berry, Carlin, Lee and Müller (2010), Bayesian Adaptive Methods for Clinical Trials, describe such
+designs. ``rankrl reproduce protocols`` checks these against known operating characteristics.
 
 A simulated trial and ``rankrl interim`` both run this, and neither decides anything itself.
 """
@@ -11,7 +24,7 @@ import numpy as np
 
 from rankrl._base import Bools, Floats, Ints
 from rankrl._goals import Goal, importances_of, measurements_of, times_in
-from rankrl._model import Draws, Posterior, Sampling, Scores, best_shares, with_horizons
+from rankrl._model import Draws, Posterior, Sampling, Scores, leader_of, with_horizons
 from rankrl._results import best_chances, chance_above
 from rankrl.experiments._trials.rules import Rules
 
@@ -20,6 +33,7 @@ FATES = ("stayed", "success", "winner", "harm", "guard", "inferiority", "futilit
 
 WORLD, _ALLOCATION, _FIRST_LOOK = 0, 1, 2  # A trial's random streams
 _GUARDS = 1  # Within a look's, whose first is its chain's
+_INTERVAL = 0.05, 0.95  # 90%, as everywhere in a result
 
 
 class Withheld(NamedTuple):
@@ -33,7 +47,17 @@ def child(seed: np.random.SeedSequence, number: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
 
 
-class Course:
+def final_pick(fates: Sequence[str], index: Floats) -> int:
+    """The declared winner, or else the highest mean index among the successes or the arms left.
+
+    ``index`` is (draw, K). Leads give the same pick, and so does one row of means.
+    """
+    fate = next(x for x in ("winner", "success", "stayed") if x in fates)
+    arms = np.flatnonzero(np.array(fates) == fate)
+    return int(arms[leader_of(index[:, arms])])
+
+
+class TrialState:
     """Call ``allocate``, ``enrol`` and ``look`` in turn, until there is a ``stop``.
 
     The caller writes outcomes into ``values`` (measurement, N) as they become known.
@@ -67,7 +91,7 @@ class Course:
         return index if self.active.size == index.shape[1] else index.take(self.active, axis=1)
 
     def allocate(self, count: int | None = None) -> Ints:
-        """Arms for the units up to the next look. Each gets its share, rounded at random."""
+        """Arms for the units up to the next look. Systematic sampling gives each its share."""
         count = count or self.rules.sizes[self.looks] - self.enrolled
         points = (np.arange(count) + self.random.random()) / count
         arms = self.active[self.shares().cumsum()[:-1].searchsorted(points, "right")]
@@ -152,8 +176,9 @@ class Course:
         rules, index = self.rules, self.draws.index[0]
         best = np.zeros(len(rules.arms))
         best[self.active] = best_chances(self._active_index)
-        if self._passing("superiority", best).any():
-            return self._name_winner(int(best.argmax()))
+        # A threshold is at least a half, so only one arm can pass it.
+        if (winners := np.flatnonzero(self._passing("superiority", best))).size:
+            return self._name_winner(winners[0])
         if "inferiority" in rules.thresholds:
             self.leave(best < rules.thresholds["inferiority"][self.looks - 1], "inferiority")
             if self.active.size == 1:
@@ -194,21 +219,10 @@ class Course:
             self.fates[arm], self.left_at[arm] = fate, self.looks
         self.active = self.active[~going]
 
-    def pick(self) -> int:
-        """The arm that was named, or else as in ``Result.best`` among the successes or the rest."""
-        if "winner" in self.fates:
-            return self.fates.index("winner")
-        successes = np.flatnonzero(np.array(self.fates) == "success")
-        arms = successes if successes.size else self.active
-        index = self.draws.index[0][:, arms]
-        return int(
-            arms[(index.mean(axis=0) if self.rules.design.dose else best_shares(index)).argmax()]
-        )
-
     def estimates(self) -> Floats:
         """(3, K): each arm's mean lead at the latest look, and its 90% interval."""
         leads = self.rules.leads(self.draws.index[0])
-        return np.vstack([leads.mean(axis=0), np.quantile(leads, [0.05, 0.95], axis=0)])
+        return np.vstack([leads.mean(axis=0), np.quantile(leads, _INTERVAL, axis=0)])
 
     def outcomes(self) -> tuple[Floats, Ints]:
         """The sums and the numbers (K, measurement) of the outcomes that have come in."""
