@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,9 +17,27 @@ from rankrl.experiments._truth import Env, intercepted, places_reached, truth_ho
 _OF_A_STEP = ("observation", "reward", "terminated", "truncated", "info")
 
 
+class AgentLike(Protocol):
+    """As ``Agent``, but it may leave out parameters, or ask for those of a step."""
+
+    def select(self, *args: Any, **kwargs: Any) -> object: ...
+
+    def update(self, *args: Any, **kwargs: Any) -> object: ...
+
+
+class Learner(Protocol):
+    def learn(self, steps: int, /) -> object: ...
+
+
 @dataclass(frozen=True)
 class Run:
-    """One run, step by step. ``gaps`` is the best true index less the chosen one."""
+    """What ``run`` returns.
+
+    Attributes:
+        actions: The action of each step.
+        gaps: At each step, the best true index less the chosen one. NaN without a ``true_index``.
+        agent_seconds: The time spent in the agent, without compiling.
+    """
 
     actions: Ints
     gaps: Floats
@@ -83,13 +101,31 @@ class _Recorder:
         return outcome
 
 
-def run(agent: Any, env: Env, steps: int, *, seed: int = 0) -> Run:
-    """Reset ``env`` with ``seed``, then select, step and update ``steps`` times or to its end.
+def run(agent: AgentLike | Learner, env: Env, steps: int, *, seed: int = 0) -> Run:
+    """Reset the environment, and then select, step and update, again and again.
 
-    Delayed outcomes and contexts are passed on. Gaps are NaN without a ``true_index``.
+    Delayed outcomes and contexts are passed on.
 
-    ``agent`` follows the ``Agent`` protocol. Or it is a model that was made on ``env`` and takes
-    the steps itself in ``learn(steps)``, as those of Stable-Baselines3 do.
+    Args:
+        agent: One that follows the ``Agent`` protocol. Or a model that was made on ``env`` and
+            takes the steps itself in ``learn(steps)``, as those of Stable-Baselines3 do.
+        env: A Gymnasium environment whose actions are the treatments.
+        steps: The number of steps, unless the environment ends sooner.
+        seed: For the environment's reset. The agent has its own.
+
+    Returns:
+        The ``actions``, ``gaps`` and ``regret``, step by step, and ``agent_seconds``.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from rankrl.agents import RankingThompson
+        >>> from rankrl.experiments import run
+        >>> env = gym.make("rankrl/Synthetic-v0", effects=[0, 0, 2])
+        >>> done = run(RankingThompson.for_env(env, seed=0), env, steps=200)
+        >>> done.regret.shape
+        (200,)
+        >>> bool((done.actions == 2).mean() > 0.7)
+        True
     """
     count = whole("steps", steps, 1)
     with ExitStack() as stack:

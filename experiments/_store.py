@@ -69,7 +69,8 @@ class Store:
         ]:
             raise RankrlError(
                 f"{self.path} holds results from other settings: the difference is in"
-                f" {listing(changed)}. Give another folder as {option('out')}, or delete that file.",
+                f" {listing(changed)}. Give another folder as {option('out')}, or delete that"
+                " file.",
                 options=["out"],
             )
 

@@ -90,5 +90,6 @@ def on_local_workers(
     except BrokenExecutor as error:
         raise RankrlError(
             f"A worker process died, or could not load the work. {results_are_safe()}:"
-            f" run again, with {option('workers', 1)} to see the cause. ({str(error).splitlines()[0]})"
+            f" run again, with {option('workers', 1)} to see the cause."
+            f" ({str(error).splitlines()[0]})"
         ) from error

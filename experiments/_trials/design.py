@@ -1,6 +1,6 @@
 """The rules of an adaptive trial, as the user writes them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields
 from functools import partial
 from itertools import pairwise
@@ -10,6 +10,7 @@ import numpy as np
 
 from rankrl._base import (
     MOST_ROWS,
+    Key,
     PathLike,
     RankrlError,
     caution,
@@ -71,7 +72,7 @@ _SUPERIORITY = _UnlessSuccess(0.99)
 
 @dataclass(frozen=True)
 class Design:
-    """Units are enrolled in batches, with a look at the data after each.
+    """The rules of an adaptive trial, which enrols units in batches and looks after each.
 
     A threshold is one probability, or a list with one for each look. A margin is a lead in the
     index, or a table such as ``{"win_probability": 0.55}``.
@@ -85,14 +86,17 @@ class Design:
         allocation: ``"equal"``, ``"thompson"`` (by P(best)), ``"softened"`` or ``"top_two"``; or
             fixed ratios, in a list or by arm.
         softening: The power to which ``"softened"`` raises P(best).
-        floor, cap: Bounds on each arm's share of a batch.
+        floor: The least share of a batch that an arm gets.
+        cap: The most. It gives way when dropped arms leave no choice.
         control: The control's label. It is never dropped.
         control_share: A fixed share of each batch for the control.
         guard: Thresholds by feature. Drop an arm once, with that probability, its lead over the
             control on that feature is below ``guard_margin``, whatever its index.
+        guard_margin: The lead on one feature below which an arm is unsafe.
         harm: Drop an arm once, with this probability, it is worse than the control.
         success: Declare an arm once, with this probability, it beats the control by
-            ``success_margin``. A negative margin is non-inferiority.
+            ``success_margin``.
+        success_margin: The lead that counts as a success. A negative one is non-inferiority.
         stop_at_success: Otherwise that arm leaves the trial, and the others go on.
         superiority: Name a winner once its P(best), among the arms left, is above this. The
             default is 0.99, or with ``success`` none.
@@ -100,12 +104,23 @@ class Design:
             is the control, the trial stops for futility.
         equivalence: Stop once the indexes of the arms left lie within ``equivalence_margin``, with
             this probability.
+        equivalence_margin: The widest span of indexes that counts as no difference.
         futility: Drop an arm once, with this probability, it does not beat the control's index by
             ``futility_margin``. Stop if only the control is left.
+        futility_margin: The lead below which an arm is not worth going on with.
         block_by_batch: Compare only units of the same batch, which removes a drift in time.
         draws: Posterior draws at each look.
         dose: True if the arms' labels are amounts, or else a list of them. Neighbours then inform
             each other, and the design adapts without waiting for outcomes from every arm.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from rankrl.experiments import Design
+        >>> design = Design(looks=[100, 200], control="usual", success=[0.997, 0.976], harm=0.99)
+        >>> design.max_units
+        200
+        >>> replace(design, allocation="equal").allocation
+        'equal'
     """
 
     max_units: int = None  # type: ignore[assignment]  # The last of ``looks`` takes its place.
@@ -114,13 +129,13 @@ class Design:
     looks: Sequence[int] | None = None
     burn_in: int = 0
     lag: int = 0
-    allocation: str | Sequence[float] | Mapping[Any, float] = "thompson"
+    allocation: str | Sequence[float] | Mapping[Key, float] = "thompson"
     softening: float = 0.5
     floor: float = 0.0
     cap: float = 1.0
-    control: Any = None
+    control: Hashable | None = None
     control_share: float | None = None
-    guard: Mapping[Any, Threshold] | None = None
+    guard: Mapping[Key, Threshold] | None = None
     guard_margin: Margin = 0.0
     harm: Threshold = None
     success: Threshold = None
@@ -156,7 +171,14 @@ class Design:
 
     @staticmethod
     def from_toml(path: PathLike) -> "Design":
-        """Read the ``[design]`` table of a TOML file."""
+        """Read a design from a file.
+
+        Args:
+            path: A TOML file with a ``[design]`` table, whose keys are the arguments of ``Design``.
+
+        Returns:
+            The design as it is written. A search that the file asks for is not run.
+        """
         table = read_toml(path)
         with located(path):
             given = checked_table(table, FILE_KEYS).get("design", {})

@@ -104,10 +104,33 @@ def find_max_units(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Design:
-    """The design at about the least ``max_units`` that reaches ``power`` in this world.
+    """Find about the least ``max_units`` that reaches a power in this world.
 
-    Power is ``p_true_success``, or without a control the chance of naming the one best arm. The
-    looks keep their number and their spacing. ``simulate_trial`` checks it on fresh seeds.
+    The looks keep their number and their spacing. ``simulate_trial`` checks it on fresh seeds.
+
+    Args:
+        make_env: A function without arguments that makes the environment.
+        design: The trial's rules. The search starts from its ``max_units``.
+        power: The ``p_true_success`` to reach, or without a control the chance of naming the one
+            best arm.
+        replications: The number of trials at each size that is tried.
+        seed: The same seed gives the same results, wherever and on however many workers.
+        workers: Local processes. The default is one for each core.
+        scheduler: The address of a Dask cluster to use instead.
+        out: A folder that keeps finished trials. A later call goes on from them.
+        progress: Show a bar on standard error.
+
+    Returns:
+        The design at that size.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from rankrl.experiments import Design, find_max_units
+        >>> def world():
+        ...     return gym.make("rankrl/Synthetic-v0", effects=[0, 1])
+        >>> sized = find_max_units(world, Design(20, 10), power=0.8, replications=30, workers=1)
+        >>> sized.max_units > 20, sized.max_units // sized.batch
+        (True, 2)
     """
     batch = Batch(replications, Runner(workers, scheduler, out, progress), "size")
     return sized(make_env, design, power, checked_seed(seed), batch)

@@ -183,11 +183,35 @@ def tune_threshold(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Design:
-    """The design with the loosest threshold that holds ``p_false_success`` at ``level``.
+    """Find the loosest threshold that holds ``p_false_success`` at a level.
 
-    That is under the global null and each partial one. ``rule`` is by default ``"success"``, or
-    without that ``"superiority"``. A threshold for each look keeps its shape on the normal scale.
-    ``simulate_trial(make_env, tuned).errors()`` checks it on fresh seeds, null by null.
+    That is under the global null and each partial one. A threshold for each look keeps its shape on
+    the normal scale. ``simulate_trial(make_env, tuned).errors()`` checks it on fresh seeds.
+
+    Args:
+        make_env: A function without arguments that makes the environment.
+        design: The trial's rules, with a control, and a first guess of the threshold.
+        level: The familywise chance of a false success to hold.
+        replications: The number of trials under each null.
+        rule: The one to tune. The default is ``"success"``, or without that ``"superiority"``.
+        seed: The same seed gives the same results, wherever and on however many workers.
+        workers: Local processes. The default is one for each core.
+        scheduler: The address of a Dask cluster to use instead.
+        out: A folder that keeps finished trials. A later call goes on from them.
+        progress: Show a bar on standard error.
+
+    Returns:
+        The design with that threshold.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from rankrl.experiments import Design, tune_threshold
+        >>> def world():
+        ...     return gym.make("rankrl/Synthetic-v0", effects=[0, 1])
+        >>> design = Design(max_units=60, batch=20, control=0, success=0.6)
+        >>> tuned = tune_threshold(world, design, level=0.1, replications=60, workers=1)
+        >>> 0.8 < tuned.success < 1
+        True
     """
     batch = Batch(replications, Runner(workers, scheduler, out, progress), "tuning")
     return tuned({"": make_env}, design, Aim(rule, level, False), checked_seed(seed), batch).design
@@ -205,10 +229,33 @@ def tune_superiority(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Design:
-    """The design with the lowest ``superiority`` that names a false winner at most at ``level``.
+    """Find the lowest ``superiority`` that holds the chance of a false winner at a level.
 
     That is when all arms are alike, and with a control also under each partial null. The control
     counts as a winner too. ``simulate_trial(make_env, tuned).null`` checks it on fresh seeds.
+
+    Args:
+        make_env: A function without arguments that makes the environment.
+        design: The trial's rules.
+        level: The chance of a false winner to hold.
+        replications: The number of trials under each null.
+        seed: The same seed gives the same results, wherever and on however many workers.
+        workers: Local processes. The default is one for each core.
+        scheduler: The address of a Dask cluster to use instead.
+        out: A folder that keeps finished trials. A later call goes on from them.
+        progress: Show a bar on standard error.
+
+    Returns:
+        The design with that threshold.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from rankrl.experiments import Design, tune_superiority
+        >>> def world():
+        ...     return gym.make("rankrl/Synthetic-v0", effects=[0, 1])
+        >>> tuned = tune_superiority(world, Design(60, 20), level=0.1, replications=60, workers=1)
+        >>> 0.8 < tuned.superiority < 1
+        True
     """
     batch = Batch(replications, Runner(workers, scheduler, out, progress), "tuning")
     aim = Aim("superiority", level, True)
