@@ -1,6 +1,14 @@
-"""From a learner's draws to a choice."""
+"""Thompson sampling, and top-two Thompson sampling: from a learner's draws to a choice.
+
+Thompson (1933) chooses the best treatment of one posterior draw, and so each with the probability
+p_k that it is the best. Top-two (Russo 2016, "Simple Bayesian algorithms for best arm
+identification") keeps that leader with the probability β, and otherwise draws until another leads:
+
+    P(k) = p_k (β + (1 − β) Σ_{l≠k} p_l / (1 − p_l))
+"""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +20,9 @@ from rankrl.agents._regressing import Regressor
 
 AnyLearner = Learner | Regressor
 
-_PATIENCE = 2  # Selections of a treatment without feedback, before the posterior decides
-_CHALLENGER_DRAWS = 16
+_LEADER_SHARE = 0.5  # β, at Russo's default. Study `regret` checks the units that top-two needs.
+_CHALLENGER_DRAWS = 16  # A limit on cost. If the leader wins them all, the nearest one challenges.
+_PATIENCE = 2  # A convention: selections without feedback, before the posterior decides
 
 
 class Chooser:
@@ -26,7 +35,7 @@ class Chooser:
         index = learner.draws()
         if (leader := learner.leader) not in choices:
             leader = choices[best_in(index[0, choices])]
-        if not self.top_two or len(choices) == 1 or self.random.random() < 0.5:
+        if not self.top_two or len(choices) == 1 or self.random.random() < _LEADER_SHARE:
             return leader
         others = [k for k in choices if k != leader]
         index = learner.draws(_CHALLENGER_DRAWS)
@@ -40,7 +49,7 @@ class Chooser:
         """How often ``choose`` would take each of ``choices``."""
         if untried := _untried(learner, choices):
             return np.isin(choices, untried) / len(untried)
-        rule = top_two_shares if self.top_two else best_shares
+        rule = partial(top_two_shares, leader_share=_LEADER_SHARE) if self.top_two else best_shares
         if isinstance(learner, Learner):
             return rule(learner.contest(draws, choices)[:, choices])
         return rule(learner.draws(draws)[:, choices])

@@ -13,6 +13,7 @@ from rankrl.agents._history import History
 from rankrl.agents._learner import Learner
 from rankrl.agents._problem import Problem, checked_label, listed
 
+# Conventions for the warning: so many contexts have been seen, and this share has one unit.
 _MANY, _NEARLY_ALL = 40, 0.95
 
 

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
+# Conventions, which decide only when to warn
 _OVERDUE = 10  # Selections in a row without a measured outcome
 _GRACE = 5  # Outcomes for each treatment, after all that were awaited, for those out of order
 

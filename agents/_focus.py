@@ -1,4 +1,10 @@
-"""Many draws among very many treatments, of which only the contenders need to move in each."""
+"""A non-uniform scan of the sampler, for many draws among very many treatments.
+
+After some whole sweeps, treatment k is updated at a rate in proportion to √p_k, where p_k is a
+normal approximation to its chance of leading. Each update leaves the posterior invariant, so any
+fixed schedule of them does too (Tierney 1994, "Markov chains for exploring posterior
+distributions").
+"""
 
 from collections.abc import Iterator
 
@@ -7,10 +13,11 @@ import scipy
 
 from rankrl._base import Bools, Floats
 
+# These set only the time and the Monte Carlo error, which docs/method.md gives.
 PILOT = 24  # Whole sweeps, which show who the contenders are
 SLOW = 200_000  # Pairs in a sweep, from which it pays
 _EVERY = 64  # Each treatment moves at least once in so many sweeps.
-_MOVING = 52.0  # In a sweep, by the roots of their chances, which leaves the least error
+_MOVING = 52.0  # Treatments that move in a sweep
 
 
 def resting_turns(pilot: Floats, choices: list[int], count: int) -> Iterator[tuple[Bools, bool]]:

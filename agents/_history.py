@@ -1,4 +1,10 @@
-"""The units that an agent has seen, kept sorted and counted."""
+"""Running Mann–Whitney counts: the units that an agent has seen, kept sorted and counted.
+
+    wins_rs = Σ_{a in r} Σ_{b in s} [a − b > tolerance] + ½ [|a − b| ≤ tolerance]
+
+within each block and feature (Mann and Whitney 1947). A new unit's wins are found by binary search
+in each treatment's sorted scores. A sliding window takes the oldest unit's out in the same way.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -8,7 +8,7 @@ import numpy as np
 
 from rankrl._analysis import Analysis
 from rankrl._base import Floats, listing
-from rankrl._kernels import FARTHEST_CONTEXT, PROPENSITY, TREATMENT
+from rankrl._kernels import FARTHEST_CONTEXT, TREATMENT
 from rankrl._model import Draws, coding_of, count_wins, design_of, draws_in_context
 from rankrl._result import Result
 from rankrl._results import Additions, InContext, scores_in
@@ -17,11 +17,12 @@ from rankrl.agents._problem import Problem
 from rankrl.agents._regressing import scores_of_members
 from rankrl.agents._sharing import SharingContexts
 from rankrl.agents._treatments import Treatments
-from rankrl.agents._units import check_enough, left_out, measured_in
+from rankrl.agents._units import check_enough, left_out, measured_in, propensities_in
 from rankrl.agents._variables import Variables
 
-_MOST_RETIRED = 100
-_MANY_GAPS = 0.05
+_MOST_RETIRED = 100  # A limit on the fit's cost
+_MANY_GAPS = 0.05  # A convention: the share of missing values that gets a warning
+_DRAWS = 2000  # For each chain, unless the user says
 
 
 def ranking_in_context(
@@ -43,10 +44,8 @@ def ranking_in_context(
         )
         members = [k for k in held if k in measured]
     check_enough(members)
-    labels, log = (
-        tuple(problem.labels[k] for k in members),
-        log[np.isin(log[:, TREATMENT], members)],
-    )
+    labels = tuple(problem.labels[k] for k in members)
+    log = log[np.isin(log[:, TREATMENT], members)]
     sites = None
     if contexts.mode == "related":
         names = tuple(contexts.variables.categories[0])
@@ -54,7 +53,7 @@ def ranking_in_context(
 
     def ranked(analysis: Analysis) -> Result:
         (scores, known, _), sampling = scores_of_members(log, members, problem), analysis.sampling
-        shape, seed = (sampling.chains, sampling.draws or 2000), sampling.stream()
+        shape, seed = (sampling.chains, sampling.draws or _DRAWS), sampling.stream()
         theta = draws_in_context(scores, known, categorical, values, math.prod(shape), seed)
         draws = Draws.anchored(theta.reshape(*shape, *theta.shape[1:]), problem.importances)
         whom = "the average unit" if values is None else variables.words(values)
@@ -65,10 +64,10 @@ def ranking_in_context(
             log[:, problem.layout.first_value : width].T,
             sites,
             notes=(
-                f"The ranking is for {whom}. The win shares and other plain counts {how}.",
+                f"The ranking is for {whom}. The win shares and other raw counts {how}.",
                 *_gap_notes(variables, known),
             ),
-            propensities=None if np.isnan(log[:, PROPENSITY]).all() else log[:, PROPENSITY],
+            propensities=propensities_in(log),
         )
         alike = known[:, 0] == values[0] if sites and values else np.zeros(len(log), dtype=bool)
         return Result(

@@ -1,4 +1,10 @@
-"""One posterior, kept up to date: running counts and a warm chain. It knows no labels."""
+"""Online Markov chain Monte Carlo: running counts, and a chain that is kept warm.
+
+The target is the Bradley–Terry posterior of ``rank``, with P(r beats s) = logistic(θ_r − θ_s) on
+each feature. A unit moves it little, so a Thompson draw is one more sweep of the same chain. After
+many units the chain burns in again, with tempering. docs/method.md gives the schedule, under "The
+agent". A learner knows no labels.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,14 +34,27 @@ from rankrl.agents._feedback import Feedback
 from rankrl.agents._focus import PILOT, SLOW, resting_turns
 from rankrl.agents._history import History
 
+# These trade a step's time against how far the chain lags. No study records their choice. Study
+# `regret` and `rankrl bench` check the regret that they give together.
 _SHORT_MEMORY = 16  # Sweeps of the running mean that outlast new data
 _FAR = 9  # New units, after which the chain settles afresh
-_ONE_SWEEP = np.ones(1)
+_FEW, _FEW_OF = 200, 8  # Fewer units than 200 and an eighth of the old ones are added one by one.
 # New units wait to enter the likelihood until they are 1% of their treatment's units. That moves
 # the posterior by about a tenth of its spread. A choice without new data never waits.
 _DUE, _WHOLE = 10_000, 1_000_000
 
+_ONE_SWEEP = np.ones(1)
 _COUNTERS = ("unswept", "unrefreshed", "uncalibrated", "quiet", "memory", "weighted")
+
+
+def _worth_refreshing(units: int, new: int, quiet_draws: int) -> bool:
+    """Both rules keep a refresh's cost to a fixed share of the work since the last.
+
+    The units have grown by a quarter (towards a half, past 1,000), or there has been a draw
+    without new data for every twentieth unit.
+    """
+    grown = 5 * new > units + 20 and 3 * new > units - 400
+    return grown or 20 * quiet_draws > units + 1000
 
 
 class Learner:
@@ -114,7 +133,7 @@ class Learner:
     def add_many(self, units: Floats) -> None:
         old = self.history
         old.check_room_for(len(units))
-        if len(units) < 200 + old.size // 8 and np.isnan(units[:, PROPENSITY]).all():
+        if len(units) < _FEW + old.size // _FEW_OF and np.isnan(units[:, PROPENSITY]).all():
             for unit in units.tolist():
                 self.add(unit)
             return
@@ -140,9 +159,7 @@ class Learner:
         if self.unrefreshed:
             units = self.history.size
             self.quiet = 0 if self.unswept else self.quiet + count
-            # Both rules keep the refresh's cost to a fixed share of the work between two.
-            grown = 5 * self.unrefreshed > units + 20 and 3 * self.unrefreshed > units - 400
-            if grown or 20 * (self.quiet + count) > units + 1000:
+            if _worth_refreshing(units, self.unrefreshed, self.quiet + count):
                 self._refresh(self._chain, self._readout.mean)
         if self.uncalibrated and (self.unswept != 1 or count > 1):
             self.uncalibrated = _DUE
@@ -160,11 +177,8 @@ class Learner:
 
     def contest(self, count: int, choices: list[int]) -> Floats:
         """Draws from which to count how often each of ``choices`` leads."""
-        if (
-            self._likelihood.trials.size < SLOW
-            or count <= PILOT
-            or self.model.prior.pools_treatments
-        ):
+        small = self._likelihood.trials.size < SLOW or count <= PILOT
+        if small or self.model.prior.pools_treatments:
             return self.draws(count)
         indexes = np.empty((count, self.history.treatments))
         indexes[:PILOT] = self.draws(PILOT)

@@ -1,4 +1,13 @@
-"""The strongest rival: Thompson sampling on ranked features, with a hierarchical prior."""
+"""Thompson sampling on normal scores, under a hierarchical normal model. It is the closest rival.
+
+A value with the pooled mid-rank r among n becomes Φ⁻¹(r / (n + 1)) (van der Waerden 1952). A
+unit's reward y is the weighted sum of its standardised normal scores, and
+
+    y ~ Normal(μ_k, σ_k²),   μ_k ~ Normal(m, τ²)
+
+with m flat, and τ² and each σ_k² scaled inverse χ². A choice is one Gibbs sweep (Gelman et al.
+2013, "Bayesian Data Analysis", chapter 11).
+"""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -10,8 +19,10 @@ from rankrl._base import Floats
 from rankrl.agents._rival import Moments, RivalAgent
 
 _QUANTILE = NormalDist().inv_cdf
+# No study records their choice. `rankrl bench` gives the regret under them.
 _PRIOR_EFFECT = 0.38  # τ² over the noise's variance: RankingThompson's ½, on this scale
 _PRIOR_UNITS = 4.0  # The weight of the pooled variance in each treatment's own
+_GROWTH = 1.1  # All units are ranked again once they have grown by this factor.
 
 
 def _normal_score(pooled: list[float], score: float) -> float:
@@ -36,7 +47,7 @@ class NormalScoresThompson(RivalAgent):
 
     def _learn(self, k: int, scores: Floats) -> None:
         self._history.append((k, scores))
-        if len(self._history) > 1.1 * self._ranked:
+        if len(self._history) > _GROWTH * self._ranked:
             self._rank_again()
             return
         normal = [_normal_score(*pair) for pair in zip(self._pooled, scores.tolist(), strict=True)]
@@ -57,9 +68,8 @@ class NormalScoresThompson(RivalAgent):
         within = moments.within
         weights = self._problem.importances / np.sqrt(within.diagonal())
         means = moments.means @ weights
-        squares = moments.squares(weights) + _PRIOR_UNITS * max(
-            float(weights @ within @ weights), 1e-9
-        )
+        pooled = max(float(weights @ within @ weights), 1e-9)
+        squares = moments.squares(weights) + _PRIOR_UNITS * pooled
         freedom = np.maximum(moments.units - 1, 0) + _PRIOR_UNITS
         precisions = moments.units * random.chisquare(freedom) / squares
 
@@ -69,7 +79,6 @@ class NormalScoresThompson(RivalAgent):
         marginal = precisions * prior / (precisions + prior) + 1e-12
         centre = (marginal @ means + random.normal(0, math.sqrt(marginal.sum()))) / marginal.sum()
         total = precisions + prior
-        self._draw = (
-            precisions * means + prior * centre + random.standard_normal(size) * np.sqrt(total)
-        ) / total
+        noise = random.standard_normal(size) * np.sqrt(total)
+        self._draw = (precisions * means + prior * centre + noise) / total
         return np.asarray(self._draw)

@@ -1,4 +1,8 @@
-"""Baselines that seek the whole Pareto front, and choose evenly from it."""
+"""Multi-objective bandits: rival agents that choose evenly from an estimated Pareto front.
+
+A treatment is on the front unless another's values are as high on every feature, and higher on
+one. The values are upper confidence bounds (Drugan and Nowé 2013) or posterior draws.
+"""
 
 import math
 
@@ -27,10 +31,8 @@ class ParetoUCB1(_Pareto):
         moments = self._moments
         logarithm = math.log((moments.units.sum() + 1) * moments.means.size**0.25)
         noise = moments.within.diagonal()
-        values: Floats = moments.means + np.sqrt(
-            2 * logarithm * noise / np.maximum(moments.counts, 1)
-        )
-        return values
+        bonus = np.sqrt(2 * logarithm * noise / np.maximum(moments.counts, 1))
+        return np.asarray(moments.means + bonus)
 
 
 class ParetoThompson(_Pareto):

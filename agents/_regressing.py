@@ -1,4 +1,14 @@
-"""One posterior over how the ranking depends on the context, kept up to date."""
+"""Linear Thompson sampling (Agrawal and Goyal 2013), on the model of ``_model/regression.py``.
+
+For a unit with the context x, treatment k's sub-index is drawn with the mean of x·β_k, and with
+the posterior's spread at a shrunken row:
+
+    v x + (1 − v) x̄ / (1 + τ² / τ₀²)
+
+The exploration scale v is below 1, since contexts that vary explore by themselves (Bastani, Bayati
+and Khosravi 2021). Where the variance τ² of the treatment × context interaction is small they do
+not, and the mean row x̄ gives the main effects their full spread back.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +31,9 @@ from rankrl._model import Regression, Scores, best_in, effective_weights, index_
 from rankrl.agents._feedback import Feedback
 from rankrl.agents._problem import Problem
 
-_TELLING = 0.06  # The interaction at which contexts do half of the exploring
+# No study records their choice. The benchmark suites labels.toml and vectors.toml check the regret.
+_TELLING = 0.06  # τ₀²: the interaction at which contexts do half of the exploring
+_GROWTH, _FEWEST_NEW = 0.15, 3  # All is refitted after this share of new units, and this many.
 
 
 def scores_of_members(
@@ -44,7 +56,7 @@ class _Fit(NamedTuple):
     work: Floats
     row: Floats  # (2, D): of the context in hand, and that at which a draw's spread is taken
     one: Floats  # For a single draw
-    caution: Floats  # Added to the row of the spread
+    restored: Floats  # Added to the row of the spread
     places: dict[float, int]
     columns: Ints  # Those of a log that a kernel takes
 
@@ -53,9 +65,6 @@ class Regressor:
     """All is fitted afresh as the units grow. In between, ranks and variances stay as they were.
 
     So its state follows from ``log`` and from how much of that was ``fitted``.
-
-    A draw's deviation is scaled by ``boldness``, since contexts that vary explore by themselves. As
-    far as they turn out not to matter, the treatments' main effects are explored in full.
     """
 
     tries_each_first = True
@@ -65,10 +74,10 @@ class Regressor:
         problem: Problem,
         members: Sequence[int],
         window: int | None,
-        boldness: float,
+        scale: float,
         random: RandomState,
     ) -> None:
-        self._problem, self._window, self._boldness, self.random = problem, window, boldness, random
+        self._problem, self._window, self._scale, self.random = problem, window, scale, random
         self.feedback = Feedback(len(members))
         self._draw, self._regress = Direct(draw_responses), Direct(regress_unit)
         self._code = Direct(code_contexts)
@@ -89,13 +98,13 @@ class Regressor:
         regression = Regression.of(scores, contexts, categorical)
         informative = ~np.isnan(log[:, SCORES : layout.first_value]).all(axis=1) & (weights > 0)
         places = np.searchsorted(members, log[informative, TREATMENT])
-        room = np.zeros((max(int(0.15 * informative.sum()), 3), log.shape[1]))
+        room = np.zeros((max(int(_GROWTH * informative.sum()), _FEWEST_NEW), log.shape[1]))
         self._fit = _Fit(
             regression, space_for(regression.coefficients),
             np.zeros((2, regression.typical.size)),
             np.tile(regression.typical, (2, 1)),
             np.empty((1, len(members), layout.tolerances.size)),
-            (1 - self._boldness) / (1 + regression.interaction / _TELLING) * regression.typical,
+            (1 - self._scale) / (1 + regression.interaction / _TELLING) * regression.typical,
             {k: place for place, k in enumerate(members)},
             np.r_[SCORES : layout.first_value, layout.width : log.shape[1]],
         )  # fmt: skip
@@ -111,14 +120,9 @@ class Regressor:
         informative = any(x == x for x in unit[SCORES:width])
         if k is not None and informative:
             self.feedback.hear(k)
-        unlike = categorical is not self._categorical and not np.array_equal(
-            categorical, self._categorical
-        )
-        if (
-            unlike
-            or self._end == len(self._log)
-            or any(unit[width + v] >= x for v, x in self._limits)
-        ):
+        alike = categorical is self._categorical or np.array_equal(categorical, self._categorical)
+        full = self._end == len(self._log)
+        if not alike or full or any(unit[width + v] >= x for v, x in self._limits):
             self.refit(np.vstack([self.log.reshape(-1, len(unit)), unit]), categorical)
             return
         self._log[self._end] = unit
@@ -133,9 +137,8 @@ class Regressor:
             numbers, weight = unit.take(self._fit.columns), sign * float(self._weights[row])
             parts = regression.coefficients, regression.coding, regression.scoring
             self._regress.call(*parts, numbers, k, weight, self._fit.work)
-            self.measured[k] += sign * any(
-                x == x for x in numbers[: self._fit.one.shape[2]].tolist()
-            )
+            scores = numbers[: self._fit.one.shape[2]].tolist()
+            self.measured[k] += sign * any(x == x for x in scores)
 
     def add_many(self, units: Floats, categorical: Bools) -> None:
         self.refit(np.vstack([self.log.reshape(-1, units.shape[1]), units]), categorical)
@@ -154,7 +157,7 @@ class Regressor:
         if len(context) == coding.first.size:  # Otherwise there has been no unit yet.
             rows = self._fit.row
             self._code.call(coding, np.array([context]), rows)
-            rows[1] = self._boldness * rows[0] + self._fit.caution
+            rows[1] = self._scale * rows[0] + self._fit.restored
 
     def draws(self, count: int = 1) -> Floats:
         """Of the index, (count, K). ``leader`` leads the last."""

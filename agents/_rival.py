@@ -1,4 +1,9 @@
-"""What the baselines share: running moments of the scores, and a first try of every treatment."""
+"""What the rival agents share: running moments of the scores, and a first try of each treatment.
+
+The moments are Welford's (1962). With d the n-th unit less the old mean:
+
+    mean += d / n,   scatter += (1 − 1/n) d dᵀ
+"""
 
 from collections.abc import Iterable
 from typing import Any, Self
@@ -10,6 +15,9 @@ from rankrl._goals import GoalsLike, Priority
 from rankrl.agents._locking import Locked
 from rankrl.agents._problem import Problem
 from rankrl.agents._world import problem_of
+
+_POOLING_GROWTH = 1.02  # Pooling is most of a step's cost, so it waits for 2% more units.
+_PATIENCE = 4  # A convention: selections for each first try, of a treatment that does not answer
 
 
 class Moments:
@@ -32,7 +40,7 @@ class Moments:
         deviation *= np.sqrt(1.0 - 1.0 / counts)
         self.scatter[k] += deviation[:, None] * deviation
         self._seen += 1
-        if self._seen > 1.02 * self._seen_when_pooled:  # Pooling is most of a step's cost.
+        if self._seen > _POOLING_GROWTH * self._seen_when_pooled:
             self._pool()
 
     def fill(self, treatment: Ints, scores: Floats) -> None:
@@ -122,7 +130,9 @@ class RivalAgent(Locked):
         self._warm = not lacking.any()
         cold = choices[lacking[choices]]
         if cold.size < choices.size:  # Do not wait for ever on one that never answers.
-            cold = cold[self._asked[cold] < 4 * self._first_tries + self._asked.sum() ** 0.5]
+            cold = cold[
+                self._asked[cold] < _PATIENCE * self._first_tries + self._asked.sum() ** 0.5
+            ]
         return self._highest(cold, -self._asked[cold]) if cold.size else None
 
     def _choose(self, choices: Ints) -> int:

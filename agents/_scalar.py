@@ -1,4 +1,10 @@
-"""Baselines that add the features up, with the goals' signs and importances."""
+"""Rival agents on a linear scalarisation: the features are added up to one scalar reward.
+
+    reward = Σ_j v_j score_j / s_j
+
+with the goals' importances v, and each feature's standard deviation s so far. Each class gives its
+own rule and source.
+"""
 
 import math
 from collections.abc import Iterable
@@ -9,6 +15,8 @@ import numpy as np
 from rankrl._base import Floats, Ints, number
 from rankrl._goals import GoalsLike, Min
 from rankrl.agents._rival import RivalAgent
+
+_EXPLORATION = 5  # The c / d² of Auer et al.'s ε = cK / (d² t). One value serves every world.
 
 
 class Uniform(RivalAgent):
@@ -25,7 +33,7 @@ class EpsilonGreedy(RivalAgent):
     """The best standardised sum, or with probability 5K/t any treatment (Auer et al., 2002)."""
 
     def _values(self) -> Floats:
-        if self._random.random() * self._asked.sum() < 5 * self._all.size:
+        if self._random.random() * self._asked.sum() < _EXPLORATION * self._all.size:
             return np.zeros(self._all.size)
         return self._moments.means @ self._standard_weights()
 
@@ -63,10 +71,8 @@ class BetaThompson(RivalAgent):
         width = np.where(in_unit_range, 1.0, np.maximum(self._high - self._low, 1e-9))
         counts = self._moments.counts
         successes = counts * ((self._moments.means - low) / width).clip(0, 1)
-        values: Floats = (
-            self._random.beta(1 + successes, 1 + counts - successes) @ self._problem.importances
-        )
-        return values
+        rates = self._random.beta(1 + successes, 1 + counts - successes)
+        return np.asarray(rates @ self._problem.importances)
 
 
 class StudentThompson(RivalAgent):
@@ -132,9 +138,8 @@ class SubsampleDuelling(RivalAgent):
             most = choices[units[choices] == units[choices].max()]
             leader = self._highest(most, means[most])
             starts = self._random.integers(units[leader] - units[choices] + 1)
-            stretches = (
-                self._sums[leader][starts + units[choices]] - self._sums[leader][starts]
-            ) @ weights
+            sums = self._sums[leader]
+            stretches = (sums[starts + units[choices]] - sums[starts]) @ weights
             wins = means[choices] * units[choices] >= stretches - 1e-9 * np.abs(stretches)
             wins |= units[choices] < math.sqrt(math.log(self._rounds))
             self._round = choices[wins & (choices != leader)].tolist() or [leader]

@@ -15,7 +15,8 @@ from rankrl.agents._variables import Full, Label, Variables
 
 SHARING = ("related", "linear")
 # Contexts that vary make the agent explore by themselves, so its draws need to stray less.
-_BOLDNESS = {"related": 0.6, "linear": 0.5}
+# The benchmark suites labels.toml and vectors.toml check the regret under these scales.
+_EXPLORATION = {"related": 0.6, "linear": 0.5}
 
 
 class SharingContexts(BaseContexts):
@@ -29,8 +30,8 @@ class SharingContexts(BaseContexts):
         self.regressor = self._new_regressor()
 
     def _new_regressor(self) -> Regressor:
-        boldness = _BOLDNESS[str(self.mode)]
-        return Regressor(self._problem, self.members, self.window, boldness, self._random(0))
+        scale = _EXPLORATION[str(self.mode)]
+        return Regressor(self._problem, self.members, self.window, scale, self._random(0))
 
     def _go_on_with(self, variables: Variables) -> None:
         self.variables, self.categorical = variables, variables.categorical

@@ -21,7 +21,8 @@ from rankrl._model import GaussianProcess
 from rankrl._tables import Factors
 from rankrl.agents._problem import Problem, checked_label
 
-# Retired treatments that stay in the posterior, at least. A dose still informs its neighbours.
+# Retired treatments that stay in the posterior, at least: a convention that bounds a step's cost.
+# More doses stay, since a dose still informs its neighbours.
 _RETIRED_KEPT, _RETIRED_DOSES_KEPT = 4, 32
 
 

@@ -22,6 +22,10 @@ def measured_in(log: Floats, problem: Problem) -> tuple[set[int], list[int]]:
     return measured, sorted(set.union(*by_feature) - measured)
 
 
+def propensities_in(log: Floats) -> Floats | None:
+    return None if np.isnan(log[:, PROPENSITY]).all() else log[:, PROPENSITY]
+
+
 def left_out(absent: Iterable[int], partly: list[int], problem: Problem) -> Iterator[str]:
     labels = problem.labels
     yield from (
@@ -66,6 +70,6 @@ def units_of(
         None if blocks is None else Labels(tuple(blocks), block),
         warnings=(*left_out(absent, partly, problem), *warnings),
         factors=treatments.factors(sorted(ranked)),
-        propensities=None if np.isnan(log[:, PROPENSITY]).all() else log[:, PROPENSITY],
+        propensities=propensities_in(log),
     )
     return units.keep(np.isin(treatment, list(measured)))

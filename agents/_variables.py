@@ -11,7 +11,7 @@ import pandas as pd
 from rankrl._base import Bools, Floats, RankrlError, listing, located, plain, unknown
 from rankrl._tables import as_frame
 
-MOST_COLUMNS = 200  # One for each number, and one for each category
+MOST_COLUMNS = 200  # A limit on cost. There is one for each number, and for each category.
 
 
 class Full(RankrlError):
@@ -32,7 +32,7 @@ class Variables:
         self.names = names  # Positions, for a vector
         # For each: its categories' numbers, False for a number, or None before any value
         self.categories: list[Any] = categories or []
-        self._plain = names is not None and all(x is False for x in self.categories)
+        self._numeric = names is not None and all(x is False for x in self.categories)
 
     @property
     def categorical(self) -> Bools:
@@ -71,8 +71,8 @@ class Variables:
         return contexts, Variables(self.names, kinds)
 
     def read(self, context: Any) -> tuple[list[float], "Variables"]:
-        plainly = self._plain and type(context) is np.ndarray and context.dtype == float
-        if plainly and context.shape == (len(self.categories),):
+        raw = self._numeric and type(context) is np.ndarray and context.dtype == float
+        if raw and context.shape == (len(self.categories),):
             values: list[float] = context.tolist()
             if math.inf not in values and -math.inf not in values:
                 return values, self

@@ -88,10 +88,8 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     @cached_property
     def observation_space(self) -> gym.spaces.Box:  # type: ignore[override]
         low, high = self._bounds
-        shown = (
-            self._vectors if self.covariates else np.ones((1, self.contexts * (self.contexts > 1)))
-        )
-        least, most = _bounds_of(shown)
+        one_hot = np.ones((1, self.contexts * (self.contexts > 1)))
+        least, most = _bounds_of(self._vectors if self.covariates else one_hot)
         return gym.spaces.Box(np.append(low, least), np.append(high, most), dtype=np.float64)
 
     @cached_property
@@ -141,9 +139,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         percentiles, filled = np.empty_like(scores), scores.copy()
         for j, pooled in enumerate(self._truth((0, 0)).pooled):
             filled[j, np.isnan(scores[j])] = pooled[pooled.size // 2]
-            places = pooled.searchsorted(scores[j], "left") + pooled.searchsorted(
-                scores[j], "right"
-            )
+            places = pooled.searchsorted(scores[j]) + pooled.searchsorted(scores[j], "right")
             percentiles[j] = np.where(np.isnan(scores[j]), 0.5, places / (2 * pooled.size))
         return self._weights @ percentiles, filled
 
@@ -261,24 +257,14 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         observation, vector, reward = np.zeros(size), np.zeros(len(self.goals)), 0.0
         own, arrived = np.full(size, np.nan), []
         while self._waiting and self._waiting[0][0] <= self._steps:
-            _, step, treated, context, (features, observation, part, parts) = heapq.heappop(
-                self._waiting
-            )
+            _, step, treated, context, outcome = heapq.heappop(self._waiting)
+            features, observation, part, parts = outcome
             reward, vector = reward + part, vector + parts
             own = features if step == self._steps else own
-            arrived.append(
-                {
-                    "step": step,
-                    "treatment": treated,
-                    "context": self._shown(context),
-                    "features": features,
-                }
-            )
-        return (
-            observation,
-            reward,
-            {"features": own, "vector_reward": vector, "arrived": tuple(arrived)},
-        )
+            unit = {"step": step, "treatment": treated, "context": self._shown(context)}
+            arrived.append({**unit, "features": features})
+        info = {"features": own, "vector_reward": vector, "arrived": tuple(arrived)}
+        return observation, reward, info
 
     def _with_next_context(
         self, observation: Floats, info: dict[str, Any]

@@ -1,4 +1,7 @@
-"""What a trial can see of its units at a look, when they come in over calendar time."""
+"""Staggered entry and administrative censoring: what a trial can see of its units at a look.
+
+A unit that has been followed for e shows min(time, e), with an event only if time ≤ e.
+"""
 
 from dataclasses import dataclass
 

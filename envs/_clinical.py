@@ -15,6 +15,7 @@ _RESPONSE_RATE = (0.25, 0.35, 0.52, 0.55)
 _TOXICITY_SHIFT = (0.0, 0.1, 0.25, 0.9)
 _MEDIAN_STAY = (9.0, 8.3, 7.0, 7.2)  # Days
 _DROP_OUT_RATE = (0.05, 0.05, 0.07, 0.12)
+_STAY_VARIATION = 0.6  # The standard deviation of its logarithm
 _GRADE_CUTS = np.array([0.0, 0.8, 1.5, 2.2])
 _GOALS = {"response": Max(importance=2), "toxicity": Min(), "stay": Min()}
 # Responders go home sooner, and toxicity keeps patients in.
@@ -36,7 +37,7 @@ class Clinical(SimulatedEnv):
     def _values(self, treatment: int, regime: Regime, normal: Floats) -> Floats:
         response = scipy.special.ndtr(-normal[:, 0]) < _RESPONSE_RATE[treatment]
         toxicity = _GRADE_CUTS.searchsorted(normal[:, 1] + _TOXICITY_SHIFT[treatment])
-        stay = np.ceil(_MEDIAN_STAY[treatment] * np.exp(0.6 * normal[:, 2]))
+        stay = np.ceil(_MEDIAN_STAY[treatment] * np.exp(_STAY_VARIATION * normal[:, 2]))
         return np.column_stack([response, toxicity, stay])
 
     def _lost(self, treatment: int, random: np.random.Generator, size: int) -> Any:

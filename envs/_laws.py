@@ -1,4 +1,12 @@
-"""An outcome's distribution in one arm, from the terms in which a protocol states it."""
+"""Inverse-transform sampling of an outcome, from the terms in which a protocol states it.
+
+A law maps a standard normal z to F⁻¹(Φ(z)) (Devroye 1986, "Non-Uniform Random Variate Generation"):
+
+    normal       mean + sd z
+    log-normal   median exp(σ z)
+    Weibull      median (−log Φ(−z) / log 2)^(1 / shape)
+    discrete     the first value whose cumulative probability reaches Φ(z)
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,7 +21,8 @@ from rankrl.envs._simulated import FARTHEST
 
 Law = Callable[[Floats], Floats]  # From a standard normal variate to the same quantile
 
-_MOST_COUNTS = 1_000_000
+_MOST_COUNTS = 1_000_000  # A limit on the table of a count's distribution
+_ROUNDING = 0.0101  # Published probabilities may add up to 0.99 or 1.01.
 
 
 def _steps(cuts: Floats, values: Floats, normal: Floats) -> Floats:
@@ -41,7 +50,7 @@ def _categories(categories: Any, values: Any = None) -> Law:
     if np.ndim(categories) != 1 or len(categories) < 2:
         raise RankrlError("categories must list the probabilities of two categories or more.")
     chances = np.array([number("A category's probability", x, 0, 1) for x in categories])
-    if abs(chances.sum() - 1) > 0.0101:  # Published ones are rounded.
+    if abs(chances.sum() - 1) > _ROUNDING:
         raise RankrlError(f"The categories' probabilities add up to {chances.sum():g}, not 1.")
     values = range(chances.size) if values is None else values
     if np.ndim(values) != 1 or len(values) != chances.size:

@@ -1,4 +1,9 @@
-"""``rankrl/Replay-v0``: a real experiment, drawn again row by row."""
+"""``rankrl/Replay-v0``: the nonparametric bootstrap (Efron 1979) of a real experiment.
+
+A unit of treatment k is one of its n_k rows, each with the probability 1 / n_k. That is stratified
+by block, restricted to the √n_k nearest neighbours in the covariates, or weighted by the inverse
+propensity, where those are given.
+"""
 
 from dataclasses import replace
 from typing import Any, Unpack
@@ -12,7 +17,8 @@ from rankrl._results import check_units
 from rankrl._tables import Data, Labels, ReadOptions, Roles, Units, read_units
 from rankrl.envs._base import Interface, Regime, TreatmentEnv
 
-_FEWEST_NEIGHBOURS, _MOST_VECTORS = 10, 2_000
+_FEWEST_NEIGHBOURS = 10  # A convention, so that a context's units still vary
+_MOST_VECTORS = 2_000  # A limit on cost: each has a truth of its own.
 
 
 class Replay(TreatmentEnv):

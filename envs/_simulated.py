@@ -1,4 +1,10 @@
-"""Simulated worlds: a distribution for each measurement, joined by a Gaussian copula."""
+"""Simulated worlds: a distribution for each measurement, joined by a Gaussian copula.
+
+    z ~ Normal(0, R),   x_j = F_kj⁻¹(Φ(z_j))
+
+where F_kj is measurement j's distribution under treatment k (Nelsen 2006, "An Introduction to
+Copulas"). The truth uses evenly spaced quantiles of z, or Sobol' points where the joint law counts.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,8 +19,10 @@ from rankrl._tables import Labels, Units
 from rankrl.envs._base import Interface, Regime, TreatmentEnv
 
 FARTHEST = 6.0  # Of the normal variates. An observation is clipped twice in a billion.
+# Limits on the truth's cost. docs/environments.md gives the accuracy that they leave.
 _QUANTILES = 2_000  # For each treatment. A win probability is then right to 0.0005.
-_JOINT_UNITS = 4_096  # For all treatments, under a Priority
+_FEWEST_QUANTILES = 200
+_JOINT_UNITS, _FEWEST_JOINT = 4_096, 256  # Under a Priority: for all treatments, and for each
 _MOST_QUANTILE_VALUES = 20_000_000
 
 
@@ -83,14 +91,14 @@ class SimulatedEnv(TreatmentEnv):
 
     def _population(self, regime: Regime) -> Units:
         size, width = len(self.treatments), len(self._root)
-        count = max(200, min(_QUANTILES, _MOST_QUANTILE_VALUES // (size * width)))
-        count = 200 if self.covariates else count  # Each vector has a truth of its own.
+        count = min(_QUANTILES, _MOST_QUANTILE_VALUES // (size * width))
+        if count < _FEWEST_QUANTILES or self.covariates:  # Each vector has a truth of its own.
+            count = _FEWEST_QUANTILES
         normal = np.repeat(_normal_quantiles(count)[:, None], width, axis=1)
-        levels = [
-            x for goal in self.goals.values() if isinstance(goal, Priority) for x in goal.levels
-        ]
+        priorities = [goal for goal in self.goals.values() if isinstance(goal, Priority)]
+        levels = [x for goal in priorities for x in goal.levels]
         if levels:  # Their joint law counts, and every pair has to be visited.
-            count = 2 ** int(np.log2(np.clip(_JOINT_UNITS / size, 256, _QUANTILES * 1.1)))
+            count = 2 ** int(np.log2(np.clip(_JOINT_UNITS / size, _FEWEST_JOINT, _QUANTILES * 1.1)))
             normal = _even_normals(count, width) @ self._root.T
         parts = [self._uncensored(k, regime, normal)[:, self._columns] for k in range(size)]
         gapped = np.array([x in levels and x not in self.goals for x in self.features])

@@ -1,4 +1,10 @@
-"""``rankrl/Synthetic-v0``: effects plus noise, with a choice of everything that makes it hard."""
+"""``rankrl/Synthetic-v0``: a location-scale model, with a choice of all that makes it hard.
+
+    x_kj = scale_j g(effect_kj(context) + trend · step + spread_k ε_j)
+
+The noise ε has the Gaussian copula of ``_simulated.py``. g is the identity, exp for log-normal
+noise, or thresholds for a binary or ordinal outcome.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -13,9 +19,10 @@ from rankrl._goals import GoalsLike
 from rankrl.envs._base import Interface, Regime, checked_labels
 from rankrl.envs._simulated import FARTHEST, SimulatedEnv
 
+# These define the worlds, as docs/environments.md states them. None is fitted to data.
 _OUTLIER_SHARE, _OUTLIER_SPREAD = 0.03, 30.0
 _LONGEST_TREND = 1_000_000  # Steps for which the observation space has room
-_VECTORS = 1_000
+_VECTORS = 1_000  # Contexts, where they are covariates
 _ORDINAL_CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
 
 

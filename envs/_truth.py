@@ -1,4 +1,11 @@
-"""The truth of an environment: what ranking an endless, balanced experiment would give."""
+"""The truth of an environment: the Bradley–Terry (1952) fit to its population's win probabilities.
+
+With p_rs the probability that a unit of r beats one of s on a feature, and a tie as half, θ solves
+
+    Σ_s logistic(θ_r − θ_s) = Σ_s p_rs,   for each treatment r
+
+That is what ranking an endless, balanced experiment would give.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +18,7 @@ from rankrl._model import Side, bradley_terry, count_wins, feature_levels, index
 from rankrl._results import scores_in
 from rankrl._tables import Units
 
-_TYPICAL = 128
+_TYPICAL = 128  # A limit on cost: the units that a reward under a compound goal is scored against
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,14 @@
-"""Rankings that depend on a context: a hierarchical regression of ranks (docs/method.md)."""
+"""Regression of normal scores on a context, for rankings that depend on it.
+
+On each feature, a unit with the mid-rank r among n gets van der Waerden's (1952) normal score
+z = Φ⁻¹(r / (n + 1)), which ``hierarchy.py`` regresses on its context x. That makes a linear
+transformation model: some rising function of the feature is x·β_k plus normal noise. The function
+is refined by giving the ranks the quantiles of the fit plus noise, and fitting again. Then
+
+    θ_k(x) = c x·β_k,   c = 4 dP(win)/dz,   which is 2 / √(π σ²) for normal noise
+
+is the sub-index in log-odds, to first order. docs/method.md says more.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -20,8 +30,13 @@ from rankrl._model.correlation import correlations_in
 from rankrl._model.counts import Scores
 from rankrl._model.hierarchy import POOLED_UNITS, Fit, Variances
 
-_KNOTS, _LATENT_UNITS = 1024, 2048
-_RESCORINGS = 3
+_KNOTS, _LATENT_UNITS = 1024, 2048  # Limits on cost: quantiles of the data, and of fit plus noise
+# No study records their choice. Study `contexts` checks the coverage that they give together.
+_FITS = 3  # With the scores refined between each two
+_WINSORISED = 20  # One value in so many at each end is pulled in, before a number is standardised.
+_LEAST_EIGENVALUE = 0.5  # Of the features' correlation
+# Spare columns for categories to come, so that each does not force a refit.
+_ROOM_FACTOR, _ROOM = 1.1, 4
 
 
 def coding_of(contexts: Floats, categorical: Bools) -> Coding:
@@ -32,9 +47,9 @@ def coding_of(contexts: Floats, categorical: Bools) -> Coding:
         if not (known := np.sort(column[column == column])).size:
             continue
         if categorical[v]:
-            categories[v] = 1.1 * known[-1] + 4
+            categories[v] = _ROOM_FACTOR * known[-1] + _ROOM
             continue
-        edge = min(1 + known.size // 20, known.size // 3)
+        edge = min(1 + known.size // _WINSORISED, known.size // 3)
         inner = known.clip(known[edge], known[-1 - edge])
         inner = known if inner[0] == inner[-1] else inner
         if inner[0] < inner[-1]:
@@ -54,22 +69,18 @@ def _scoring_of(scores: Scores) -> tuple[Scoring, Ints]:
     """With normal scores to start from, and each unit's place among them."""
     sizes = np.minimum((scores.values == scores.values).sum(axis=1), _KNOTS)
     knots, ranks = np.zeros((sizes.size, _KNOTS)), np.zeros(scores.values.shape, dtype=np.int64)
-    for j, (row, size, tolerance) in enumerate(
-        zip(scores.values, sizes, scores.tolerances, strict=True)
-    ):
-        known = np.sort(row[row == row])
-        knots[j, :size] = own = known[
-            ((np.arange(size) + 0.5) * known.size / max(size, 1)).astype(int)
-        ]
+    for j, (row, size) in enumerate(zip(scores.values, sizes, strict=True)):
+        known, tolerance = np.sort(row[row == row]), scores.tolerances[j]
+        places = ((np.arange(size) + 0.5) * known.size / max(size, 1)).astype(int)
+        knots[j, :size] = own = known[places]
         ranks[j] = own.searchsorted(row - tolerance) + own.searchsorted(row + tolerance, "right")
     return Scoring(knots, sizes, scores.tolerances, scipy.special.ndtri(_shares(sizes))), ranks
 
 
 def _shares(sizes: Ints) -> Floats:
     """(M, 2Q + 1): the share of the units below each doubled mid-rank."""
-    return np.minimum(np.arange(2 * _KNOTS + 1), 2 * sizes[:, None]) / (
-        2.0 * sizes[:, None] + 2
-    ) + 0.5 / (sizes[:, None] + 1)
+    doubled = np.minimum(np.arange(2 * _KNOTS + 1), 2 * sizes[:, None])
+    return doubled / (2.0 * sizes[:, None] + 2) + 0.5 / (sizes[:, None] + 1)
 
 
 def _rescore(scoring: Scoring, predicted: Floats, present: Bools, noise: Floats) -> None:
@@ -79,9 +90,8 @@ def _rescore(scoring: Scoring, predicted: Floats, present: Bools, noise: Floats)
     for j, shares in enumerate(_shares(scoring.sizes)):
         if (known := np.sort(predicted[j, present[j]])).size:
             latent = np.sort(known[(levels * known.size).astype(int)] + np.sqrt(noise[j]) * normals)
-            scoring.responses[j] = np.interp(
-                shares, levels, (latent - latent.mean()) / latent.std()
-            )
+            standard = (latent - latent.mean()) / latent.std()
+            scoring.responses[j] = np.interp(shares, levels, standard)
 
 
 def _log_odds(
@@ -108,7 +118,7 @@ def _mixing(residuals: Floats, units: int) -> Floats:
     correlations = correlations_in(residuals @ residuals.T) * units / (units + POOLED_UNITS)
     np.fill_diagonal(correlations, 1.0)
     values, vectors = np.linalg.eigh(correlations)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.5))) @ vectors.T)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))) @ vectors.T)
 
 
 def variables_of(coding: Coding) -> Ints:
@@ -129,7 +139,7 @@ class RankFit(NamedTuple):
     def of(cls, scores: Scores, rows: Floats, variable: Ints) -> Self:
         fit, (scoring, ranks) = Fit(scores, rows, variable), _scoring_of(scores)
         variances = fit.first_guess()
-        for turn in range(_RESCORINGS):
+        for turn in range(_FITS):
             if turn:
                 _rescore(scoring, fit.predicted(), fit.present, variances.noise)
             fit.take(responses := np.take_along_axis(scoring.responses, ranks, axis=1))
@@ -167,7 +177,7 @@ def draws_at(coefficients: Coefficients, row: Floats, count: int, random: Random
 
 @dataclass(frozen=True)
 class Regression:
-    """Straight slopes and even noise, which a kernel can keep up to date."""
+    """Linear terms and constant variance, which a kernel can keep up to date."""
 
     coding: Coding
     scoring: Scoring

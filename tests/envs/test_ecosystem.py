@@ -34,33 +34,33 @@ def make(name="Synthetic", **options):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("name", "options"), EVERY)
 def test_mo_gymnasiums_wrappers_are_right_or_refuse(name, options):
-    plain, vector = make(name, **options), make(name, vector_reward=True, **options)
+    scalar, vector = make(name, **options), make(name, vector_reward=True, **options)
     weights = np.arange(1.0, vector.unwrapped.reward_dim + 1)
     recorded = mo.MORecordEpisodeStatistics(gym.wrappers.TimeLimit(vector, 9))
     env = mo.LinearReward(recorded, weights)
-    plain.reset(seed=1), env.reset(seed=1)
-    expected = np.array([plain.step(k % 2)[4]["vector_reward"] for k in range(9)])
+    scalar.reset(seed=1), env.reset(seed=1)
+    expected = np.array([scalar.step(k % 2)[4]["vector_reward"] for k in range(9)])
     steps = [env.step(k % 2) for k in range(9)]
     np.testing.assert_allclose([step[1] for step in steps], expected @ weights)
     np.testing.assert_allclose(steps[-1][4]["episode"]["r"], expected.sum(axis=0), rtol=1e-4)
     assert steps[0][4]["vector_reward"] in vector.unwrapped.reward_space
     for wrapper in mo.LinearReward, mo.MORecordEpisodeStatistics:
         with pytest.raises(AttributeError, match="vector_reward=True"):
-            wrapper(plain)
+            wrapper(scalar)
 
 
 @pytest.mark.parametrize(("name", "options"), WORLDS)
 def test_observations_can_be_rescaled_and_are_the_features(name, options):
-    env, plain = (
+    env, scalar = (
         gym.wrappers.RescaleObservation(make(name, **options), 0.0, 1.0),
         make(name, **options),
     )
-    env.reset(seed=0), plain.reset(seed=0)
+    env.reset(seed=0), scalar.reset(seed=0)
     observations = np.array([env.step(k % 2)[0] for k in range(300)])
     assert -1e-9 < observations.min() < observations.max() < 1 + 1e-9
     assert (observations.std(axis=0) > 0.005).all()
     for k in range(0 if "delay" in options else 300):
-        observation, *_, info = plain.step(k % 2)
+        observation, *_, info = scalar.step(k % 2)
         assert np.array_equal(observation, np.nan_to_num(info["features"]))
 
 
