@@ -33,10 +33,15 @@ def _normal_score(pooled: list[float], score: float) -> float:
 
 
 class NormalScoresThompson(RivalAgent):
-    """Replaces each feature by the normal scores of its pooled ranks, and adds them up.
+    """Thompson sampling on the sum of the features' normal scores, with a hierarchical prior.
 
     The treatments' means share a normal prior whose spread is learned, by one Gibbs sweep for
     each choice. All units are ranked again whenever they have grown by a tenth.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
     """
 
     def _start(self) -> None:

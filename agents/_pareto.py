@@ -25,7 +25,18 @@ class _Pareto(RivalAgent):
 
 
 class ParetoUCB1(_Pareto):
-    """Pareto-UCB1 (Drugan and Nowé, 2013), each feature's bonus scaled by its noise's spread."""
+    """Pareto-UCB1 (Drugan and Nowé 2013): the Pareto front of upper confidence bounds.
+
+    After t units, a feature's bound is mean + σ √(2 log(t (KM)^¼) / n), where the treatment has n
+    values and σ is the noise's pooled standard deviation.
+
+    It chooses evenly from that front, so importances matter only where they are 0.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
+    """
 
     def _values(self) -> Floats:
         moments = self._moments
@@ -36,7 +47,15 @@ class ParetoUCB1(_Pareto):
 
 
 class ParetoThompson(_Pareto):
-    """The front of one Student-t draw of each treatment's mean on each feature."""
+    """The Pareto front of one Student-t draw of each treatment's mean on each feature.
+
+    It chooses evenly from that front, so importances matter only where they are 0.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
+    """
 
     def _values(self) -> Floats:
         moments = self._moments

@@ -1,7 +1,7 @@
 """An agent's treatments and goals, and the checks on what it is told."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral
 from operator import mul
 from typing import Any, NamedTuple, Self
@@ -37,6 +37,9 @@ from rankrl._goals import (
 from rankrl._kernels import SCORES
 from rankrl._model import Scores
 from rankrl._tables import Table, read_measurements, read_propensities
+
+Features = Mapping[Any, float | None] | Iterable[float | None] | float  # Of one unit
+Context = Hashable | Mapping[Any, object] | Iterable[object]
 
 _DOUBLE = np.dtype(float)
 

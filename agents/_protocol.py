@@ -5,12 +5,14 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from rankrl._base import RankrlError
+from rankrl._base import Floats, RankrlError
 
 
 @runtime_checkable
 class Agent(Protocol):
-    """``context`` is passed only in an environment that has contexts.
+    """What ``run`` and ``rankrl bench`` ask of an agent. Yours need not inherit from it.
+
+    ``context`` is passed only in an environment that has contexts.
 
     ``select`` also gets the ``observation`` if it has such a parameter. An ``update`` with any of
     ``observation``, ``reward``, ``terminated``, ``truncated`` and ``info`` is called once after
@@ -18,16 +20,41 @@ class Agent(Protocol):
     """
 
     def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
-        """The treatment for the next unit."""
+        """Choose the treatment for the next unit.
 
-    def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
-        """Learn from one unit's features, which are in the goals' order, with NaN for missing."""
+        Args:
+            available: The treatments to choose from. By default, all.
+            context: The unit's, as the environment gave it.
+
+        Returns:
+            The treatment's label, which in an environment is the action.
+        """
+
+    def update(self, treatment: Any, features: Floats, *, context: Any = None) -> None:
+        """Learn from one unit. It may come late, or out of order.
+
+        Args:
+            treatment: The label of the treatment that the unit got.
+            features: Its measurements in the goals' order, with NaN where missing.
+            context: The unit's, as the environment gave it.
+        """
 
 
 def check_agent(make: Callable[..., Agent]) -> None:
-    """Raise ``RankrlError`` at the first way in which an agent breaks the protocol.
+    """Check that an agent repeats itself, keeps to ``available``, and takes gaps and late feedback.
 
-    ``make(treatments, goals, seed=seed)`` makes the agent: its class will usually do.
+    Args:
+        make: Called as ``make(treatments, goals, seed=seed)``. The agent's class will usually do.
+
+    Raises:
+        RankrlError: At the first way in which the agent breaks the protocol.
+
+    Example:
+        >>> from rankrl.agents import UCB1, check_agent
+        >>> check_agent(UCB1)
+        >>> check_agent(lambda treatments, goals, seed: UCB1(3, goals))  # It drops the labels.
+        Traceback (most recent call last):
+        rankrl._base.errors.RankrlError: The agent fails the check that it repeats itself: ...
     """
     labels, goals = ["a", "b", "c"], {"up": "max", "down": "min"}
     units = np.random.default_rng(0).normal(size=(60, 2))

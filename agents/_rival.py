@@ -5,16 +5,19 @@ The moments are Welford's (1962). With d the n-th unit less the old mean:
     mean += d / n,   scatter += (1 − 1/n) d dᵀ
 """
 
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from rankrl._base import Floats, Ints, RankrlError, checked_seed
 from rankrl._goals import GoalsLike, Priority
 from rankrl.agents._locking import Locked
-from rankrl.agents._problem import Problem
+from rankrl.agents._problem import Context, Features, Problem
 from rankrl.agents._world import problem_of
+
+if TYPE_CHECKING:  # An agent needs no environment, and Gymnasium is slow to import.
+    import gymnasium as gym
 
 _POOLING_GROWTH = 1.02  # Pooling is most of a step's cost, so it waits for 2% more units.
 _PATIENCE = 4  # A convention: selections for each first try, of a treatment that does not answer
@@ -80,7 +83,7 @@ class RivalAgent(Locked):
     _first_tries = 1
 
     def __init__(
-        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
+        self, treatments: int | Iterable[Hashable], goals: GoalsLike, *, seed: int | None = 0
     ) -> None:
         super().__init__()
         self._problem = Problem(treatments, goals)
@@ -98,12 +101,30 @@ class RivalAgent(Locked):
         """Set up what a subclass keeps beside the moments."""
 
     @classmethod
-    def for_env(cls, env: Any, **options: Any) -> Self:
-        """An agent whose treatments are the action numbers."""
+    def for_env(cls, env: "gym.Env[Any, Any]", **options: Any) -> Self:
+        """Make an agent for an environment.
+
+        Args:
+            env: One with ``Discrete`` actions and a ``goals`` attribute.
+            **options: The class's keyword arguments, such as ``seed``.
+
+        Returns:
+            An agent whose treatments are the action numbers.
+        """
         return cls(*problem_of(env), **options)
 
-    def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
-        """The treatment for the next unit, from all or from those ``available``."""
+    def select(
+        self, available: Iterable[Hashable] | None = None, *, context: Context = None
+    ) -> Any:
+        """Choose the treatment for the next unit.
+
+        Args:
+            available: The treatments to choose from. By default, all.
+            context: It is ignored.
+
+        Returns:
+            The treatment's label.
+        """
         choices = self._all if available is None else np.array(self._problem.choices(available))
         with self._lock:
             k = None if self._warm else self._untried(choices)
@@ -112,8 +133,14 @@ class RivalAgent(Locked):
             self._asked[k] += 1
         return self._problem.labels[k]
 
-    def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
-        """Learn from one unit: a mapping, or values in the goals' order. None or NaN is missing."""
+    def update(self, treatment: Hashable, features: Features, *, context: Context = None) -> None:
+        """Learn from one unit.
+
+        Args:
+            treatment: The label of the treatment that the unit got.
+            features: Its measurements, by name or in the goals' order. None or NaN is missing.
+            context: It is ignored.
+        """
         k = self._problem.position(treatment)
         scores = self._problem.scores(self._problem.values(features))
         if any(abs(score) > 1e100 for score in scores):

@@ -7,8 +7,7 @@ own rule and source.
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -20,7 +19,19 @@ _EXPLORATION = 5  # The c / d² of Auer et al.'s ε = cK / (d² t). One value se
 
 
 class Uniform(RivalAgent):
-    """Equal allocation: each round takes every treatment once, in a random order."""
+    """Equal allocation: each round takes every treatment once, in a random order.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
+
+    Example:
+        >>> from rankrl.agents import Uniform
+        >>> agent = Uniform(["a", "b", "c"], {"grain": "max"})
+        >>> sorted(agent.select() for _ in range(3))
+        ['a', 'b', 'c']
+    """
 
     def _learn(self, k: int, scores: Floats) -> None:
         self._warm = True
@@ -30,7 +41,15 @@ class Uniform(RivalAgent):
 
 
 class EpsilonGreedy(RivalAgent):
-    """The best standardised sum, or with probability 5K/t any treatment (Auer et al., 2002)."""
+    """ε-greedy (Auer, Cesa-Bianchi and Fischer 2002) on the standardised sum of the features.
+
+    At step t it takes any of the K treatments with probability 5K/t, and else the highest mean.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
+    """
 
     def _values(self) -> Floats:
         if self._random.random() * self._asked.sum() < _EXPLORATION * self._all.size:
@@ -39,7 +58,16 @@ class EpsilonGreedy(RivalAgent):
 
 
 class UCB1(RivalAgent):
-    """UCB1 (Auer et al., 2002) on the standardised sum, its bonus scaled by the noise's spread."""
+    """UCB1 (Auer, Cesa-Bianchi and Fischer 2002) on the standardised sum of the features.
+
+    After t units it takes the highest mean + σ √(2 log t / n), where a treatment has n units and σ
+    is the noise's pooled standard deviation.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
+    """
 
     def _values(self) -> Floats:
         weights, units = self._standard_weights(), self._moments.units
@@ -50,9 +78,15 @@ class UCB1(RivalAgent):
 
 
 class BetaThompson(RivalAgent):
-    """A Beta(1, 1) prior on each feature, and the sum of their draws.
+    """Beta–Bernoulli Thompson sampling (Thompson 1933) on each feature, with the draws added up.
 
-    It is exact for 0/1 features. Others count as partial successes within the range seen so far.
+    A draw is from Beta(1 + successes, 1 + failures), which is exact for 0/1 features. Others count
+    as partial successes within the range seen so far.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
     """
 
     _first_tries = 0
@@ -78,13 +112,20 @@ class BetaThompson(RivalAgent):
 class StudentThompson(RivalAgent):
     """Thompson sampling on the sum of the features, with each treatment's own unknown variance.
 
-    ``standardise`` divides each feature by its spread so far, old units included. ``sigma`` is
-    the sum's known standard deviation, which makes this Gaussian Thompson sampling.
+    From n units with the sum of squares S, a draw is mean + t √S / n, where t is Student's with n
+    degrees of freedom. S includes one imagined unit.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
+        standardise: Divide each feature by its spread so far, in old units too.
+        sigma: The raw sum's known standard deviation, which makes this Gaussian Thompson sampling.
     """
 
     def __init__(
         self,
-        treatments: int | Iterable[Any],
+        treatments: int | Iterable[Hashable],
         goals: GoalsLike,
         *,
         seed: int | None = 0,
@@ -110,10 +151,15 @@ class StudentThompson(RivalAgent):
 
 
 class SubsampleDuelling(RivalAgent):
-    """RB-SDA (Baudry, Kaufmann and Maillard, 2020) on the standardised sum. It assumes no family.
+    """RB-SDA (Baudry, Kaufmann and Maillard 2020) on the standardised sum. It assumes no family.
 
     In each round, a treatment is tried if its mean matches that of an equally long random stretch
     of the most-tried treatment's history. If none does, the most-tried one is.
+
+    Args:
+        treatments: Their labels, or their number.
+        goals: As for ``rankrl.rank``, but without a ``Priority`` or a censored time.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
     """
 
     def _start(self) -> None:

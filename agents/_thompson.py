@@ -1,11 +1,14 @@
-"""Thompson sampling on the posterior over rankings."""
+"""The agent: Thompson sampling on the Bradley–Terry posterior of ``rank``.
 
-from collections.abc import Iterable, Mapping
+``_choosing.py`` has the rule, and ``_learner.py`` and ``_regressing.py`` have the posteriors.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import nan
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -32,7 +35,7 @@ from rankrl.agents._choosing import AnyLearner, Chooser
 from rankrl.agents._contexts import Contexts
 from rankrl.agents._in_context import ranking_in_context
 from rankrl.agents._locking import Locked
-from rankrl.agents._problem import Problem
+from rankrl.agents._problem import Context, Features, Problem
 from rankrl.agents._sharing import SHARING, SharingContexts
 from rankrl.agents._storage import load_agent, save_agent
 from rankrl.agents._treatments import Treatments
@@ -40,15 +43,21 @@ from rankrl.agents._units import units_of
 from rankrl.agents._variables import MOST_COLUMNS
 from rankrl.agents._world import attribute, doses_of, problem_of
 
+if TYPE_CHECKING:  # An agent needs no environment, and Gymnasium is slow to import.
+    import gymnasium as gym
+
 
 class RankingThompson(Locked):
-    """Chooses each treatment about as often as it is likely to be the best.
+    """Thompson sampling: chooses each treatment about as often as it is likely to be the best.
+
+    The agent does not link feedback to a selection, so feedback may come late, in any order or
+    never. It takes what is missing to be missing at random. Threads may share an agent.
 
     Args:
         treatments: Their labels, or their number.
         goals: As for ``rankrl.rank``, but without censored times. A unit has a value for each
             level of a ``Priority``.
-        seed: The same seed and the same calls give the same choices.
+        seed: The same seed and the same calls give the same choices. None takes a fresh one.
         top_two: Half of the time, choose the leader's closest challenger. This finds the best
             treatment sooner, and treats fewer units with it.
         window: Learn from this many of the latest units only, for a world that drifts.
@@ -58,24 +67,34 @@ class RankingThompson(Locked):
             ranking, ``"separate"`` ranks each label alone, and ``"ignore"`` pools.
         dose: The treatments are amounts, or pairs of them, and neighbours inform each other.
             True reads the amounts from the labels. A list gives one for each treatment.
-        model, u, alpha: As for ``rankrl.rank``.
+        model: ``"calibrated"``, or ``"paper"`` for the paper's likelihood and prior, which are too
+            sure of themselves and can lock the best treatment out.
+        u: The bound on sub-indexes.
+        alpha: The Dirichlet prior on the weights of ``model="paper"``. It is no significance level.
 
-    The agent does not link feedback to a selection, so feedback may come late, in any order or
-    never. It takes what is missing to be missing at random. Threads may share an agent.
+    Example:
+        >>> from rankrl.agents import RankingThompson
+        >>> agent = RankingThompson(["a", "b", "c"], {"grain": "max", "weeds": "min"})
+        >>> for plot in range(60):
+        ...     treatment = agent.select()
+        ...     grain = {"a": 20, "b": 30, "c": 22}[treatment] + plot % 7
+        ...     agent.update(treatment, {"grain": grain, "weeds": plot % 5})
+        >>> agent.result().best
+        'b'
     """
 
     _contexts: Contexts | SharingContexts
 
     def __init__(
         self,
-        treatments: int | Iterable[Any],
+        treatments: int | Iterable[Hashable],
         goals: GoalsLike,
         *,
         seed: int | None = 0,
         top_two: bool = False,
         window: int | None = None,
         contexts: str | None = None,
-        dose: bool | Iterable[Any] = False,
+        dose: bool | Iterable[float | Iterable[float]] = False,
         model: str = "calibrated",
         u: float = 10.0,
         alpha: float = 1.0,
@@ -102,13 +121,25 @@ class RankingThompson(Locked):
             caution(warning)
 
     @classmethod
-    def for_env(cls, env: Any, **options: Any) -> Self:
-        """An agent whose treatments are the action numbers.
+    def for_env(cls, env: "gym.Env[Any, Any]", **options: Any) -> Self:
+        """Make an agent for an environment.
 
-        Contexts are by default ``"linear"`` where it has ``covariates``, and otherwise
-        ``"related"``, or ``"block"`` with options or sizes that that does not take.
+        Args:
+            env: One with ``Discrete`` actions and a ``goals`` attribute.
+            **options: The class's keyword arguments. ``contexts`` is by default ``"linear"`` where
+                the environment has ``covariates``. Where it has labelled contexts it is
+                ``"related"``, or ``"block"`` if the other options or their number rule that out.
+                ``dose=True`` takes the environment's own labels, if it has any.
 
-        With ``dose=True``, the doses are the environment's own labels, if it has any.
+        Returns:
+            An agent whose treatments are the action numbers.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import rankrl.envs
+            >>> from rankrl.agents import RankingThompson
+            >>> RankingThompson.for_env(gym.make("rankrl/Clinical-v0")).treatments
+            (0, 1, 2, 3)
         """
         treatments, goals = problem_of(env)
         if options.get("dose") is True:
@@ -124,12 +155,22 @@ class RankingThompson(Locked):
 
     @property
     def treatments(self) -> tuple[Any, ...]:
-        """Those that can be chosen: all that are not retired."""
+        """The labels of those that can be chosen: all that are not retired."""
         with self._lock:
             return self._treatments.labels
 
-    def select(self, available: Iterable[Any] | None = None, *, context: Any = None) -> Any:
-        """The treatment for the next unit, from all or from those ``available``."""
+    def select(
+        self, available: Iterable[Hashable] | None = None, *, context: Context = None
+    ) -> Any:
+        """Choose the treatment for the next unit.
+
+        Args:
+            available: The treatments to choose from. By default, all.
+            context: The unit's context, for an agent that was made with ``contexts``.
+
+        Returns:
+            The treatment's label.
+        """
         with self._lock:
             choices = self._treatments.choices(available)
             learner = self._contexts.learner(context)
@@ -139,9 +180,18 @@ class RankingThompson(Locked):
             return self._treatments.held_labels[k]
 
     def select_batch(
-        self, n: int, available: Iterable[Any] | None = None, *, context: Any = None
+        self, n: int, available: Iterable[Hashable] | None = None, *, context: Context = None
     ) -> list[Any]:
-        """Treatments for ``n`` units. Before any feedback, all but doses are spread evenly."""
+        """Choose for several units. Before any feedback, all but doses are spread evenly.
+
+        Args:
+            n: The number of units.
+            available: The treatments to choose from. By default, all.
+            context: The context of them all, for an agent that was made with ``contexts``.
+
+        Returns:
+            A label for each unit.
+        """
         count = whole("n", n, 0)
         with self._lock:
             labels = [self._treatments.held_labels[k] for k in self._treatments.choices(available)]
@@ -149,17 +199,35 @@ class RankingThompson(Locked):
 
     def probabilities(
         self,
-        available: Iterable[Any] | None = None,
+        available: Iterable[Hashable] | None = None,
         *,
-        context: Any = None,
+        context: Context = None,
         floor: float | Mapping[Any, float] = 0.0,
         cap: float | Mapping[Any, float] = 1.0,
         draws: int = 2000,
     ) -> "pd.Series[float]":
-        """How likely ``select`` is to choose each treatment, held within ``floor`` and ``cap``.
+        """Estimate how likely ``select`` is to choose each treatment.
 
-        This is an estimate from ``draws`` draws. It is the true propensity only for a treatment
-        that is then drawn with ``select_from``.
+        These are true propensities only if the treatment is then drawn with ``select_from``.
+
+        Args:
+            available: The treatments to choose from. By default, all.
+            context: The unit's context, for an agent that was made with ``contexts``.
+            floor: The least probability: one for all, or a mapping for some treatments.
+            cap: The highest, likewise.
+            draws: The number of posterior draws behind the estimate.
+
+        Returns:
+            The probability of each of ``treatments``, with 0 where it is not available.
+
+        Example:
+            >>> from rankrl.agents import RankingThompson
+            >>> agent = RankingThompson(["a", "b"], {"grain": "max"})
+            >>> agent.update_many(["a", "b"] * 10, [[20], [30]] * 10)
+            >>> chances = agent.probabilities(floor=0.1)
+            >>> chances.round(2).to_dict()
+            {'a': 0.1, 'b': 0.9}
+            >>> propensity = chances[agent.select_from(chances)]
         """
         count, limits = whole("draws", draws, 2), [("floor", floor, 0.0), ("cap", cap, 1.0)]
         with self._lock:
@@ -174,9 +242,17 @@ class RankingThompson(Locked):
             return pd.Series(table[treatments.choices(None)], index, name="probability")
 
     def select_from(
-        self, probabilities: "pd.Series[float] | Mapping[Any, float]", *, context: Any = None
+        self, probabilities: "pd.Series[float] | Mapping[Any, float]", *, context: Context = None
     ) -> Any:
-        """Draw a treatment with exactly these probabilities."""
+        """Draw a treatment with exactly these probabilities.
+
+        Args:
+            probabilities: By treatment, as ``probabilities`` gives them. They must add up to 1.
+            context: The unit's context, for an agent that was made with ``contexts``.
+
+        Returns:
+            The treatment's label.
+        """
         with self._lock:
             shares = self._treatments.distribution(probabilities)
             learner = self._contexts.learner(context)
@@ -185,8 +261,14 @@ class RankingThompson(Locked):
                 self._warn_of_silence(learner, k)
             return self._treatments.held_labels[k]
 
-    def update(self, treatment: Any, features: Any, *, context: Any = None) -> None:
-        """Learn from one unit: a mapping, or values in the goals' order. None or NaN is missing."""
+    def update(self, treatment: Hashable, features: Features, *, context: Context = None) -> None:
+        """Learn from one unit.
+
+        Args:
+            treatment: The label of the treatment that the unit got.
+            features: Its measurements, by name or in the goals' order. None or NaN is missing.
+            context: The unit's context, for an agent that was made with ``contexts``.
+        """
         with self._lock:
             problem, contexts = self._problem, self._contexts
             k, values = problem.position(treatment), problem.values(features)
@@ -195,14 +277,28 @@ class RankingThompson(Locked):
                 self._warn_of_contexts()
 
     def update_many(
-        self, treatments: Any, features: Any, *, contexts: Any = None, propensity: Any = None
+        self,
+        treatments: str | Iterable[Hashable],
+        features: pd.DataFrame | Iterable[Features],
+        *,
+        contexts: str | Iterable[Context] | None = None,
+        propensity: str | Iterable[float] | None = None,
     ) -> None:
         """Learn from n units, or from none if one is refused. This is also the warm start.
 
-        ``features`` is an (n, M) array or a DataFrame. ``treatments`` and ``contexts`` are n
-        labels each, or the name of a column of that DataFrame; for ``"linear"``, n contexts, or a
-        list of columns. ``propensity`` is each unit's chance of the treatment that it got, or such
-        a column, for a log whose allocation depended on the unit.
+        Args:
+            treatments: n labels, or the name of a column of ``features``.
+            features: A pandas, Polars or Arrow frame, an (n, M) array, or a row for each unit.
+            contexts: n contexts, or a column's name. For ``"linear"``, also a list of columns.
+            propensity: Each unit's chance of the treatment that it got, or a column's name. Give it
+                for a log whose allocation depended on the unit.
+
+        Example:
+            >>> from rankrl.agents import RankingThompson
+            >>> agent = RankingThompson(["Car", "Chl", "Con", "Cym", "See"], {"final": "min"})
+            >>> agent.update_many("fumigant", rankrl.example("eelworms"))
+            >>> len(agent.result().p_best)
+            5
         """
         if (frame := as_frame(features)) is not None:
             features = frame
@@ -240,19 +336,26 @@ class RankingThompson(Locked):
             self._doubted = True
             caution(doubt)
 
-    def add_treatment(self, treatment: Any, *, dose: Any = None) -> None:
+    def add_treatment(
+        self, treatment: Hashable, *, dose: float | tuple[float, float] | None = None
+    ) -> None:
         """Add a treatment, which is tried next unless it is a dose, or bring a retired one back.
 
-        ``dose`` is for an agent whose doses were given as a list.
+        Args:
+            treatment: Its label.
+            dose: Its amount, for an agent whose doses were given as a list.
         """
         with self._lock, self._treatments.joined_by(treatment, dose) as active:
             self._contexts.check_room_for(len(active))
             self._seat(active)
 
-    def retire(self, treatment: Any) -> None:
-        """Never choose this treatment again. Its units, and late ones, still count in ``result``.
+    def retire(self, treatment: Hashable) -> None:
+        """Never choose a treatment again. Its units, and late ones, still count in ``result``.
 
         They inform the choices too, until many treatments are retired.
+
+        Args:
+            treatment: Its label.
         """
         with self._lock:
             self._seat(self._treatments.without(treatment))
@@ -266,16 +369,25 @@ class RankingThompson(Locked):
     def result(
         self,
         *,
-        context: Any = None,
+        context: Context = None,
         draws: int | None = None,
         chains: int = 4,
         seed: int | None = None,
     ) -> Result:
-        """What ``rankrl.rank`` gives on the same units, by default with the agent's seed.
+        """Rank the treatments on the units so far.
 
         Retired treatments are ranked too. One without a measured unit is left out, unless it is
-        a dose. With ``"related"`` or ``"linear"`` contexts, it is the ranking in ``context``, or
-        without one that for the average unit.
+        a dose.
+
+        Args:
+            context: The context to rank for. With ``"related"`` or ``"linear"`` contexts, the
+                default is the average unit. ``"separate"`` needs one.
+            draws: The posterior draws in each chain, as for ``rankrl.rank``.
+            chains: The number of chains.
+            seed: By default, the agent's.
+
+        Returns:
+            What ``rankrl.rank`` gives on the same units, or else the ranking in that context.
         """
         with self._lock:
             problem, treatments, contexts = self._problem, self._treatments, self._contexts
@@ -294,16 +406,33 @@ class RankingThompson(Locked):
         return ranked(analysis)
 
     def save(self, path: PathLike) -> None:
-        """Write the whole state. If this fails or is killed, an earlier file stays as it was."""
+        """Write the whole state. If this fails or is killed, an earlier file stays as it was.
+
+        Args:
+            path: The file, which is a ZIP and holds no code.
+        """
         with self._lock:  # Held while it writes, or an older state could replace a newer one.
             save_agent(self, path)
 
     @classmethod
     def load(cls, path: PathLike, goals: GoalsLike | None = None, *, reseed: bool = False) -> Self:
-        """Resume a saved agent. Code is not saved, so give any ``Deviation`` in ``goals`` again.
+        """Resume a saved agent.
 
-        It makes the very choices that the saved agent would have made. If one file is loaded more
-        than once, as by a server, give ``reseed=True``: each load then chooses independently.
+        Args:
+            path: The file that ``save`` wrote.
+            goals: Any goal that is a ``Deviation``, again, since code is not saved.
+            reseed: Take a fresh random stream. Give True if one file is loaded more than once, as
+                by a server, so that each load chooses independently.
+
+        Returns:
+            The agent. Without ``reseed``, it makes the very choices that the saved one would have.
+
+        Example:
+            >>> from rankrl.agents import RankingThompson
+            >>> agent = RankingThompson(["a", "b"], {"grain": "max"})
+            >>> agent.save("agent.zip")
+            >>> RankingThompson.load("agent.zip").select_batch(5) == agent.select_batch(5)
+            True
         """
         agent = load_agent(cls, path, goals)
         if flag("reseed", reseed):

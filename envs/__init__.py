@@ -1,4 +1,15 @@
-"""Gymnasium environments in which an action is a treatment. Importing this registers them."""
+"""Gymnasium environments in which an action is a treatment. Importing this registers them.
+
+Make one with ``gymnasium.make("rankrl/NAME-v0", ...)``. ``help(env.unwrapped)`` then gives its
+arguments.
+
+    Replay                             the rows of a real table
+    Synthetic                          effects plus noise, with gaps, drift, delays or contexts
+    Outcomes                           named arms, from a protocol's figures
+    Fertilizer, Materials, Clinical    invented experiments with conflicting goals
+    Bernoulli, DruganNowe              0/1 arms
+    Policies                           episodes of another environment's policies
+"""
 
 import gymnasium as _gymnasium
 

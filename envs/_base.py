@@ -4,7 +4,7 @@ import heapq
 import operator
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, SupportsIndex, TypedDict
 
 import gymnasium as gym
 import numpy as np
@@ -87,6 +87,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     @cached_property
     def observation_space(self) -> gym.spaces.Box:  # type: ignore[override]
+        """The range of a unit's features, and then of the next unit's context."""
         low, high = self._bounds
         one_hot = np.ones((1, self.contexts * (self.contexts > 1)))
         least, most = _bounds_of(self._vectors if self.covariates else one_hot)
@@ -94,7 +95,10 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     @cached_property
     def reward_space(self) -> gym.spaces.Box:
-        """MO-Gymnasium's wrappers go by this, so it must not be there with a scalar reward."""
+        """The space of the vector reward.
+
+        MO-Gymnasium's wrappers go by this, so with a scalar reward it is absent.
+        """
         if not self._vector_reward:
             raise AttributeError(
                 "The reward is a scalar, so there is no reward_space. For MO-Gymnasium's wrappers,"
@@ -104,6 +108,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     @property
     def reward_dim(self) -> int:
+        """The length of the vector reward. With a scalar reward it is absent."""
         return self.reward_space.shape[0]
 
     @cached_property
@@ -156,7 +161,7 @@ class TreatmentEnv(gym.Env[Floats, Any]):
 
     @property
     def true_sub_index(self) -> Floats:
-        """(K, M), centred on each feature."""
+        """(K, M): each treatment's true log-odds of winning, centred on each feature."""
         return self._truth().sub_index.copy()
 
     @property
@@ -180,12 +185,31 @@ class TreatmentEnv(gym.Env[Floats, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
+        """Start a new experiment in the same world.
+
+        Args:
+            seed: It sets every treatment's units, the contexts and the delays.
+            options: It is ignored.
+
+        Returns:
+            An observation whose features are 0, and an info with the first ``"context"``, if any.
+        """
         super().reset(seed=seed)
         self._entropy = int(self.np_random.integers(2**63))
         self._start()
         return self._with_next_context(np.zeros(len(self.features)), {})
 
-    def step(self, action: Any) -> tuple[Floats, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: SupportsIndex) -> tuple[Floats, Any, bool, bool, dict[str, Any]]:
+        """Treat one unit.
+
+        Args:
+            action: The treatment's position in ``treatments``.
+
+        Returns:
+            The observation, the reward, False twice (an episode never ends), and an info. That has
+            the unit's ``"features"``, with NaN where missing, and its ``"vector_reward"``. With
+            contexts it has the next unit's ``"context"``, and with a delay what has ``"arrived"``.
+        """
         try:
             treatment = operator.index(action)
         except TypeError:
@@ -206,7 +230,11 @@ class TreatmentEnv(gym.Env[Floats, Any]):
         return observation, given, False, False, info
 
     def render(self) -> Any:
-        """The units that each treatment has had since the reset."""
+        """Show how many units each treatment has had since the reset.
+
+        Returns:
+            Text under the mode ``"ansi"``, a picture under ``"rgb_array"``, and otherwise None.
+        """
         if self.render_mode is None:
             return None
         units = [0] * len(self.treatments)

@@ -17,7 +17,14 @@ _FILLER_ARM = (0.48, 0.48)
 
 
 class Bernoulli(SimulatedEnv):
-    """Simulated, independent 0/1 features, with ``means`` of shape (K,) or (K, M)."""
+    """Simulated, independent 0/1 features, named ``x0``, ``x1`` and so on. Higher is better.
+
+    Args:
+        means: The probabilities of a 1, of shape (K,) or (K, M).
+        delay: The mean of a geometric wait for each outcome, in steps.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+    """
 
     def __init__(
         self, means: ArrayLike = (0.8, 0.9), *, delay: float = 0.0, **interface: Unpack[Interface]
@@ -40,7 +47,14 @@ class Bernoulli(SimulatedEnv):
 
 
 class DruganNowe(Bernoulli):
-    """Drugan and Nowé's two-objective arms: six, or those and fourteen poor ones."""
+    """Drugan and Nowé's (2013) Bernoulli arms with two objectives.
+
+    Args:
+        treatments: 6, or 20 for those and fourteen poor ones.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+    """
 
     def __init__(
         self, treatments: int = 6, *, delay: float = 0.0, **interface: Unpack[Interface]

@@ -26,6 +26,21 @@ class Clinical(SimulatedEnv):
     """Simulated, with invented figures: a 0/1 response, a toxicity grade of 0 to 4, and days' stay.
 
     A drop-out has a toxicity grade and nothing else. Within an arm, patients drop out at random.
+
+    Args:
+        goals: Other goals for these measurements, as for ``rankrl.rank``.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import rankrl.envs
+        >>> env = gym.make("rankrl/Clinical-v0")
+        >>> _ = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(2)
+        >>> env.unwrapped.treatments[2], env.unwrapped.features, info["features"].shape
+        ('medium', ('response', 'toxicity', 'stay'), (3,))
     """
 
     def __init__(

@@ -21,6 +21,12 @@ class Fertilizer(SimulatedEnv):
 
     Weight and calcium rise out of deficiency and fall with toxicity. Potassium falls and sodium
     rises with the dose, so the goals conflict. ``goals`` may also name leaf ``nitrogen``.
+
+    Args:
+        goals: Other goals for these measurements, as for ``rankrl.rank``.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
     """
 
     def __init__(

@@ -29,7 +29,14 @@ _STIFFNESS = np.array([0.7, -0.6, -0.3, 0.0])  # A stiffer batch is stronger and
 
 
 class Materials(SimulatedEnv):
-    """Simulated, with invented figures. Strength opposes elongation, and both cost money."""
+    """Simulated, with invented figures. Strength opposes elongation, and both cost money.
+
+    Args:
+        goals: Other goals for ``strength``, ``elongation``, ``melt_flow`` and ``cost``.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+    """
 
     def __init__(
         self, *, goals: GoalsLike | None = None, delay: float = 0.0, **interface: Unpack[Interface]

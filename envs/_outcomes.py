@@ -27,16 +27,29 @@ class Outcomes(SimulatedEnv):
         accrual: Units enrolled in one unit of time. A trial's look then sees each only as far as
             it has been followed.
         follow_up: The time from the last unit to the last look. By default that waits for all.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import rankrl.envs
+        >>> outcomes = {"death": {"rate": [0.3, 0.2]}, "stay": {"median": [9, 7], "skew": 2}}
+        >>> goals = {"death": rankrl.Min(importance=3), "stay": "min"}
+        >>> arms = ["usual", "new"]
+        >>> env = gym.make("rankrl/Outcomes-v0", arms=arms, outcomes=outcomes, goals=goals)
+        >>> arms[env.unwrapped.best]
+        'new'
     """
 
     def __init__(
         self,
-        arms: Sequence[Any] | None = None,
+        arms: Sequence[str | float] | None = None,
         outcomes: Mapping[str, Mapping[str, Any]] | None = None,
         goals: GoalsLike | None = None,
         *,
         correlation: float | Mapping[str, Mapping[str, float]] = 0.0,
-        dropout: Any = 0.0,
+        dropout: float | Sequence[float] | Mapping[Any, float] = 0.0,
         accrual: float | None = None,
         follow_up: float | None = None,
         delay: float = 0.0,

@@ -33,6 +33,18 @@ class Policies(TreatmentEnv):
         episode_steps: An episode is cut off after this many steps.
         truth_episodes: The truth is estimated from this many episodes of each policy, when it
             is first asked for.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import rankrl.envs
+        >>> policies = {"left": lambda state: 0, "lean": lambda state: int(state[2] + state[3] > 0)}
+        >>> env = gym.make("rankrl/Policies-v0", env="CartPole-v1", policies=policies)
+        >>> _ = env.reset(seed=0)
+        >>> left, lean = (env.step(k)[4]["features"][0] for k in (0, 1))
+        >>> bool(left < lean)
+        True
     """
 
     _first_batch = _largest_batch = 1
@@ -120,6 +132,7 @@ class Policies(TreatmentEnv):
         return self._weights @ filled, filled
 
     def close(self) -> None:
+        """Close the environment in which the policies act."""
         self._env.close()
 
 

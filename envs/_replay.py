@@ -5,6 +5,7 @@ by block, restricted to the √n_k nearest neighbours in the covariates, or weig
 propensity, where those are given.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -28,22 +29,39 @@ class Replay(TreatmentEnv):
     is that of the table and not of the field it came from.
 
     Args:
+        data: A path, a pandas, Polars or Arrow frame, or a dict of columns.
+        treatment: The treatment's column, or several to combine.
+        goals: As for ``rankrl.rank``.
+        unit: The rows of each unit in this column are averaged.
         block: A unit's context is the block of a random row, and it is drawn from that block.
         covariates: Its context is a random row's covariates, and it is drawn from the treatment's
             rows that are nearest to those.
         propensity: Rows are drawn in proportion to its inverse.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        vector_reward: Make the reward a vector, as in MO-Gymnasium.
+        render_mode: ``"ansi"`` or ``"rgb_array"``.
+        **reading: How to read the table, as for ``rankrl.rank``: ``sheet``, ``header`` and so on.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import rankrl.envs
+        >>> plots, goals = rankrl.example("eelworms"), {"grain": "max"}
+        >>> env = gym.make("rankrl/Replay-v0", data=plots, treatment="fumigant", goals=goals)
+        >>> _ = env.reset(seed=0)
+        >>> env.step(0)[4]["features"][0] in set(plots["grain"])
+        True
     """
 
     def __init__(
         self,
         data: Data,
-        treatment: Any = None,
+        treatment: Hashable | Sequence[Hashable] = None,
         goals: GoalsLike | None = None,
         *,
-        unit: Any = None,
-        block: Any = None,
-        covariates: Any = None,
-        propensity: Any = None,
+        unit: Hashable | Sequence[Hashable] = None,
+        block: Hashable | Sequence[Hashable] = None,
+        covariates: Hashable | Sequence[Hashable] = None,
+        propensity: Hashable = None,
         delay: float = 0.0,
         vector_reward: bool = False,
         render_mode: str | None = None,

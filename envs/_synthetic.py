@@ -104,11 +104,44 @@ def _responses(
 
 
 class Synthetic(SimulatedEnv):
-    """Simulated: a feature is the treatment's effect plus noise. See docs/environments.md."""
+    """Simulated: a feature is the treatment's effect plus noise.
+
+    Args:
+        treatments: Their number K, by default 8, or their labels.
+        features: Their number M, by default 4. They are named ``x0``, ``x1`` and so on.
+        effects: A (K, M) table of effects, in place of random ones.
+        effect_size: The standard deviation of random effects, by default 0.5.
+        world: The seed of the effects. That of ``reset`` does not change them.
+        noise: ``"normal"``, ``"gumbel"``, ``"lognormal"``, ``"student_t"`` (2 degrees of freedom),
+            ``"cauchy"`` or ``"outliers"`` (3% are 30 times as wide).
+        correlation: Between a unit's features. A negative one alternates in sign.
+        spread: The noise's size, for all treatments or for each.
+        scale: The unit of measurement, for all features or for each.
+        outcome: ``"continuous"``, ``"binary"`` or ``"ordinal"``, for all features or for each.
+        missing: The probability that a value is lost.
+        delay: The mean of a geometric wait for each outcome, in steps.
+        change_at: The step at which all effects change sign.
+        trend: Added to every treatment's effects at each step. The truth ignores it.
+        contexts: The number of labelled contexts.
+        context_shift: The standard deviation of a context's effect on all treatments.
+        interaction: That of its effect on each treatment alone.
+        covariates: The length of a standard normal vector, which is the context in place of labels.
+        curvature: The share of the covariates' effect that is in their squares.
+        goals: For some or all of the features. By default, all are maximised.
+        **interface: ``vector_reward=True`` makes the reward a vector, as in MO-Gymnasium.
+            ``render_mode`` is ``"ansi"`` or ``"rgb_array"``.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import rankrl.envs
+        >>> env = gym.make("rankrl/Synthetic-v0", effects=[0, 1, 0.2], noise="gumbel")
+        >>> env.unwrapped.best, env.unwrapped.true_index.round(1).tolist()
+        (1, [-0.4, 0.6, -0.2])
+    """
 
     def __init__(
         self,
-        treatments: int | Sequence[Any] | None = None,
+        treatments: int | Sequence[str | float] | None = None,
         features: int | None = None,
         *,
         effects: ArrayLike | None = None,

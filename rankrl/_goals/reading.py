@@ -14,10 +14,21 @@ GoalsLike = Mapping[Key, Goal | str | Mapping[str, object]]
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Priority(Compound):
-    """One feature made of several columns, the most important first.
+    """One feature made of several columns, the most important first: a hierarchical endpoint.
 
     The first level that separates two units decides the pair. A tie within that level's tolerance,
     a gap or an undecided censoring passes the pair on to the next.
+
+    Args:
+        levels: A goal for each column, in order. Each may have a tolerance, but no importance.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: It must be 0. Give a level one, so that units which are that close on it tie.
+
+    Example:
+        >>> data = {"arm": list("aaabbb"), "died": [1, 1, 0, 0, 0, 0], "stay": [2, 3, 9, 5, 6, 7]}
+        >>> outcome = rankrl.Priority({"died": "min", "stay": rankrl.Min(tolerance=1)})
+        >>> rankrl.rank(data, "arm", {"outcome": outcome}).best
+        'b'
     """
 
     levels: Mapping[Any, Goal]

@@ -77,7 +77,17 @@ def _outside(values: Floats, low: float, high: float) -> Floats:
 
 @dataclass(frozen=True, repr=False)
 class Max(Goal):
-    """Higher is better."""
+    """Higher is better. ``"max"`` is short for ``Max()``.
+
+    Args:
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their values differ by this much or less.
+
+    Example:
+        >>> data = {"arm": list("aabb"), "grain": [8, 9, 5, 6], "straw": [1, 2, 4, 5]}
+        >>> rankrl.rank(data, "arm", {"grain": rankrl.Max(importance=3), "straw": "max"}).best
+        'a'
+    """
 
     def _score(self, values: Floats) -> Floats:
         return values
@@ -85,7 +95,17 @@ class Max(Goal):
 
 @dataclass(frozen=True, repr=False)
 class Min(Goal):
-    """Lower is better."""
+    """Lower is better. ``"min"`` is short for ``Min()``.
+
+    Args:
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their values differ by this much or less.
+
+    Example:
+        >>> data = {"arm": list("aaabbb"), "cost": [5.1, 5.3, 5.2, 4.0, 4.2, 4.1]}
+        >>> rankrl.rank(data, "arm", {"cost": rankrl.Min(tolerance=0.5)}).best
+        'b'
+    """
 
     def _score(self, values: Floats) -> Floats:
         return -values
@@ -93,7 +113,18 @@ class Min(Goal):
 
 @dataclass(frozen=True, repr=False)
 class Target(Goal):
-    """Nearer to ``value`` is better, from either side."""
+    """Nearer to a value is better, from either side.
+
+    Args:
+        value: The best value.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their distances from ``value`` differ by this much or less.
+
+    Example:
+        >>> data = {"arm": list("aaabbb"), "pH": [6.4, 6.6, 6.5, 5.8, 7.3, 7.0]}
+        >>> rankrl.rank(data, "arm", {"pH": rankrl.Target(6.5)}).best
+        'a'
+    """
 
     value: float
 
@@ -114,7 +145,16 @@ class _Interval(Goal):
 
 @dataclass(frozen=True, repr=False)
 class Range(_Interval):
-    """Nearer to the middle of [low, high] is better, as in the paper. See also ``Within``."""
+    """Nearer to the middle of an interval is better, as in the paper.
+
+    For an interval in which all values are equally good, use ``Within``.
+
+    Args:
+        low: The interval's low end.
+        high: Its high end.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their distances from the middle differ by this much or less.
+    """
 
     def _score(self, values: Floats) -> Floats:
         middle = 0.5 * self.low + 0.5 * self.high
@@ -123,7 +163,19 @@ class Range(_Interval):
 
 @dataclass(frozen=True, repr=False)
 class Within(_Interval):
-    """All of [low, high] is equally good. Outside it, nearer is better."""
+    """All of an interval is equally good. Outside it, nearer is better.
+
+    Args:
+        low: The interval's low end.
+        high: Its high end.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their distances from the interval differ by this much or less.
+
+    Example:
+        >>> data = {"arm": list("aaabbb"), "flow": [5, 13, 14, 8, 10, 12]}
+        >>> rankrl.rank(data, "arm", {"flow": rankrl.Within(8, 12)}).best
+        'b'
+    """
 
     def _score(self, values: Floats) -> Floats:
         return _outside(values, self.low, self.high)
@@ -131,7 +183,13 @@ class Within(_Interval):
 
 @dataclass(frozen=True, repr=False)
 class AtLeast(Goal):
-    """Higher is better up to ``value``, and everything from there on ties."""
+    """Higher is better up to a value, and everything from there on ties.
+
+    Args:
+        value: The value that is enough.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their shortfalls from ``value`` differ by this much or less.
+    """
 
     value: float
 
@@ -141,7 +199,13 @@ class AtLeast(Goal):
 
 @dataclass(frozen=True, repr=False)
 class AtMost(Goal):
-    """Lower is better down to ``value``, and everything from there on ties."""
+    """Lower is better down to a value, and everything from there on ties.
+
+    Args:
+        value: The value that is low enough.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their excesses over ``value`` differ by this much or less.
+    """
 
     value: float
 
@@ -151,13 +215,22 @@ class AtMost(Goal):
 
 @dataclass(frozen=True, repr=False)
 class Deviation(Goal):
-    """A lower ``function(value)`` is better.
+    """A goal of your own: a lower ``function(value)`` is better.
 
-    The function may take an array or one number. It never sees a missing value, and what it
-    returns for one value must not depend on the others.
+    Args:
+        function: From an array of values, or from one, to their deviations. It never sees a
+            missing value, and its answer for one value must not depend on the others.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their deviations differ by this much or less.
+
+    Example:
+        >>> data = {"arm": list("aaabbb"), "angle": [358, 1, 3, 20, 340, 25]}
+        >>> north = rankrl.Deviation(lambda angle: min(angle, 360 - angle))
+        >>> rankrl.rank(data, "arm", {"angle": north}).best
+        'a'
     """
 
-    function: Callable[[Any], Any]
+    function: Callable[[Any], float | Floats]
 
     def __post_init__(self) -> None:
         super().__post_init__()

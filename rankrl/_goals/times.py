@@ -1,6 +1,7 @@
 """Goals for a time to an event, which may be censored."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ from rankrl._goals.simple import Compound
 
 @dataclass(frozen=True, repr=False)
 class TimeGoal(Compound):
-    event: Any = None
+    event: Hashable = None
     horizon: float | None = None
     rule: str = "peron"
 
@@ -48,6 +49,8 @@ class TimeGoal(Compound):
 class Survival(TimeGoal):
     """A longer time to the event is better, and the time may be censored.
 
+    Censoring is taken to be unrelated to prognosis within a treatment.
+
     Args:
         event: The column that is 1 or yes where the event was seen, and 0 or no where the time is
             censored. Without it, a censored time is written ``100+`` or ``>100``.
@@ -55,8 +58,14 @@ class Survival(TimeGoal):
             treatment is followed well. Fix it in advance where you can.
         rule: ``"peron"`` scores a pair with each treatment's Kaplan–Meier curve. ``"gehan"`` counts
             only the pairs that are certain, so its effects shrink with censoring.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their times differ by this much or less.
 
-    Both rules take censoring to be unrelated to prognosis within a treatment.
+    Example:
+        >>> data = {"arm": list("aaabbb"), "days": [20, 35, 50, 80, 100, 100]}
+        >>> data["died"] = [1, 1, 1, 1, 0, 0]
+        >>> rankrl.rank(data, "arm", {"days": rankrl.Survival("died", horizon=90)}).best
+        'b'
     """
 
     _longer: ClassVar[bool] = True
@@ -64,6 +73,24 @@ class Survival(TimeGoal):
 
 @dataclass(frozen=True, repr=False)
 class TimeTo(TimeGoal):
-    """A shorter time to the event is better, as for a recovery. See ``Survival``."""
+    """A shorter time to the event is better, as for a recovery, and the time may be censored.
+
+    Censoring is taken to be unrelated to prognosis within a treatment.
+
+    Args:
+        event: The column that is 1 or yes where the event was seen, and 0 or no where the time is
+            censored. Without it, a censored time is written ``100+`` or ``>100``.
+        horizon: All who reach this time tie. By default, Péron's rule takes the time to which every
+            treatment is followed well. Fix it in advance where you can.
+        rule: ``"peron"`` scores a pair with each treatment's Kaplan–Meier curve. ``"gehan"`` counts
+            only the pairs that are certain, so its effects shrink with censoring.
+        importance: The feature's weight in the index. 2 counts it twice, and 0 only shows it.
+        tolerance: Two units tie when their times differ by this much or less.
+
+    Example:
+        >>> data = {"arm": list("aaabbb"), "days": ["4", "5", "7", "9", "14+", "14+"]}
+        >>> rankrl.rank(data, "arm", {"days": rankrl.TimeTo(horizon=14)}).best
+        'a'
+    """
 
     _longer: ClassVar[bool] = False

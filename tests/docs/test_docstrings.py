@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import re
 from functools import cached_property
 
 import gymnasium as gym
@@ -48,6 +49,17 @@ MEMBERS = {
 }
 PUBLIC = OBJECTS | MEMBERS
 WITH_EXAMPLE = [name for name, thing in PUBLIC.items() if ">>>" in (thing.__doc__ or "")]
+MADE_BY_RANKRL = [
+    PUBLIC[f"rankrl.{x}"]
+    for x in ("Result", "GroupedResult", "experiments.Simulation", "agents.Agent")
+]
+MAIN = [
+    *(f"rankrl.{x}" for x in ("rank", "rank_counts", "read_settings", "example", "Result")),
+    *(f"rankrl.{x}" for x in ("Max", "Min", "Target", "Within", "Priority", "Survival")),
+    *(f"rankrl.agents.{x}" for x in ("RankingThompson", "check_agent")),
+    *(f"rankrl.experiments.{x}" for x in ("run", "Design", "simulate_trial")),
+    *(f"rankrl/{x}-v0" for x in ("Replay", "Synthetic", "Outcomes", "Policies")),
+]
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLE)
@@ -63,3 +75,31 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     failed, attempted = runner.run(example, out=report.append)
     assert attempted
     assert not failed, "".join(report)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_docstring_names_each_argument(name):
+    thing = PUBLIC[name]
+    text = inspect.cleandoc(thing.__doc__ or "")
+    assert text
+    assert not text.startswith(f"{thing.__name__}("), "A dataclass made it from its signature."
+    assert not [x for x in arguments_of(thing) if x not in described(text)]
+
+
+def arguments_of(thing):
+    """Those that a user gives. A class that only rankrl makes takes none."""
+    if thing in MADE_BY_RANKRL:
+        return []
+    names = inspect.signature(thing).parameters
+    return [x for x in names if x not in ("self", "cls") and not x.startswith("_")]
+
+
+def described(text):
+    """The names that head an entry, as in ``low, high: ...``, or that are quoted as code."""
+    prose = text.partition("Example:")[0]
+    heads = re.findall(r"^ +([\w*, ]+):", prose, re.MULTILINE)
+    return {*re.findall(r"\w+", " ".join(heads)), *re.findall(r"``\**(\w+)", prose)}
+
+
+def test_the_main_objects_have_an_example():
+    assert not set(MAIN) - set(WITH_EXAMPLE)
