@@ -140,7 +140,9 @@ def _with_numbers(feature: str, goal: Any, scales: Mapping[Any, Sequence[str]]) 
         for word in (x for x in _as_list(goal[kind]) if isinstance(x, str) and x[:1].isalpha()):
             raise RankrlError(
                 f"{feature!r} has the {kind} {word!r}. Give a number, or the column's words in"
-                " order, with --levels."
+                f" order, with {option('levels')}.",
+                options=["levels"],
+                features=[feature],
             )
     number = partial(on_scale, feature, levels=scales)
     return {k: list(map(number, x)) if isinstance(x, list) else number(x) for k, x in goal.items()}

@@ -4,7 +4,7 @@ import atexit
 import gc
 import io
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -20,18 +20,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "rank": ranking.rank_file,
-    "app": page.open_page,
-    "next": ranking.next_units,
-    "simulate": simulating.simulate,
-    "interim": interim.interim,
-    "bench": simulating.bench,
-    "reproduce": simulating.reproduce,
-    "demo": demo.demo,
-}
-for _name, _function in _COMMANDS.items():
-    app.command(_name, cls=Command)(_function)
+app.command("rank", cls=Command)(ranking.rank_file)
+app.command("app", cls=Command)(page.open_page)
+app.command("next", cls=Command)(ranking.next_units)
+app.command("simulate", cls=Command)(simulating.simulate)
+app.command("interim", cls=Command)(interim.interim)
+app.command("bench", cls=Command)(simulating.bench)
+app.command("reproduce", cls=Command)(simulating.reproduce)
+app.command("demo", cls=Command)(demo.demo)
 
 
 def _show_version(wanted: bool) -> None:

@@ -159,16 +159,6 @@ class Records:
         mean, low, high = self.estimates.transpose(1, 0, 2)
         return mean - self.leads, (low <= self.leads) & (self.leads <= high)
 
-    def _possible(self, names: tuple[str, ...]) -> list[str]:
-        """Those stops or fates that the design's rules can bring about."""
-        design, has_control = self.rules.design, self.rules.control is not None
-        on = {x: is_on(design, x) for x in (*STOPS, "inferiority") if x != "max_units"}
-        on["superiority"] = on["winner"] = on["superiority"] or (
-            on["inferiority"] and not has_control
-        )
-        on["futility"] |= names is STOPS and on["inferiority"] and has_control
-        return [name for name in names if on.get(name, True)]
-
     def by_look(self) -> pd.DataFrame:
         numbers = np.arange(1, len(self.rules.sizes) + 1)
 
@@ -176,7 +166,7 @@ class Records:
             return np.sort(looks).searchsorted(numbers, "right") / self.count
 
         columns = {"look": numbers, "stopped": by_then(self.looks)}
-        for stop in self._possible(STOPS):
+        for stop in (x for x in STOPS if x in self.rules.possible_stops()):
             columns[stop] = by_then(self.looks[self.stops == STOPS.index(stop)])
         if self.rules.control is not None:
             first = np.where(self.declared, self.left_at, numbers.size + 1).min(axis=1)
@@ -190,7 +180,9 @@ class Records:
             return [getattr(mean_of(column), part) for column in values.T]
 
         columns: dict[str, Any] = {"units": self.units.mean(axis=0)}
-        for fate in self._possible(FATES):
+        possible = {x: is_on(rules.design, x) for x in FATES if x not in ("stayed", "winner")}
+        possible |= {"stayed": True, "winner": "superiority" in rules.possible_stops()}
+        for fate in filter(possible.get, FATES):
             rows = slice(None) if fate == "winner" else recorded
             columns[f"p_{fate}"] = each(self._fated(fate)[rows])
         # Pooled over all units: a mean of each trial's mean would be biased by the adapting.

@@ -111,7 +111,7 @@ def _add_results(page: Page, found: Findings) -> None:
     page.add(
         "note",
         f"{words.LEGEND}{beside if 'equal' in found.columns else ''} A trial that declares no arm"
-        f" picks the one with the highest {'mean index' if design.dose else 'P(best)'}.",
+        " picks the one with the highest mean index.",
     )
     tables = {"Trials that have stopped, by each look": words.looks_table(found)}
     for title, table in (tables | words.arm_tables(found)).items():

@@ -24,7 +24,7 @@ from rankrl._model import GaussianProcess, Model, best_shares
 from rankrl._results import bounded, top_two_shares
 from rankrl._tables import Factors
 from rankrl.agents._world import problem_of
-from rankrl.experiments._trials.design import THRESHOLDS, Design, Margin, look_sizes
+from rankrl.experiments._trials.design import THRESHOLDS, Design, Margin, is_on, look_sizes
 from rankrl.experiments._truth import Env, treatments_of
 
 # Allowances for numerical error, within which a true lead counts as at the margin
@@ -86,6 +86,13 @@ class Rules:
             raise RankrlError(f"cap must be at least {share / free:.3g} with {size} arms.")
         if np.max(self.thresholds.get("inferiority", 0)) >= 1 / size:
             raise RankrlError(f"inferiority must be below 1/{size}, or all arms could go.")
+
+    def possible_stops(self) -> set[str]:
+        """How a trial can end. Dropping inferior arms leaves a winner, or the control."""
+        stops = {"max_units", *(x for x in (*THRESHOLDS, "guard") if is_on(self.design, x))}
+        if "inferiority" in stops:
+            stops.add("superiority" if self.control is None else "futility")
+        return stops
 
     def leads(self, index: Floats) -> Floats:
         """Over the control, or without one over the mean. The last axis is the arms'."""

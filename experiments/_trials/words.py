@@ -105,13 +105,10 @@ def _estimate(measure: str, value: float, se: float, low: float, high: float) ->
 
 def _applies(measure: str, rules: Rules) -> bool:
     """A rate that the rules hold at zero is not shown."""
-    design, has_control = rules.design, rules.control is not None
-    drops = is_on(design, "inferiority")
-    names_winners = is_on(design, "superiority") or (drops and not has_control)
     if measure in ("false_winner_rate", "p_superiority", "p_control_wins", "p_false_winner"):
-        return names_winners
+        return "superiority" in rules.possible_stops()
     if measure in ("p_harm", "p_guard", "p_equivalence", "p_futility"):
-        return is_on(design, measure[2:]) or (measure == "p_futility" and drops and has_control)
+        return measure.removeprefix("p_") in rules.possible_stops()
     return True
 
 
