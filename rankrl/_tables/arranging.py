@@ -1,12 +1,11 @@
 """From a table in any layout, to one with a row for each unit."""
 
 import re
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankrl._base import MOST_TREATMENTS, Floats, Ints, RankrlError, listing
+from rankrl._base import MOST_TREATMENTS, Floats, Ints, listing, option
 from rankrl._tables.cells import name_key, names_in
 from rankrl._tables.clutter import drop_clutter
 from rankrl._tables.columns import (
@@ -18,7 +17,7 @@ from rankrl._tables.columns import (
     sub_columns,
 )
 from rankrl._tables.layouts import REPLICATE_COLUMN, spread_long, stack_replicates
-from rankrl._tables.measurements import finite, levels_of, read_measurements
+from rankrl._tables.measurements import finite, levels_of, read_feature
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.table import Table
 from rankrl._tables.wide import settle_row_labels, stack_wide, treatment_columns, without_remarks
@@ -35,7 +34,10 @@ class Arranged(NamedTuple):
 
 
 def arrange(table: Table, names: Names, features: list[Any], options: ReadOptions) -> Arranged:
-    dropped = [table.find(name) for name in names_in("drop_columns", options.get("drop_columns"))]
+    dropped = [
+        table.find(name, "drop_columns")
+        for name in names_in("drop_columns", options.get("drop_columns"))
+    ]
     table.leave_columns(dropped, "Left out as asked: {}.")
     if options.get("wide"):
         return _arrange_wide(table, names, features[0], options)
@@ -46,17 +48,22 @@ def arrange(table: Table, names: Names, features: list[Any], options: ReadOption
         if given == [REPLICATE_COLUMN] and not table.candidates(REPLICATE_COLUMN)
     ]
     columns = {
-        role: [] if role in later else [table.find(x) for x in given]
+        role: [] if role in later else [table.find(x, role) for x in given]
         for role, given in names.items()
     }
     long, replicates = options.get("long"), options.get("replicates")
     if replicates is not None:
         groups = [named_replicates(table, replicates)]
     else:
-        groups = [[table.find(long[1])]] if long else [feature_columns(table, x) for x in features]
+        groups = (
+            [[table.find(long[1], "long")]]
+            if long
+            else [feature_columns(table, x) for x in features]
+        )
     measured = [i for group in groups for i in group]
     _check_distinct(table, columns, measured)
-    _use(table, [*measured, *chain(*columns.values()), *([table.find(long[0])] if long else [])])
+    variable = [table.find(long[0], "long")] if long else []
+    _use(table, {"goals": measured, **columns, "long": variable})
     table = _with_units_only(table, next(iter(columns["treatment"]), None), measured, options)
     if not (long or replicates or options.get("extract")) and _a_row_for_each_treatment(
         table, columns
@@ -69,31 +76,29 @@ def arrange(table: Table, names: Names, features: list[Any], options: ReadOption
     account_for_columns(table, measured)
     stacked = max(map(len, groups)) > 1
     if later and not stacked:
-        table.find(REPLICATE_COLUMN)
+        table.find(REPLICATE_COLUMN, *later)
     if long:
-        table, values, holds = spread_long(
-            table, table.find(long[0]), measured[0], features, options
-        )
+        table, values, holds = spread_long(table, variable[0], measured[0], features, options)
         return Arranged(table, columns, values, holds)
     if stacked:
         table, values = stack_replicates(table, groups, features, options)
         return Arranged(table, columns | {role: [len(table.names) - 1] for role in later}, values)
     pairs = zip(measured, features, strict=True)
-    return Arranged(
-        table, columns, np.array([read_measurements(table, *x, options) for x in pairs])
-    )
+    return Arranged(table, columns, np.array([read_feature(table, *x, options) for x in pairs]))
 
 
 def _arrange_wide(table: Table, names: Names, feature: Any, options: ReadOptions) -> Arranged:
     columns = {
-        role: [table.find(x) for x in given] for role, given in names.items() if role != "treatment"
+        role: [table.find(x, role) for x in given]
+        for role, given in names.items()
+        if role != "treatment"
     }
-    _use(table, list(dict.fromkeys(chain(*columns.values()))))
+    _use(table, columns)
     groups, guessed = treatment_columns(table, names["treatment"]), not names["treatment"]
     if guessed and levels_of(feature, options) is None:
         groups = without_remarks(table, groups)
     measured = [i for group in groups for i in group]
-    _use(table, measured)
+    _use(table, {"treatment": measured})
     table = _with_units_only(table, None, measured, options)
     settle_row_labels(table, guessed, bool(columns["block"]))
     stacked, values = stack_wide(table, groups, feature, guessed, options)
@@ -101,13 +106,16 @@ def _arrange_wide(table: Table, names: Names, feature: Any, options: ReadOptions
     return Arranged(stacked, columns | {"treatment": [len(stacked.names) - 1]}, values)
 
 
-def _use(table: Table, columns: list[int]) -> None:
-    if taken := [i for i in columns if i in table.ledger.columns]:
-        raise RankrlError(
-            f"{table.where}The column {table.column_name(taken[0])} cannot be used: it is dropped,"
-            " or has another role."
-        )
-    table.ledger.columns.update(columns)
+def _use(table: Table, columns: Columns) -> None:
+    for role, own in columns.items():
+        if taken := [i for i in own if i in table.ledger.columns]:
+            raise table.error(
+                f"The column {table.column_name(taken[0])} cannot be used: it is dropped, or has"
+                " another role.",
+                role,
+                "drop_columns",
+            )
+    table.ledger.columns.update(*columns.values())
 
 
 def _with_units_only(
@@ -115,7 +123,7 @@ def _with_units_only(
 ) -> Table:
     table = drop_clutter(table, treatment, measured, options)
     if not table.rows.size:
-        raise RankrlError(f"{table.where}The table has no rows of data.")
+        raise table.error("The table has no rows of data.")
     return table
 
 
@@ -144,7 +152,7 @@ def _unnamed_replicates(table: Table, column: int) -> list[int]:
         return [column]
     table.warnings.append(
         f"The unnamed columns after {table.column_name(column)} were read as its replicates. If"
-        " they hold something else, leave them out with --drop-columns."
+        f" they hold something else, leave them out with {option('drop_columns')}."
     )
     return group
 
@@ -154,33 +162,41 @@ def _refuse_replicates_as_features(table: Table, features: list[Any]) -> None:
         re.fullmatch(r"rep[a-z]*[ ._#-]*\d+", name_key(x)) for x in features
     ):
         span = replicate_range(table) or features[0]
-        raise RankrlError(
-            f"{table.where}{listing(features)} look like replicates of one feature, and as features"
-            f" they would leave each treatment one unit. Use --replicates {span} with one goal,"
-            " such as --max value."
+        raise table.error(
+            f"{listing(features)} look like replicates of one feature, and as features"
+            f" they would leave each treatment one unit. Use {option('replicates', span)} with one"
+            " goal, under any name, such as 'value'.",
+            "replicates",
+            "goals",
+            features=features,
         )
 
 
 def _check_distinct(table: Table, columns: Columns, measured: list[int]) -> None:
     if len(set(measured)) < len(measured):
         twice = next(i for i in measured if measured.count(i) > 1)
-        raise RankrlError(
-            f"{table.where}The column {table.names[twice]!r} has two goals. Give one."
+        raise table.error(
+            f"The column {table.names[twice]!r} has two goals. Give one.",
+            "goals",
+            features=[table.names[twice]],
         )
     taken = dict.fromkeys(measured, "a feature") | dict.fromkeys(
         columns["treatment"], "the treatment"
     )
-    taken |= {i: f"given as {role}" for role in ("block", "by") for i in columns[role]}
+    taken |= {i: f"given as {option(role)}" for role in ("block", "by") for i in columns[role]}
     for i in columns["covariates"]:
         if i in taken:
-            raise RankrlError(
-                f"{table.where}The covariate {table.names[i]!r} is also {taken[i]}. A covariate is"
-                " another column, with something that was known before the treatment."
+            raise table.error(
+                f"The covariate {table.names[i]!r} is also {taken[i]}. A covariate is"
+                " another column, with something that was known before the treatment.",
+                "covariates",
             )
         taken[i] = "listed before"
     for role in "block", "by":
         if columns[role] and set(columns["treatment"]) <= set(columns[role]):
-            raise RankrlError(
-                f"{table.where}The treatment's column is also given as {role}, so no two"
-                " treatments would be compared."
+            raise table.error(
+                f"The treatment's column is also given as {option(role)}, so no two"
+                " treatments would be compared.",
+                role,
+                "treatment",
             )

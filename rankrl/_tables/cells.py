@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rankrl._base import RankrlError
+from rankrl._base import RankrlError, option
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
@@ -74,8 +74,10 @@ def is_letter(name: object) -> bool:
     return isinstance(name, str) and bool(re.fullmatch(r"\$[A-Z]{1,3}|[A-Z]{1,2}", name))
 
 
-def names_in(option: str, given: Any) -> list[Any]:
+def names_in(name: str, given: Any) -> list[Any]:
     if isinstance(given, pd.Series | np.ndarray | pd.DataFrame | set | dict):
-        raise RankrlError(f"{option} takes the name of a column, or a list of names.")
+        raise RankrlError(
+            f"{option(name)} takes the name of a column, or a list of names.", options=[name]
+        )
     several = isinstance(given, list | tuple | pd.Index)
     return [] if given is None else list(given) if several else [given]

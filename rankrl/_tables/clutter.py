@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import Bools, RankrlError, listing
+from rankrl._base import Bools, listing, option
 from rankrl._tables.cells import matches, text_of
 from rankrl._tables.contents import is_measurement
 from rankrl._tables.options import ReadOptions
@@ -25,8 +25,13 @@ def drop_clutter(
     kept, dropped = (
         named_rows(table, measured, key, options.get(key)) for key in ("keep_rows", "drop_rows")
     )
-    if (kept & dropped).any():
-        raise RankrlError(f"keep_rows and drop_rows both name {table.rows_named(kept & dropped)}.")
+    if (both := kept & dropped).any():
+        raise table.error(
+            f"{option('keep_rows')} and {option('drop_rows')} both name {table.rows_named(both)}.",
+            "keep_rows",
+            "drop_rows",
+            cells=table.cells_in(both),
+        )
     table = table.without(dropped, f"Left out as asked: {table.rows_named(dropped)}.")
     kept = kept[~dropped]
     if not table.typed:
@@ -38,24 +43,28 @@ def drop_clutter(
     rows = summaries.rows()
     orphans = np.flatnonzero(rows[:-1] & ~rows[1:] & summaries.unlabelled[1:] & ~kept[1:])
     if options.get("fill_down") and orphans.size:
-        raise RankrlError(
-            f"{table.where}Row {table.row_name(orphans[0])} reads like a summary, and the row"
-            " after it has no label. Write out the labels, or leave the rows out with --drop-rows."
+        raise table.error(
+            f"Row {table.row_name(orphans[0])} reads like a summary, and the row"
+            " after it has no label. Write out the labels, or leave the rows out with"
+            f" {option('drop_rows')}.",
+            "drop_rows",
+            "fill_down",
+            cells=[table.cell(orphans[0], treatment or 0)],
         )
     table.warnings.extend(summaries.doubts)
     # Nobody expects a DataFrame's rows to be left out.
     guess = table.typed or summaries.unproved(rows)
-    advice = " If a row is a unit, keep it with --keep-rows." * guess
+    advice = f" If a row is a unit, keep it with {option('keep_rows')}." * guess
     table = table.without(rows, _left_out(table, rows, "summaries") + advice, guess)
     if (hidden := np.isin(table.rows, table.hidden)).any():
         table.warnings.append(
             f"The sheet hides {table.rows_named(hidden)}, which counted all the same. To leave"
-            " out a row, use --drop-rows."
+            f" out a row, use {option('drop_rows')}."
         )
     return table
 
 
-def named_rows(table: Table, measured: Sequence[int], option: str, given: Any) -> Bools:
+def named_rows(table: Table, measured: Sequence[int], key: str, given: Any) -> Bools:
     """A number or a range such as 12:18 means rows as they are numbered, and text a label."""
     found = np.zeros(table.rows.size, dtype=bool)
     several = np.iterable(given) and not isinstance(given, str)
@@ -71,7 +80,7 @@ def named_rows(table: Table, measured: Sequence[int], option: str, given: Any) -
                     codes, distinct = table.factorised(i)
                     rows |= np.isin(codes, matches(name, distinct))
         if not rows.any():
-            raise RankrlError(f"{table.where}In {option}: {name!r} names no row of the table.")
+            raise table.error(f"In {option(key)}: {name!r} names no row of the table.", key)
         found |= rows
     return found
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, unknown
+from rankrl._base import Cell, Floats, RankrlError, about, option, unknown
 from rankrl._tables.cells import name_key, names_in, text_of
 from rankrl._tables.contents import is_measurement, is_missing
 from rankrl._tables.header import REPLICATE
@@ -59,7 +59,9 @@ def named_replicates(table: Table, given: Any) -> list[int]:
     found: list[int] = []
     for name in names_in("replicates", given):
         ends = str(name).split(":") if not table.candidates(name) else [name]
-        first, last = (table.find(end) for end in (ends if len(ends) == 2 else [name, name]))
+        first, last = (
+            table.find(end, "replicates") for end in (ends if len(ends) == 2 else [name, name])
+        )
         found += range(min(first, last), max(first, last) + 1)
     return list(dict.fromkeys(found))
 
@@ -70,11 +72,15 @@ def feature_columns(table: Table, name: Any) -> list[int]:
     if len(found) > 1 and set(found[1:]) <= table.replicates:
         return found
     if not found and (replicates := replicate_range(table)):
-        raise RankrlError(
-            f"{unknown('column', name, filter(text_of, table.names), table.where)} If the columns"
-            f" {replicates} are its replicates, add --replicates {replicates}."
+        raise table.error(
+            f"{unknown('column', name, filter(text_of, table.names))} If the columns {replicates}"
+            f" are its replicates, add {option('replicates', replicates)}.",
+            "replicates",
+            "goals",
+            features=[name],
         )
-    return [table.find(name)]
+    with about(features=[name]):
+        return [table.find(name, "goals")]
 
 
 def replicate_range(table: Table) -> str | None:
@@ -92,6 +98,10 @@ def cells_named(table: Table, column: int) -> str:
     return ":".join(
         dict.fromkeys(f"{table.letter(column)}{table.rows[i]}" for i in (rows[0], rows[-1]))
     )
+
+
+def cells_with_numbers(table: Table, column: int) -> list[Cell]:
+    return table.cells_in(~np.isnan(numbers_in(table, column)), column)
 
 
 def account_for_columns(table: Table, measured: Sequence[int]) -> None:
@@ -112,20 +122,25 @@ def account_for_columns(table: Table, measured: Sequence[int]) -> None:
         elif owner is not None and not all(is_numeric(table, k) for k in range(owner + 1, i)):
             apart.append(i)
         else:
-            own = table.argument(i)
-            span = "" if owner is None else f"{table.argument(owner)}:{own}"
-            raise RankrlError(
-                f"{table.where}The numbers in {cells_named(table, i)} have no name, and would not"
-                " be read."
-                + f" If they are replicates, say so with --replicates {span}." * bool(span)
-                + f" To leave them out, use --drop-columns {own}."
-            )
+            raise _unread_numbers(table, i, owner)
     table.leave_columns(named, "Not asked for: {}.")
     table.leave_columns(labels, "Left out as labels or remarks without a name: {}.")
     dense = any(2 * np.isfinite(x).sum() > x.size for x in (numbers_in(table, i) for i in apart))
     table.leave_columns(
         apart, "Left out as standing apart from the table, without a name: {}.", dense
     )
+
+
+def _unread_numbers(table: Table, column: int, owner: int | None) -> RankrlError:
+    """``owner`` is the nearest column before it that has a name."""
+    problem = f"The numbers in {cells_named(table, column)} have no name, and would not be read."
+    options = ["drop_columns"]
+    if owner is not None:
+        span = f"{table.option_for(owner)}:{table.option_for(column)}"
+        problem += f" If they are replicates, say so with {option('replicates', span)}."
+        options.insert(0, "replicates")
+    problem += f" To leave them out, use {table.naming('drop_columns', column)}."
+    return table.error(problem, *options, cells=cells_with_numbers(table, column))
 
 
 def _counts_rows(table: Table, column: int) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import RankrlError
+from rankrl._base import RankrlError, option
 from rankrl._tables.cells import name_key
 from rankrl._tables.numbers import parse
 
@@ -44,7 +44,8 @@ def _number(digits: str, label: object, decimal: str | None, hundreds: bool) -> 
     if len(set(amounts)) > 1 and ("," in digits or hundreds):
         raise RankrlError(
             f"The dose {label!r} could have a decimal mark or a thousands separator."
-            " Write it without, or say which is the decimal mark with --decimal."
+            f" Write it without, or say which is the decimal mark with {option('decimal')}.",
+            options=["decimal"],
         )
     return amounts[0] if amounts else math.nan
 

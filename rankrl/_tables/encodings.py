@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from rankrl._base import RankrlError, counted
+from rankrl._base import RankrlError, counted, option
 from rankrl._tables.cells import name_key
 
 _MARKS = (
@@ -47,7 +47,9 @@ def as_utf8(
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise RankrlError(f"There is no text encoding {encoding!r}. Try utf-8 or cp1252.") from None
+        raise RankrlError(
+            f"There is no text encoding {encoding!r}. Try utf-8 or cp1252.", options=["encoding"]
+        ) from None
     except UnicodeError:
         text = "\0"
         if given is None and encoding in (None, "utf-8-sig") and b"\0" not in content:
@@ -55,7 +57,8 @@ def as_utf8(
     if "\0" in text:
         raise RankrlError(
             f"{name} is neither a workbook nor text in {encoding or 'a known encoding'}."
-            " If it is text, name its encoding with --encoding."
+            f" If it is text, name its encoding with {option('encoding')}.",
+            options=["data", "encoding"],
         )
     return text.lstrip("\ufeff").rstrip("\x1a").encode(), warning
 
@@ -92,7 +95,7 @@ def _in_legacy_encoding(content: bytes, wanted: Sequence[object]) -> tuple[str, 
     )
     return texts[code], (
         f"The file is not UTF-8 and was read as {code} ({_LEGACY[code]})."
-        " If labels look wrong, name its encoding with --encoding."
+        f" If labels look wrong, name its encoding with {option('encoding')}."
     )
 
 

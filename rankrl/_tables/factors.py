@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, listing, plain, unknown
+from rankrl._base import Floats, RankrlError, listing, option, plain, unknown
 from rankrl._tables.cells import matches, name_key
 from rankrl._tables.doses import DoseForm, read_doses
 from rankrl._tables.labels import Labels
@@ -137,12 +137,15 @@ def dose_columns(dose: Any, columns: Sequence[Any]) -> list[Any]:
         for name in dose if isinstance(dose, list | tuple) else [dose]:
             if len(places := matches(name, columns)) != 1:
                 raise RankrlError(
-                    f"dose names {name!r}, which is not one of the treatment's columns"
-                    f" ({listing(map(repr, columns))}). Give it as the treatment too."
+                    f"{option('dose')} names {name!r}, which is not one of the treatment's columns"
+                    f" ({listing(map(repr, columns))}). Give it as the treatment too.",
+                    options=["dose", "treatment"],
                 )
             found.append(columns[places[0]])
     if not 1 <= len(found) <= _MOST_DOSES:
         raise RankrlError(
-            f"dose takes one or two columns, not {len(found)}. Name those that are doses."
+            f"{option('dose')} takes one or two columns, not {len(found)}. Name those that are"
+            " doses.",
+            options=["dose"],
         )
     return found

@@ -46,7 +46,9 @@ def holds_runs(data: Any, treatment: Any, wide: bool) -> bool:
 def frame_of_runs(data: Mapping[Any, Any], treatment: Any, features: Sequence[Any]) -> pd.DataFrame:
     """From each treatment's scores, (runs, tasks) as rliable holds them, to a row for each."""
     if len(features) != 1:
-        raise RankrlError("A dict of scores holds one feature, so give exactly one goal.")
+        raise RankrlError(
+            "A dict of scores holds one feature, so give exactly one goal.", options=["goals"]
+        )
     parts, widths = [], set()
     for name, given in data.items():
         try:
@@ -56,7 +58,8 @@ def frame_of_runs(data: Mapping[Any, Any], treatment: Any, features: Sequence[An
         if scores.ndim not in (1, 2) or not scores.size:
             raise RankrlError(
                 f"The scores of {name!r} must be numbers, of shape (runs, tasks) or (runs,). If the"
-                " dict holds a table's columns, name the treatment's."
+                " dict holds a table's columns, name the treatment's.",
+                options=["data", "treatment"],
             )
         runs, tasks = np.indices(scores.reshape(len(scores), -1).shape).reshape(2, -1)
         widths.add(int(tasks.max()) + 1)
@@ -70,7 +73,8 @@ def frame_of_runs(data: Mapping[Any, Any], treatment: Any, features: Sequence[An
     if len(widths) != 1:
         raise RankrlError(
             "Each treatment's scores must have a column for each of the same tasks, and they have"
-            f" {listing(sorted(widths)) or 'no'} columns."
+            f" {listing(sorted(widths)) or 'no'} columns.",
+            options=["data"],
         )
     return pd.concat(parts, ignore_index=True)
 
@@ -79,4 +83,6 @@ def frame_of_columns(data: Mapping[Any, Any], ragged: bool) -> pd.DataFrame:
     try:
         return pd.DataFrame({name: pd.Series(list(x)) if ragged else x for name, x in data.items()})
     except (TypeError, ValueError) as error:
-        raise RankrlError(f"The dict's values are not a table's columns: {error}.") from None
+        raise RankrlError(
+            f"The dict's values are not a table's columns: {error}.", options=["data"]
+        ) from None

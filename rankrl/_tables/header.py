@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
-from rankrl._base import RankrlError, listing, whole
+from rankrl._base import RankrlError, listing, option, whole
 from rankrl._tables.cells import Uncalculated, is_letter, matches, name_key, text_of
 from rankrl._tables.contents import is_measurement, is_missing, loosely
 from rankrl._tables.measurements import SUMMARIES_REFUSED
@@ -212,7 +212,8 @@ def _numbers_columns(above: Texts, row: Texts, body: list[Texts]) -> bool:
     if used and 2 * sum(x in runs[0] for x in used) >= len(used):
         raise RankrlError(
             f"The row {', '.join(runs[0])}, … under the names may number the columns, or hold"
-            " measurements. Say how many rows the header has, with --header."
+            f" measurements. Say how many rows the header has, with {option('header')}.",
+            options=["header"],
         )
     return True
 
@@ -279,7 +280,9 @@ def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object], wide:
             and (wide or count_found(stack[:-1], wanted))
         ):
             name = " / ".join(filter(None, stack[:-1]))
-            raise RankrlError(f"{name!r} heads {listing(siblings)}. {SUMMARIES_REFUSED}")
+            raise RankrlError(
+                f"{name!r} heads {listing(siblings)}. {SUMMARIES_REFUSED}", options=["data"]
+            )
         if (
             len(stack) > 1
             and any(stack[:-1])

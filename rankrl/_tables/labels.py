@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Ints, RankrlError, listing, plain
+from rankrl._base import Ints, RankrlError, listing, option, plain
 from rankrl._tables.cells import name_key, text_of
 from rankrl._tables.measurements import refuse_uncalculated
 from rankrl._tables.table import Table
@@ -108,15 +108,20 @@ def with_part_extracted(table: Table, column: int, pattern: str) -> Table:
     try:
         expression = re.compile(pattern)
     except (re.error, TypeError) as error:
-        raise RankrlError(f"extract is not a regular expression: {error}.") from None
+        raise RankrlError(
+            f"{option('extract')} is not a regular expression: {error}.", options=["extract"]
+        ) from None
     if expression.groups != 1:
-        raise RankrlError(r"extract needs one pair of brackets, as in (.+)-\d+ for Oak-1.")
+        raise RankrlError(
+            rf"{option('extract')} needs one pair of brackets, as in (.+)-\d+ for Oak-1.",
+            options=["extract"],
+        )
     codes, distinct = table.factorised(column)
     parts = []
     for i, text in enumerate(map(text_of, distinct)):
         if text and not ((found := expression.search(text)) and found[1]):
             raise table.error_at(
-                int(np.argmax(codes == i)), column, f"{text!r} does not fit {pattern}."
+                int(np.argmax(codes == i)), column, f"{text!r} does not fit {pattern}.", "extract"
             )
         parts.append(found[1] if text and found else "")
     cells = pd.Series(np.array([*parts, ""], dtype=object)[codes])

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Bools, Floats, Ints, RankrlError, listing, unknown
+from rankrl._base import Bools, Floats, Ints, RankrlError, about, listing, unknown
 from rankrl._tables.cells import matches, text_of
-from rankrl._tables.columns import cells_named, numbers_in
+from rankrl._tables.columns import cells_named, cells_with_numbers, numbers_in
 from rankrl._tables.labels import labels_of
-from rankrl._tables.measurements import read_measurements
+from rankrl._tables.measurements import read_feature
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import (
     EXTREMES,
@@ -37,10 +37,11 @@ def spread_long(
         found = matches(feature, variables.names)
         if not found:
             kind = f"{table.names[variable]!r} called"
-            raise unknown(kind, feature, variables.names, table.where)
+            with about("goals", "long", features=[feature]):
+                raise unknown(kind, feature, variables.names, table.where)
         rows = np.isin(variables.codes, found)
         holds[rows] = j
-        values[j, rows] = read_measurements(table.keep(rows), value, feature, options)
+        values[j, rows] = read_feature(table.keep(rows), value, feature, options)
     others = holds < 0
     table = table.without(others, f"Left out as other variables: {others.sum():,} rows.")
     return table, values[:, holds >= 0], holds[holds >= 0]
@@ -79,10 +80,10 @@ def stack(
             columns={**stacked.columns, len(table.names): cells},
         )
         try:  # As one column, so that limits and the decimal mark are judged over all
-            values.append(read_measurements(together, len(table.names), feature, options))
+            values.append(read_feature(together, len(table.names), feature, options))
         except RankrlError:
             for i in group:  # This names the column that the user sees.
-                read_measurements(table, i, feature, options)
+                read_feature(table, i, feature, options)
             raise
     return stacked, np.array(values), places
 
@@ -95,7 +96,9 @@ def stack_replicates(
         sizes = listing(
             f"{len(group)} of {name!r}" for group, name in zip(groups, features, strict=True)
         )
-        raise RankrlError(f"{table.where}The features have unequal numbers of columns: {sizes}.")
+        raise table.error(
+            f"The features have unequal numbers of columns: {sizes}.", features=features
+        )
     for group in groups:
         refuse_summary_columns(table, group)
     stacked, values, places = stack(table, groups, features, options)
@@ -123,8 +126,10 @@ def refuse_summary_columns(table: Table, group: Sequence[int], advice: str = "")
         if chance > 1e-5 or len(rows) < 4:
             found -= {MEDIAN, *EXTREMES}  # A replicate often equals one of those.
         if (found and chance < 1e-3) or (k == 2 and len(gaps) > 3 and all(gaps) and chance < 1e-3):
-            raise RankrlError(
-                f"{table.where}The numbers in {cells_named(table, group[k])} are worked out from"
-                " the columns before them. Leave them out with --drop-columns"
-                f" {table.argument(group[k])}.{advice}"
+            raise table.error(
+                f"The numbers in {cells_named(table, group[k])} are worked out from"
+                " the columns before them. Leave them out with"
+                f" {table.naming('drop_columns', group[k])}.{advice}",
+                "drop_columns",
+                cells=cells_with_numbers(table, group[k]),
             )

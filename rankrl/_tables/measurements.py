@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, RankrlError, counted, listing, one_of, unknown
+from rankrl._base import Floats, RankrlError, about, counted, listing, one_of, option, unknown
 from rankrl._tables import numbers
 from rankrl._tables.cells import Uncalculated, matches, name_key, text_of
 from rankrl._tables.contents import (
@@ -31,7 +31,7 @@ SUMMARIES_REFUSED = (
 TIMES = "times"  # A reading option that only the reader itself sets
 NEXT_TO_ZERO = 1e-300  # So that a time of 0 can have a sign
 _MANY_LIMITS = 3
-_IF_TIMES = "If these are censored times, use the goal Survival or TimeTo (--survival, --time-to)."
+_IF_TIMES = "If these are censored times, use the goal Survival or TimeTo."
 _NO_PLAIN_DECIMAL = re.compile(rf"^(?!{numbers.PLAIN_DECIMAL}$).*", re.MULTILINE | re.ASCII)
 
 
@@ -59,6 +59,12 @@ def levels_of(feature: object, options: ReadOptions) -> Sequence[object] | None:
     return {name_key(name): levels for name, levels in given}.get(name_key(feature))
 
 
+def read_feature(table: Table, column: int, feature: object, options: ReadOptions) -> Floats:
+    """The measurements of a column that has a goal."""
+    with about(features=[feature]):
+        return read_measurements(table, column, feature, options)
+
+
 def read_measurements(table: Table, column: int, feature: object, options: ReadOptions) -> Floats:
     """Finite numbers, and NaN where missing. Ordered levels become 0, 1, 2 and so on.
 
@@ -83,8 +89,11 @@ def read_measurements(table: Table, column: int, feature: object, options: ReadO
         problem = "the value is infinite. Give a finite number, or leave the cell empty."
         raise table.error_at(int(infinite.argmax()), column, problem)
     if timed and (negative := values < 0).any():
-        problem = "a time cannot be negative. Correct it, or declare it missing with --missing."
-        raise table.error_at(int(negative.argmax()), column, problem)
+        problem = (
+            "a time cannot be negative. Correct it, or declare it missing with"
+            f" {option('missing')}."
+        )
+        raise table.error_at(int(negative.argmax()), column, problem, "missing")
     return (
         np.where(marked, -values - NEXT_TO_ZERO, values) if timed and marked is not None else values
     )
@@ -120,16 +129,25 @@ class _Cells:
             values = self._numbers()
         return np.append(values, np.nan)[self.codes]
 
-    def _error(self, cell: int, problem: str) -> RankrlError:
-        return self.table.error_at(int(np.argmax(self.codes == cell)), self.column, problem)
+    def _error(self, cell: int, problem: str, *options: str) -> RankrlError:
+        row = int(np.argmax(self.codes == cell))
+        return self.table.error_at(row, self.column, problem, *options)
 
     def _levels(self, levels: Sequence[object]) -> Floats:
         position = {name_key(level): float(i) for i, level in enumerate(levels)}
         if len(position) != len(levels):
-            raise RankrlError(f"The levels of {self.feature!r} must be a list without repeats.")
+            raise RankrlError(
+                f"The levels of {self.feature!r} must be a list without repeats.",
+                options=["levels"],
+            )
         for i, cell in enumerate(self.distinct):
             if name_key(cell) not in position and not is_missing(cell, self.options):
-                raise self._error(i, f"{cell!r} is not among the levels {listing(levels, 20)}.")
+                raise self._error(
+                    i,
+                    f"{cell!r} is not among the levels {listing(levels, 20)}.",
+                    "levels",
+                    "missing",
+                )
         return np.array([position.get(name_key(cell), np.nan) for cell in self.distinct])
 
     def _plain(self) -> Floats | None:
@@ -184,7 +202,7 @@ class _Cells:
             return values
         if bounds["+"]:
             raise self._error(
-                bounds["+"][0], f"{texts[bounds['+'][0]]!r} is not a number. {_IF_TIMES}"
+                bounds["+"][0], f"{texts[bounds['+'][0]]!r} is not a number. {_IF_TIMES}", "goals"
             )
         if (limits := np.unique(finite(values[bounds[">"]])).size) >= _MANY_LIMITS:
             self.table.warnings.append(
@@ -204,11 +222,15 @@ class _Cells:
                 cell, f"{text} is a date or time, not a number. Give days or seconds."
             )
         if name_key(text) == name_key(self.table.names[self.column]):
-            return self._error(cell, "the header comes again. Choose one table with --cells.")
+            return self._error(
+                cell, f"the header comes again. Choose one table with {option('cells')}.", "cells"
+            )
         return self._error(
             cell,
-            f"{text!r} is text, not a number. Correct it, declare it missing with --missing,"
-            " or give the order of a scale's words with --levels.",
+            f"{text!r} is text, not a number. Correct it, declare it missing with"
+            f" {option('missing')}, or give the order of a scale's words with {option('levels')}.",
+            "missing",
+            "levels",
         )
 
     def _decimal(self, texts: dict[int, str]) -> str:
@@ -235,7 +257,7 @@ class _Cells:
             if self.table.separator != {".": ";", ",": ","}[mark]:
                 self.table.notes.append(
                     f"{self.feature}: {texts[doubtful[0]]} was read as thousands, since"
-                    f" {evidence[mark]} shows the decimal mark. --decimal overrides this."
+                    f" {evidence[mark]} shows the decimal mark. {option('decimal')} overrides this."
                 )
                 return mark
         hundreds = any(re.fullmatch(r"-?\d{2,3}", text) for text in texts.values())
@@ -246,7 +268,9 @@ class _Cells:
         raise self._error(
             doubtful[0],
             f"{texts[doubtful[0]]!r} could have a decimal mark or a thousands separator."
-            " Say which is the decimal mark, with --decimal . or --decimal ,",
+            f" Say which is the decimal mark, with {option('decimal', '.')} or"
+            f" {option('decimal', ',')}",
+            "decimal",
         )
 
     def _place_censored(self, values: Floats, below: list[int], above: list[int]) -> None:
@@ -270,5 +294,6 @@ def on_scale(feature: object, given: Any, levels: Mapping[Any, Sequence[str]]) -
     if found := matches(given, words):
         return found[0]
     if loosely(given) != loosely(given):
-        raise unknown(f"level of {feature!r} called", given, words)
+        with about("levels", features=[feature]):
+            raise unknown(f"level of {feature!r} called", given, words)
     return given

@@ -6,7 +6,9 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
-from rankrl._base import RankrlError, check_rows
+import pandas as pd
+
+from rankrl._base import RankrlError, about, check_rows, option
 from rankrl._tables.cells import matches
 from rankrl._tables.formats import read_other_format
 from rankrl._tables.frames import as_frame, frame_of_columns
@@ -23,26 +25,43 @@ _FILE_OPTIONS: tuple[str, ...] = ("sheet", "cells", "encoding", "separator", "he
 
 def open_table(data: Data, wanted: Sequence[Any], treatment: Any, options: ReadOptions) -> Table:
     """``wanted`` are the names to look for. ``treatment`` is one of them, or None if it is wide."""
-    name = ""
-    if isinstance(data, str | os.PathLike | Upload):
+    if not isinstance(data, str | os.PathLike | Upload):
+        return _table_of_frame(_frame_of(data, treatment is None), "", wanted, treatment, options)
+    with about("data"):
         name, content = content_of(data)
-        if (frame := read_other_format(name, content, not isinstance(data, Upload))) is None:
-            table = read_table(name, content, wanted, treatment, options)
-            # A long file's bytes must not stay in memory for nothing.
-            return table if isinstance(data, Upload) else replace(table, reading=None)
-    elif isinstance(data, Mapping):
-        frame = frame_of_columns(data, ragged=treatment is None)
-    elif (frame := as_frame(data)) is None:
-        raise RankrlError(f"data must be a DataFrame or a file's path, not {type(data).__name__}.")
+        frame = read_other_format(name, content, not isinstance(data, Upload))
+    if frame is not None:
+        return _table_of_frame(frame, name, wanted, treatment, options)
+    table = read_table(name, content, wanted, treatment, options)
+    # A long file's bytes must not stay in memory for nothing.
+    return table if isinstance(data, Upload) else replace(table, reading=None)
+
+
+def _frame_of(data: Data, ragged: bool) -> pd.DataFrame:
+    frame = frame_of_columns(data, ragged) if isinstance(data, Mapping) else as_frame(data)
+    if frame is None:
+        raise RankrlError(
+            f"data must be a DataFrame or a file's path, not {type(data).__name__}.",
+            options=["data"],
+        )
+    return frame
+
+
+def _table_of_frame(
+    frame: pd.DataFrame, name: str, wanted: Sequence[Any], treatment: Any, options: ReadOptions
+) -> Table:
+    """``name`` is that of the file which it came from, if any."""
     if given := [key for key in _FILE_OPTIONS if options.get(key) is not None]:
         kind = f"{name} is neither" if name else "the data is a DataFrame"
-        raise RankrlError(f"{given[0]} is for files of text and workbooks, and {kind}.")
-    check_rows(len(frame))
+        problem = f"{option(given[0])} is for files of text and workbooks, and {kind}."
+        raise RankrlError(problem, options=given)
+    with about("data"):
+        check_rows(len(frame))
     table = Table.of_frame(frame)
     if treatment is not None and all(
         not table.candidates(x) and matches(x, list(frame.index[:1000])) for x in wanted
     ):
-        raise RankrlError("Those names are rows of the DataFrame. Turn it round with .T.")
+        raise table.error("Those names are rows of the DataFrame. Turn it round with .T.")
     if not name:
         return table
     reading = Reading(

@@ -64,7 +64,7 @@ def preview_of(data: Data, options: ReadOptions) -> Preview:
         table.warnings.append(str(error))
     columns = {i: _described(table, i) for i in table.columns if any(texts_in(table, i))}
     if not columns:
-        raise RankrlError(f"{table.where}The table has no rows of data.")
+        raise table.error("The table has no rows of data.")
     guesses = list(_guesses(table, columns, treatment))
     tried = guesses if table.rows.size < _MOST_ROWS_TRIED and data != "-" else []
     suggested = next((guess for guess in tried if _reads(data, guess, options)), guesses[0])

@@ -9,7 +9,17 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from rankrl._base import RankrlError, check_rows, check_size, counted, listing, located
+from rankrl._base import (
+    Cell,
+    RankrlError,
+    about,
+    check_rows,
+    check_size,
+    counted,
+    listing,
+    located,
+    option,
+)
 from rankrl._tables.cells import Uncalculated, is_letter, matches, text_of
 from rankrl._tables.contents import is_measurement
 from rankrl._tables.header import Header, count_found, header_of, likeliest_row
@@ -71,7 +81,8 @@ def read_table(
         options.get("decimal"), reading.first_column, False, parts=header.parts,
         replicates=header.replicates, notes=notes, warnings=list(filter(None, [reading.warning])),
     )  # fmt: skip
-    check_rows(reading.lines - header.end, table.where)
+    with about("data"):
+        check_rows(reading.lines - header.end, table.where)
     _say_where(table, header, reading.first_row)
     used = {0} | {i for name in wanted for i in table.candidates(name)}
     used |= {i for i, name in enumerate(header.names) if not name}
@@ -115,7 +126,11 @@ def _choose(
             turned = treatment is not None and _is_transposed(found.rows, wanted)
             candidates.append(replace(found, found=len(wanted)) if turned else found)
     if not candidates:
-        raise errors[0] if errors else RankrlError(f"{readings[0].source} has no table.")
+        raise (
+            errors[0]
+            if errors
+            else RankrlError(f"{readings[0].source} has no table.", options=["data"])
+        )
     most = max(x.found for x in candidates)
     best = [x for x in candidates if x.found == most]
     best = [x for x in best if x.reading.visible] or best
@@ -124,7 +139,9 @@ def _choose(
         if len(best) > 1 and most + letters >= len(wanted):
             sheets = listing((repr(x.reading.sheet) for x in best), most=25)
             raise RankrlError(
-                f"{best[0].reading.source}: The sheets {sheets} all fit. Choose one with --sheet."
+                f"{best[0].reading.source}: The sheets {sheets} all fit. Choose one with"
+                f" {option('sheet')}.",
+                options=["sheet"],
             )
         return best[0]
     if most:
@@ -217,12 +234,14 @@ def _read_body(
             parts[i].extend(columns[i])
         count += len(chunk)
         if treatment is not None and count == _ROWS_PER_CHUNK:  # Refuse an ID column early.
-            labels = columns[table.find(treatment)]
-            check_size(len(set(map(text_of, labels))) - 20, 1, table.where)
+            labels = columns[table.find(treatment, "treatment")]
+            with about("treatment"):
+                check_size(len(set(map(text_of, labels))) - 20, 1, table.where)
     if short and reading.separator == " ":
-        raise RankrlError(
-            f"{table.where}Row {short[0]} has fewer cells than the header, and with spaces as"
-            " separators there is no telling which are missing. Write NA in the gaps."
+        raise table.error(
+            f"Row {short[0]} has fewer cells than the header, and with spaces as"
+            " separators there is no telling which are missing. Write NA in the gaps.",
+            cells=[Cell(str(short[0]), table.letter(0))],
         )
     if short:
         table.warnings.append(
@@ -235,8 +254,13 @@ def _read_body(
 
 def _check_width(table: Table, row: Row, number: int) -> None:
     if any(text_of(cell) for cell in row[len(table.names) :]):
-        raise RankrlError(
-            f"{table.where}Row {number} has {len(row)} cells, and the header has"
+        raise table.error(
+            f"Row {number} has {len(row)} cells, and the header has"
             f" {len(table.names)}. A cell that holds the separator {table.separator!r} needs"
-            " quotation marks. If the row is no part of the table, leave it out with --cells."
+            " quotation marks. If the row is no part of the table, leave it out with"
+            f" {option('cells')}.",
+            "data",
+            "cells",
+            "separator",
+            cells=[Cell(str(number), table.letter(len(table.names)))],
         )

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import PathLike, RankrlError, read_bytes
+from rankrl._base import PathLike, RankrlError, option, read_bytes
 from rankrl._tables.cells import column_at
 from rankrl._tables.encodings import as_utf8
 from rankrl._tables.options import ReadOptions
@@ -87,7 +87,10 @@ def readings(
     if content.startswith(_WORKBOOK_MARKS):
         return [of_sheet(sheet) for sheet in sheets_in(name, content, options.get("sheet"))]
     if options.get("sheet") is not None:
-        raise RankrlError(f"{name} is a text file and has no sheets. Leave out --sheet.")
+        raise RankrlError(
+            f"{name} is a text file and has no sheets. Leave out {option('sheet')}.",
+            options=["sheet"],
+        )
     content, warning = as_utf8(name, content, options.get("encoding"), wanted)
     lines = max(count_byte(content, end) for end in b"\n\r") * (bottom is None)
     separators: tuple[str, ...] = _SEPARATORS
@@ -96,7 +99,10 @@ def readings(
     if (given := options.get("separator")) is not None:
         separators = (_SEPARATOR_WORDS.get(given, str(given)),)
         if len(separators[0]) != 1 or separators[0] in '"\r\n0123456789':
-            raise RankrlError(f"--separator takes one character, tab or space, not {given!r}.")
+            raise RankrlError(
+                f"{option('separator')} takes one character, tab or space, not {given!r}.",
+                options=["separator"],
+            )
     return [
         Reading(
             name,
@@ -135,7 +141,10 @@ def _cell_range(cells: str | None) -> tuple[int, int | None, int, int | None]:
         left, right = column_at(found[1]), column_at(found[3]) + 1 if found[3] else None
         if (bottom is None or top < bottom) and (right is None or left < right):
             return top, bottom, left, right
-    raise RankrlError(f"--cells takes a range such as B3:F40, B:F or B3, not {cells!r}.")
+    raise RankrlError(
+        f"{option('cells')} takes a range such as B3:F40, B:F or B3, not {cells!r}.",
+        options=["cells"],
+    )
 
 
 def _split(name: str, content: bytes, separator: str) -> Iterator[Row]:
@@ -156,7 +165,8 @@ def _split(name: str, content: bytes, separator: str) -> Iterator[Row]:
             if reader.line_num != start or "expected after" not in str(error):
                 raise RankrlError(
                     f"{name}: The row that starts on line {start} cannot be split into cells"
-                    f" ({error}). Look for a quotation mark that is not closed."
+                    f" ({error}). Look for a quotation mark that is not closed.",
+                    options=["data", "separator"],
                 ) from None
         # A quoted word with more text after it, within one line
         line, passed = next(islice(again, start - passed - 1, None)), start

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rankrl._base import Bools, Floats, Ints, RankrlError
+from rankrl._base import Bools, Floats, Ints, RankrlError, option
 from rankrl._tables.cells import name_key, text_of
 from rankrl._tables.measurements import finite, rough_numbers
 from rankrl._tables.table import Table
@@ -87,9 +87,13 @@ def matching_statistics(shown: float, values: Floats, central: bool) -> set[int]
 def unsettled(table: Table, rows: Bools, reason: str) -> RankrlError:
     first, last = (table.row_name(row) for row in np.flatnonzero(rows)[[0, -1]])
     span = first if first == last else f"{first}:{last}"
-    return RankrlError(
-        f"{table.where}Row {first} {reason}. Say which it is, with"
-        f" --drop-rows {span} or --keep-rows {span}, or choose the table with --cells."
+    return table.error(
+        f"Row {first} {reason}. Say which it is, with {option('drop_rows', span)} or"
+        f" {option('keep_rows', span)}, or choose the table with {option('cells')}.",
+        "drop_rows",
+        "keep_rows",
+        "cells",
+        cells=table.cells_in(rows),
     )
 
 
@@ -267,7 +271,7 @@ class Summaries:
     def _doubt(self, row: int, reason: str) -> None:
         self.doubts.append(
             f"Row {self._table.row_name(row)} {reason}, and was counted as a unit."
-            " If it is a summary, leave it out with --drop-rows."
+            f" If it is a summary, leave it out with {option('drop_rows')}."
         )
 
     @cached_property

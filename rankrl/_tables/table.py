@@ -1,7 +1,6 @@
 """A table whose cells know where they came from."""
 
 import re
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Bools, Cell, Ints, RankrlError, listing, unknown
+from rankrl._base import Bools, Cell, Ints, RankrlError, listing, option, unknown
 from rankrl._tables.cells import column_at, is_letter, letters_of, matches, text_of
 from rankrl._tables.ledger import Ledger
 from rankrl._tables.source import Reading
+
+_MOST_CELLS_NAMED = 50  # In an error
 
 
 @dataclass
@@ -89,12 +90,12 @@ class Table:
             return str(name)
         if column in self.from_index:
             return "index"
-        plain_letter = not text_of(name) and not matches(self.letter(column), self.names)
-        return f"{'' if plain_letter else '$'}{self.letter(column)}"
+        unmistakable = not text_of(name) and not matches(self.letter(column), self.names)
+        return f"{'' if unmistakable else '$'}{self.letter(column)}"
 
-    def argument(self, column: int) -> str:
-        """The same, as it is typed in a shell."""
-        return shlex.quote(self.option_for(column))
+    def naming(self, name: str, column: int) -> str:
+        """An option that is set to this column, in the words of a message."""
+        return option(name, self.option_for(column))
 
     def column_name(self, column: int) -> str:
         name = self.names[column]
@@ -103,6 +104,11 @@ class Table:
     def cell(self, row: int, column: int) -> Cell:
         name = self.names[column]
         return Cell(self.row_name(row), str(name) if text_of(name) else self.column_name(column))
+
+    def cells_in(self, rows: Any, column: int | None = None) -> list[Cell]:
+        """Those of a few of these rows, by mask. With no column, their first cells."""
+        found = np.flatnonzero(rows)[:_MOST_CELLS_NAMED].tolist()
+        return [self.cell(row, column or 0) for row in found]
 
     def error(
         self,
@@ -143,19 +149,22 @@ class Table:
             self.warnings += [text] * (text not in self.warnings)
         return [column]
 
-    def find(self, name: object) -> int:
+    def find(self, name: object, *options: str) -> int:
+        """The one column of this name. ``options`` are those that named it."""
         found = self.candidates(name)
         if not found:
             known = dict.fromkeys(filter(text_of, self.names))
             hint = f" For the column at that letter, write ${name}." * (
                 is_letter(name) and self._has_letters_for_names()
             )
-            raise RankrlError(f"{unknown('column', name, known, self.where)}{hint}")
+            raise self.error(f"{unknown('column', name, known)}{hint}", *options)
         if len(found) > 1:
-            raise RankrlError(
-                f"{self.where}{len(found)} columns are called {name!r}. Name one as"
+            raise self.error(
+                f"{len(found)} columns are called {name!r}. Name one as"
                 f" {listing(repr(self.option_for(i)) for i in found).replace(' and ', ' or ')},"
-                " or choose one table with --cells."
+                f" or choose one table with {option('cells')}.",
+                *options,
+                "cells",
             )
         return found[0]
 

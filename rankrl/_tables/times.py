@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import Floats, Ints, RankrlError, listing
+from rankrl._base import Cell, Floats, Ints, about, listing, option
 from rankrl._goals import Goal, measurements_of, times_in
 from rankrl._tables.measurements import NEXT_TO_ZERO, finite
 from rankrl._tables.table import Table
@@ -22,9 +22,11 @@ def refuse_averaged_times(
     rows = dict(zip(columns_to_read(goals), read, strict=True))
     for name in times_in(goals):
         if np.bincount(units[rows[name] == rows[name]], minlength=1).max() > 1:
-            raise RankrlError(
-                f"{table.where}A unit has several values of {name!r}, and censored times cannot be"
-                " averaged. Give each unit's time in one row only."
+            raise table.error(
+                f"A unit has several values of {name!r}, and censored times cannot be"
+                " averaged. Give each unit's time in one row only.",
+                "unit",
+                features=[name],
             )
 
 
@@ -39,10 +41,11 @@ def with_events(
         return read
     rows = dict(zip(columns_to_read(goals), read, strict=True))
 
-    def refuse(wrong: Any, problem: str) -> None:
+    def refuse(wrong: Any, time: Any, event: Any, problem: str) -> None:
         if wrong.any():
             row = int(wrong.argmax() if first_rows is None else first_rows[wrong.argmax()])
-            raise RankrlError(f"{table.where}In row {table.row_name(row)}, {problem}")
+            cells = [Cell(table.row_name(row), str(column)) for column in (time, event)]
+            raise table.error(f"In row {cells[0].row}, {problem}", features=[time], cells=cells)
 
     for name, goal in timed.items():
         marked = rows[name] < 0
@@ -56,14 +59,19 @@ def with_events(
                 )
             continue
         events = rows[goal.event]
-        _check_coding(table, goal.event, events)
+        with about(features=[name]):
+            _check_coding(table, goal.event, events)
         refuse(
             marked & (events == 1),
+            name,
+            goal.event,
             f"{name!r} is marked as censored, but {goal.event!r} has an event.",
         )
         rows[goal.event] = events = np.where(marked, 0.0, events)
         refuse(
             (times == times) & (events != events),
+            name,
+            goal.event,
             f"{name!r} has a time, but {goal.event!r} is empty. Give 1 for an event, or else 0.",
         )
     return np.array([rows[name] for name in measurements_of(goals)])
@@ -74,11 +82,13 @@ def _check_coding(table: Table, name: Any, events: Floats) -> None:
     if set(codes) <= {0, 1}:
         return
     if set(codes) <= {1, 2}:
-        raise RankrlError(
-            f"{table.where}The event column {name!r} is coded 1 and 2, and either could be the"
-            f" event. Say which, with the censored code first: --levels {name}=1,2 or {name}=2,1."
+        one, other = (option("levels", {name: order}) for order in (["1", "2"], ["2", "1"]))
+        raise table.error(
+            f"The event column {name!r} is coded 1 and 2, and either could be the"
+            f" event. Say which, with the censored code first: {one} or {other}.",
+            "levels",
         )
-    raise RankrlError(
-        f"{table.where}The event column {name!r} must be 0 or 1, or yes or no, but has"
+    raise table.error(
+        f"The event column {name!r} must be 0 or 1, or yes or no, but has"
         f" {listing(f'{x:g}' for x in codes)}. Make one that is 1 for the events that count."
     )

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Bools, Floats, RankrlError, listing
+from rankrl._base import Bools, Floats, listing, option
 from rankrl._tables.cells import text_of
 from rankrl._tables.clutter import named_rows
 from rankrl._tables.columns import (
     cells_named,
+    cells_with_numbers,
     is_numeric,
     is_unnamed,
     numbers_in,
@@ -33,7 +34,7 @@ from rankrl._tables.doubts import (
     sums_up,
 )
 from rankrl._tables.layouts import filled_cells, refuse_summary_columns, stack, with_column
-from rankrl._tables.measurements import finite, levels_of, read_measurements, rough_numbers
+from rankrl._tables.measurements import finite, levels_of, read_feature, rough_numbers
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.summaries import (
     unsettled,
@@ -63,7 +64,7 @@ def treatment_columns(table: Table, named: Sequence[Any]) -> list[list[int]]:
     else:
         uses = Counter(text_of(table.names[i]) for i in heads)
         for name in [name for name, count in uses.items() if count > 1]:
-            table.find(name)  # Refuses a name that comes again further on.
+            table.find(name, "treatment")  # Refuses a name that comes again further on.
     starts = [i for i, name in enumerate(table.names) if text_of(name)]
     widest = max([end - start for start, end in pairwise(starts)], default=1)
     groups = [sub_columns(table, head, widest) for head in heads]
@@ -90,7 +91,7 @@ def _head(table: Table, name: Any) -> int:
     adjacent = (
         found and found[-1] - found[0] < len(found) and len({table.names[i] for i in found}) == 1
     )
-    return found[0] if adjacent else table.find(name)
+    return found[0] if adjacent else table.find(name, "treatment")
 
 
 def stack_wide(
@@ -98,7 +99,7 @@ def stack_wide(
 ) -> tuple[Table, Floats]:
     """A row for each cell in use. The table's last column is the treatment."""
     if not groups:
-        raise RankrlError(f"{table.where}There are no columns of measurements.")
+        raise table.error("There are no columns of measurements.", "wide", "data")
     columns = [i for group in groups for i in group]
     blank = ~filled_cells(table, [[i] for i in columns])[0]
     if not blank.all():
@@ -137,12 +138,15 @@ def settle_row_labels(table: Table, guessed: bool, blocked: bool) -> None:
         texts = [text for text in texts_in(table, i) if text]
         if i in table.ledger.columns or 2 * len(texts) <= min(table.rows.size, 2000) or blocked:
             continue
-        advice = f"If the units of a row belong together, give --block {table.argument(i)}."
+        advice = f"If the units of a row belong together, give {table.naming('block', i)}."
         numbered = texts in ([str(k + start) for k in range(len(texts))] for start in (0, 1))
         if guessed and not numbered and i not in table.from_index:
-            raise RankrlError(
-                f"{table.where}The unnamed column {table.letter(i)} seems to label the rows."
-                f" {advice} If not, use --drop-columns {table.argument(i)}."
+            raise table.error(
+                f"The unnamed column {table.letter(i)} seems to label the rows."
+                f" {advice} If not, use {table.naming('drop_columns', i)}.",
+                "block",
+                "drop_columns",
+                cells=[table.cell(0, i)],
             )
         table.leave_columns(
             [i],
@@ -166,13 +170,14 @@ def _check_numbers_for_names(table: Table, groups: list[list[int]]) -> None:
     if table.typed and verdict != "names":
         table.warnings.append(f"{doubt} If it is one, read the table again without a header.")
     elif verdict == "data":
-        raise RankrlError(
-            f"{table.where}{doubt} If those are the treatments, say so with --header 1. If the"
-            " table has no header, use --header 0."
+        raise table.error(
+            f"{doubt} If those are the treatments, say so with {option('header', 1)}. If the"
+            f" table has no header, use {option('header', 0)}.",
+            "header",
         )
     elif verdict == "doubtful":
         table.warnings.append(
-            f"{doubt} It was taken for the treatments. If wrongly, use --header 0."
+            f"{doubt} It was taken for the treatments. If wrongly, use {option('header', 0)}."
         )
 
 
@@ -183,21 +188,25 @@ def _refuse_what_is_no_treatment(
     for k, (column, *others) in enumerate(groups):
         texts, rest = texts_in(table, column), np.concatenate([[], *numbers[:k], *numbers[k + 1 :]])
         if any(map(is_summary_cell, texts)):
-            read_measurements(table, column, feature, options)
+            read_feature(table, column, feature, options)
         if others or (levels_of(feature, options) is not None and not is_numeric(table, column)):
             continue
-        name, argument = table.names[column], table.argument(column)
+        name = table.names[column]
         if doubt := column_doubt(name, texts, numbers[k], rest, k == 0):
-            block = f"Give it as --block {argument}, leave" if all(texts) else "Leave"
-            raise RankrlError(
-                f"{table.where}The column {table.column_name(column)} seems to label or sum the"
-                f" rows: {doubt}. {block} it out with --drop-columns {argument}, or name the"
-                " treatments' columns with --treatment."
+            block = f"Give it as {table.naming('block', column)}, leave" if all(texts) else "Leave"
+            raise table.error(
+                f"The column {table.column_name(column)} seems to label or sum the"
+                f" rows: {doubt}. {block} it out with {table.naming('drop_columns', column)},"
+                f" or name the treatments' columns with {option('treatment')}.",
+                *["block"] * all(texts),
+                "drop_columns",
+                "treatment",
+                cells=[table.cell(0, column)],
             )
         if on_another_scale(numbers[k], rest) and rest.size > numbers[k].size:
             table.warnings.append(
                 f"The column {name!r} is on another scale than the rest. If it is no treatment,"
-                " leave it out with --drop-columns."
+                f" leave it out with {option('drop_columns')}."
             )
         if k and name == f"{table.names[groups[k - 1][0]]}.1" and table.typed:
             table.warnings.append(
@@ -205,7 +214,9 @@ def _refuse_what_is_no_treatment(
                 " a treatment of its own. To read replicates, give the file's path."
             )
     if all(len(group) == 1 for group in groups):
-        advice = " If they are a treatment's, name the treatments' columns with --treatment."
+        advice = (
+            f" If they are a treatment's, name the treatments' columns with {option('treatment')}."
+        )
         refuse_summary_columns(table, [group[0] for group in groups], advice)
 
 
@@ -216,10 +227,12 @@ def _refuse_odd_sub_columns(table: Table, groups: list[list[int]]) -> None:
         pairs = [[finite(numbers_in(table, i)) for i in (x[place], x[0])] for x in having]
         if all(sums_up(*pair) for pair in pairs):
             column = having[0][place]
-            raise RankrlError(
-                f"{table.where}The numbers in {cells_named(table, column)} seem to sum up those of"
+            raise table.error(
+                f"The numbers in {cells_named(table, column)} seem to sum up those of"
                 f" {table.column_name(having[0][0])}, and not to be replicates. Leave out such"
-                f" columns, as with --drop-columns {table.argument(column)}."
+                f" columns, as with {table.naming('drop_columns', column)}.",
+                "drop_columns",
+                cells=cells_with_numbers(table, column),
             )
 
 

@@ -10,7 +10,7 @@ from functools import cache, cached_property, partial
 from typing import Any
 from xml.etree import ElementTree
 
-from rankrl._base import RankrlError, listing, unknown
+from rankrl._base import RankrlError, about, listing, unknown
 from rankrl._tables.cells import Uncalculated, matches
 
 _ODF = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -32,7 +32,8 @@ def sheets_in(name: str, content: bytes, wanted: str | int | None) -> list[Sheet
     def unreadable(error: Exception) -> RankrlError:
         return RankrlError(
             f"{name} cannot be opened as a workbook ({error}). It may be damaged or have a"
-            " password. Save it again as xlsx or CSV."
+            " password. Save it again as xlsx or CSV.",
+            options=["data"],
         )
 
     @cache
@@ -59,10 +60,13 @@ def sheets_in(name: str, content: bytes, wanted: str | int | None) -> list[Sheet
         if not found and str(wanted).isdecimal() and 1 <= int(wanted) <= len(sheets):
             found = [int(wanted) - 1]
         if not found:
-            raise unknown("sheet", wanted, names, f"{name}: ")
+            with about("sheet"):
+                raise unknown("sheet", wanted, names, f"{name}: ")
         sheets = [replace(sheets[found[0]], visible=True)]
     if not sheets:
-        raise RankrlError(f"{name} has no worksheet, only {listing(book.sheet_names)}.")
+        raise RankrlError(
+            f"{name} has no worksheet, only {listing(book.sheet_names)}.", options=["data"]
+        )
     return sheets
 
 

@@ -67,7 +67,11 @@ def test_ways_to_write_a_censored_time(tmp_path, text, goal, options):
             Survival("died"),
             "row 3, column 'time': a time cannot be negative",
         ),
-        (TABLE.replace(",1,", ",2,").replace(",0,", ",1,"), Survival("died"), "--levels died=1,2"),
+        (
+            TABLE.replace(",1,", ",2,").replace(",0,", ",1,"),
+            Survival("died"),
+            "levels={.died.: ..1., .2..}",
+        ),
         (
             TABLE.replace("12,1", "12,2"),
             Survival("died"),

@@ -106,10 +106,10 @@ def test_sub_columns_with_names_of_their_own_are_not_taken_for_one(read):
         (
             "trt,y,|A,1,0.3|A,2,0.5|B,3,0.1|B,4,0.2",
             {},
-            "numbers in C2:C5 have no name.*--replicates.*--drop-columns",
+            "numbers in C2:C5 have no name.*replicates='y:C'.*drop_columns='C'",
         ),
         (",trt,y|1.5,A,1|2.5,A,2|0.5,B,3", {}, "numbers in A2:A4 have no name"),
-        ("1.2,2.3|5.1,6.4|3.6,7.9", WIDE, "looks like a row of measurements.*--header 0"),
+        ("1.2,2.3|5.1,6.4|3.6,7.9", WIDE, "looks like a row of measurements.*header=0"),
         ("71.2*,74.0*|55.1,58.4|80.6,83.9", WIDE, "looks like a row of measurements"),
         ("A,B|71.2*,74.0*|55.1,58.4|80.6,83.9", WIDE, r"row 2, column 'A': '71.2\*' is text"),
         ("kPa,A,B|20,1.2,2.3|40,5.1,6.4|60,3.6,7.9", WIDE, "'kPa' seems to label.*even steps"),
@@ -117,8 +117,8 @@ def test_sub_columns_with_names_of_their_own_are_not_taken_for_one(read):
         ("A,B,cases|1.2,2.3,150|5.1,6.4,4898|3.6,7.9,270", WIDE, "'cases'.*whole numbers"),
         ("ill,A,B|1,1.2,2.3|,5.1,6.4|1,3.6,7.9", WIDE, "'ill'.*marks some rows"),
         ("A,B,gap|1.2,2.3,1.1|5.1,6.4,1.3|3.6,7.9,4.3|2.2,1.5,0.7", WIDE, "C2:C5 are worked out"),
-        (",A,B|p,1.2,2.3|q,5.1,6.4|r,3.6,7.9", WIDE, r"column A seems to label.*--block '\$A'"),
-        ("A,B|71.2,72.3|75.1,76.4|73.6,70.9|1.67,1.33", WIDE, "Row 5 is unlike.*--drop-rows 5"),
+        (",A,B|p,1.2,2.3|q,5.1,6.4|r,3.6,7.9", WIDE, r"column A seems to label.*block='\$A'"),
+        ("A,B|71.2,72.3|75.1,76.4|73.6,70.9|1.67,1.33", WIDE, "Row 5 is unlike.*drop_rows='5'"),
         (
             "A,,B,|Mean,SD,Mean,SD|1.2,0.1,2.3,0.2|5.1,0.3,6.4,0.2",
             WIDE,
@@ -135,7 +135,7 @@ def test_sub_columns_with_names_of_their_own_are_not_taken_for_one(read):
         (
             "Ear tag,A,B|101,41,52|104,38,59|107,46,55|112,44,63",
             WIDE,
-            "in order.*--block 'Ear tag'",
+            "in order.*block='Ear tag'",
         ),
         ("A,B,Vat|4.1,5.2,3|3.8,5.9,1|4.6,5.5,4|4.4,6.3,2", WIDE, "'Vat'.*whole numbers"),
         ("A,B,Top|4.1,5.2,5.2|6.8,3.9,6.8|4.6,7.5,7.5|8.4,6.3,8.4", WIDE, "C2:C5 are worked out"),
@@ -151,11 +151,11 @@ def test_sub_columns_with_names_of_their_own_are_not_taken_for_one(read):
             {**WIDE, "block": "t"},
             "mean with its spread",
         ),
-        ("trt,Rep1,Rep2|A,1,2|B,3,4", {}, "add --replicates Rep1:Rep2"),
+        ("trt,Rep1,Rep2|A,1,2|B,3,4", {}, "add replicates='Rep1:Rep2'"),
         (
             "trt,Rep1,Rep2|A,1,2|B,3,4",
             {"goals": {"Rep1": "max", "Rep2": "max"}},
-            "Use --replicates",
+            "Use replicates=",
         ),
         ("trt,y|A,1,5|B,2,5", {}, "Row 2 has 3 cells"),
         (LONG, {"drop_rows": "Z"}, "'Z' names no row"),
@@ -188,7 +188,7 @@ def test_a_row_that_a_step_loses_stops_the_run(read, monkeypatch):
             {},
             "No treatment is replicated.*Fir and Oak.*extract=",
         ),
-        (",A,B|0,1.2,2.3|1,5.1,6.4|2,3.6,7.9", WIDE, "belong together, give --block"),
+        (",A,B|0,1.2,2.3|1,5.1,6.4|2,3.6,7.9", WIDE, "belong together, give block="),
         ("A,B,notes|1.2,2.3,wet|5.1,6.4,", WIDE, "no numbers: column 'notes'"),
         ("A,B|dead,lost|1.2,2.3|5.1,6.4", WIDE, "taken to hold units"),
         ("trt,mass|a,1|a,2|b,3|b,4", {"goals": {"B": "max"}}, "column B was read: 'mass'"),
@@ -285,3 +285,30 @@ def test_every_outside_layout(external, cli, monkeypatch):
             assert {x["name"]: {"n": x["n"], "mean": round(x["mean"], 4)} for x in found} == entry[
                 "units"
             ]
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "options", "features", "cells"),
+    [
+        ("trt,y|A,1|B,2", {"treatment": "arm"}, ["treatment"], [], []),
+        ("trt,y|A,1|B,2", {"block": "site"}, ["block"], [], []),
+        ("trt,y|A,1|B,2", {"covariates": "age"}, ["covariates"], [], []),
+        ("trt,y|A,1|B,2", {"drop_columns": "age"}, ["drop_columns"], [], []),
+        ("trt,y|A,1|B,2", {"long": ["what", "y"]}, ["long"], [], []),
+        ("trt,y|A,1|B,2", {"goals": {"mass": "max"}}, ["goals"], ["mass"], []),
+        ("trt,y|A,1|B,2", {"drop_rows": "7:9"}, ["drop_rows"], [], []),
+        ("trt,y|A,1|B,2", {"encoding": "morse"}, ["encoding"], [], []),
+        ("trt,y|A,1|B,tall|B,2", {}, ["missing", "levels", "data"], ["y"], [("3", "y")]),
+        ("trt,y|A,1|,2|B,3|,4", {}, ["fill_down", "treatment"], [], [("3", "trt")]),
+        ("trt,y|A,1|B,2,3", {}, ["data", "cells", "separator"], [], [("3", "C")]),
+        ("", {}, ["data"], [], []),
+    ],
+)
+def test_an_error_says_what_it_is_about(tmp_path, text, given, options, features, cells):
+    with pytest.raises(RankrlError) as caught:
+        read_text(tmp_path, text, **given)
+    error = caught.value
+    assert (error.options, error.features, error.cells) == (
+        *map(tuple, (options, features, cells)),
+    )
+    assert "--" not in str(error).replace(str(tmp_path), "")

@@ -104,7 +104,7 @@ def test_workbooks(tmp_path, kind):
     assert values(read(sheet="2024")) == values(read(sheet=2)) == EXPECTED
     assert "Left out as summaries: row 9 (Mean)." in read(sheet="2024").notes
     assert values(read(sheet="2024", cells="C4:D7"))["None"] == [30]
-    with pytest.raises(RankrlError, match=r"'2024' and '2025' all fit.*--sheet"):
+    with pytest.raises(RankrlError, match=r"'2024' and '2025' all fit.*with sheet"):
         read()
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(RankrlError, match="cannot be opened"):
@@ -225,8 +225,8 @@ def test_fill_down(read):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (column("1.234", 987, mark=";"), {}, "row 2, column 'yield'.*--decimal"),
-        (column('"1,234"', 987), {}, "--decimal"),
+        (column("1.234", 987, mark=";"), {}, "row 2, column 'yield'.*decimal="),
+        (column('"1,234"', 987), {}, "decimal="),
         (column("1,5", "2.5", mark=";"), {}, "decimal comma, but '2.5' has a point"),
         (column("1,5", "2,5"), {}, "Row 2 has 3 cells"),
         (column(1, '"2', 3, 4), {}, "line 3.*quotation mark"),
@@ -251,7 +251,7 @@ def test_fill_down(read):
             "Row 5 holds the mean",
         ),
         (TEXT.replace("Yield", "Yeild"), {}, "Did you mean 'Yeild'"),
-        (TEXT, {"cells": "3:B"}, "--cells"),
+        (TEXT, {"cells": "3:B"}, "cells takes"),
         (TEXT, {"encoding": "klingon"}, "no text encoding"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\0\0\x81", {}, "neither a workbook nor text"),
         ("", {}, "is empty"),

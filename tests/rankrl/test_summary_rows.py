@@ -76,7 +76,7 @@ def test_filling_down_stops_at_a_summary(read):
     ],
 )
 def test_doubtful_rows_stop_the_run_until_they_are_settled(read, tail, rows, message):
-    with pytest.raises(RankrlError, match=f"{message}.*--drop-rows {rows} or --keep-rows {rows}"):
+    with pytest.raises(RankrlError, match=f"{message}.*drop_rows='{rows}' or keep_rows='{rows}'"):
         read(f"{BASE}|{tail}")
     assert values(read(f"{BASE}|{tail}", drop_rows=rows)) == EXPECTED
     assert len(read(f"{BASE}|{tail}", keep_rows=rows).data) == 6 + tail.count(",")
@@ -84,7 +84,7 @@ def test_doubtful_rows_stop_the_run_until_they_are_settled(read, tail, rows, mes
 
 @pytest.mark.parametrize("label", ["N", "Total"])
 def test_a_lone_treatment_may_sound_like_a_summary(read, label):
-    assert "keep it with --keep-rows" in read(f"{BASE}|{label},11").warnings[0]
+    assert "keep it with keep_rows" in read(f"{BASE}|{label},11").warnings[0]
     assert values(read(f"{BASE}|{label},11", keep_rows=label)) == EXPECTED | {label: [11]}
 
 
@@ -106,7 +106,7 @@ def test_the_header_of_a_wide_table(read, above):
     "text", ["A,B,Mean|1,2,1.5|4,5,4.5|3,9,6", "plot,A,B|101,1,2|107,4,5", "A,B|1,2|4,5|3,9|8,16"]
 )
 def test_a_wide_table_with_more_than_treatments_is_refused(read, text):
-    with pytest.raises(RankrlError, match=r"--treatment|--cells"):
+    with pytest.raises(RankrlError, match=r"with treatment|with cells"):
         read(text, None, wide=True)
 
 
@@ -116,7 +116,7 @@ def test_missing_codes_are_compared_as_numbers(read, missing):
 
 
 def test_a_date_does_not_prove_a_thousands_separator(read):
-    with pytest.raises(RankrlError, match="--decimal"):
+    with pytest.raises(RankrlError, match="decimal="):
         read("trt;date;y|A;12.05;1,234|A;12.05;987|B;13.05;2,345")
 
 
