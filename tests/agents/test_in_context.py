@@ -6,16 +6,23 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import assert_mean
+from helpers import assert_covers, assert_mean
 from rankrl import RankrlError
 from rankrl.agents import RankingThompson
 from rankrl.experiments._studies.contexts import WORLDS, experiment, taught
 
+CONSERVATIVE = {  # As docs/evidence.md gives them
+    "ten numbers, of which one matters": 0.92,
+    "a logistic rate, confounded": 0.94,
+    "a square, confounded": 0.94,
+    "sites at 50% and 2%, in the first": 0.92,
+}
+
 
 @pytest.mark.parametrize("world", WORLDS)
 def test_intervals_cover(world):
-    cover = np.mean([experiment(seed, world)[0]["cover"] for seed in range(60)])
-    assert cover > 0.9 - 3 * np.sqrt(0.09 / 60)
+    hits = [experiment(seed, world)[0]["cover"] for seed in range(120)]
+    assert_covers(hits, CONSERVATIVE.get(world, 0.9))
 
 
 def test_a_gap_that_the_chooser_saw_is_allowed_for_and_said():

@@ -41,5 +41,5 @@ def test_reproduce_writes_every_table_and_figure(cli, tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 5
     assert pd.read_csv(tmp_path / "recovery.csv")["median_spearman"].mean() > 0.9
     coverage = pd.read_csv(tmp_path / "calibration.csv").groupby("model")["cover_90"].mean()
-    assert coverage["paper"] < 0.6 < 0.85 < coverage["calibrated"]
+    assert coverage["paper"] < 0.6 < 0.85 < coverage["calibrated"] < 0.97
     assert "These plants are simulated" in (tmp_path / "application_joint.html").read_text()

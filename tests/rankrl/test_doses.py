@@ -226,6 +226,7 @@ def test_smooth_curves_gain():
     assert rows["error"].mean() < 0.7 * rows["plain_error"].mean()
     assert_mean(rows["cover_90"], 0.9, slack=0.03)
     assert rows["untried_cover"].mean() > 0.85
+    assert_mean(rows["untried_cover"], 0.95)  # Conservative, as docs/evidence.md says
 
 
 def test_little_is_lost_where_the_dose_says_nothing():

@@ -14,7 +14,7 @@ from scipy import stats
 
 import pairs
 import rankrl
-from helpers import table
+from helpers import assert_covers, table
 from rankrl import Max, Min, Priority, RankrlError, Survival, TimeTo
 from rankrl._goals.scoring import measurements_of
 from rankrl._model.counts import Scores, count_wins
@@ -157,10 +157,14 @@ def test_the_curves_are_kaplan_meiers(library):
         )
 
 
-@pytest.mark.parametrize("world", ["20 censored, 200 not", "20 and 200, rare events"])
-def test_intervals_cover_and_unequal_censoring_names_no_winner(world):
-    found = pd.DataFrame([experiment(seed, world, False)[0] for seed in range(300)])
-    assert (found[["index", "net_benefit"]].mean() > 0.9 - 3.3 * np.sqrt(0.09 / 300)).all()
+@pytest.mark.parametrize(
+    ("world", "count", "most"),
+    [("20 censored, 200 not", 300, 0.9), ("20 and 200, rare events", 600, 0.98)],
+)
+def test_intervals_cover_and_unequal_censoring_names_no_winner(world, count, most):
+    found = pd.DataFrame([experiment(seed, world, False)[0] for seed in range(count)])
+    assert_covers(found["index"], most)
+    assert_covers(found["net_benefit"], most)
     assert np.mean([experiment(seed, world, True)[0]["winner"] for seed in range(300)]) < 0.09
 
 

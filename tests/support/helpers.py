@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -48,6 +49,17 @@ def assert_mean(samples, expected, slack=0.0):
         samples.mean(axis=0),
         expected,
     )
+
+
+def assert_covers(hits, most=0.9):
+    """90% intervals held the truth neither too seldom nor too often, for so many trials.
+
+    ``most`` is their coverage where docs/evidence.md says that they are conservative.
+    """
+    count = len(hits)
+    highest = scipy.stats.binom.ppf(0.999, count, most)
+    assert highest < count, "With so few trials, infinitely wide intervals would pass."
+    assert 0.9 - 3 * np.sqrt(0.09 / count) < np.mean(hits) <= highest / count
 
 
 def heed_ctrl_c():
