@@ -101,7 +101,20 @@ def _settings_in(given: Mapping[str, Any], roles: Roles, model: Model) -> set[st
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
-    """The arguments of ``rank`` that a TOML file holds: ``rank(data, **read_settings(path))``."""
+    """Read a goals file.
+
+    Args:
+        path: A TOML file with a ``[goals]`` table, below any other options of ``rank``.
+
+    Returns:
+        Arguments for ``rank(data, **settings)``.
+
+    Example:
+        >>> with open("goals.toml", "w") as file:
+        ...     print('treatment = "fumigant"', "[goals]", 'grain = "max"', sep="\\n", file=file)
+        >>> rankrl.read_settings("goals.toml")
+        {'treatment': 'fumigant', 'goals': {'grain': Max()}}
+    """
     table = read_toml(path)
     with located(path):
         return settings_of(table)

@@ -5,7 +5,7 @@ from itertools import compress
 from typing import Unpack, overload
 
 from rankrl._analysis import Analysis
-from rankrl._base import Columns, RankrlError, listing
+from rankrl._base import Columns, RankrlError, listing, option
 from rankrl._goals import GoalsLike, importances_of
 from rankrl._model import GaussianProcess, Posterior, best_shares, unsupported
 from rankrl._options import Options, TableLike, name_the_options
@@ -33,14 +33,6 @@ from rankrl._results import (
 )
 from rankrl._tables import Labels, Units
 
-_PAPER_WARNING = (
-    'model="paper" counts every pair of units as an independent trial, so its probabilities are'
-    " far too sure. Decide with the default model."
-)
-_DISAGREEMENT_WARNING = (
-    "The blocks disagree by more than chance, so the probabilities hold for these blocks only."
-    " If they are a sample of tasks, sites or years, use --random-blocks (random_blocks=True)."
-)
 _MOST_GROUPS = 1_000
 
 
@@ -132,7 +124,7 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         *separation_warnings(*compared),
         *structure_warnings(units, model.gp),
         *covariate_warnings(units, scores),
-        *([] if model.calibrated else [_PAPER_WARNING]),
+        *([] if model.calibrated else [_paper_warning()]),
     ]
     importances = importances_of(units.goals)
     draws = posterior.draw(importances, analysis.sampling)
@@ -148,7 +140,11 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         sample = Posterior(posterior.evidence, replace(model, random_blocks=True))
         index = sample.draw(importances, analysis.sampling).index
         in_general = best_shares(index.reshape(-1, len(treatments)))
-        warnings.append(_DISAGREEMENT_WARNING)
+        warnings.append(
+            "The blocks disagree by more than chance, so the probabilities hold for these blocks"
+            " only. If they are a sample of tasks, sites or years, use"
+            f" {option('random_blocks', True)}."
+        )
     baselines = posterior.evidence.baselines
     additions = Additions(related, None if baselines is None else baselines.remaining, in_general)
     return Result(
@@ -164,11 +160,19 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     )
 
 
+def _paper_warning() -> str:
+    return (
+        f"{option('model', 'paper')} counts every pair of units as an independent trial, so its"
+        " probabilities are far too sure. Decide with the default model."
+    )
+
+
 def _rank_groups(units: Units, groups: Labels, analysis: Analysis) -> GroupedResult:
     if len(groups.names) > _MOST_GROUPS:
         raise RankrlError(
-            f"{units.where}by makes {len(groups.names):,} groups, and the limit is"
-            f" {_MOST_GROUPS:,}. Was an ID column or a measurement given?"
+            f"{units.where}{option('by')} makes {len(groups.names):,} groups, and the limit is"
+            f" {_MOST_GROUPS:,}. Was an ID column or a measurement given?",
+            options=["by"],
         )
     # One horizon for all, so that the groups answer the same question
     units = with_chosen_horizons(
@@ -187,5 +191,5 @@ def _rank_groups(units: Units, groups: Labels, analysis: Analysis) -> GroupedRes
         if absent := [k for k in wanted if k not in results[name].treatments]:
             warnings.append(f"The group {name} is ranked without {listing(absent)}: no values.")
     if not results:
-        raise RankrlError(f"{units.where}No group can be ranked. {warnings[-1]}")
+        raise RankrlError(f"{units.where}No group can be ranked. {warnings[-1]}", options=["by"])
     return GroupedResult(results, units.with_untried(), warnings)

@@ -1,6 +1,6 @@
 """Rank from counts of wins."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,8 @@ from rankrl._results import check_connected, separation_warnings
 def rank_counts(
     wins: ArrayLike,
     *,
-    treatments: Sequence[Any] | None = None,
-    features: Sequence[Any] | None = None,
+    treatments: Sequence[Hashable] | None = None,
+    features: Sequence[Hashable] | None = None,
     importances: Sequence[float] | None = None,
     u: float = 10.0,
     alpha: float = 1.0,
@@ -28,8 +28,24 @@ def rank_counts(
 ) -> Result:
     """Rank from the wins of independent comparisons, such as games, with the paper's model.
 
-    ``wins[j, r, s]`` is how often r beat s on feature j, and a (K, K) array is one feature.
-    The diagonal is ignored. Without names, treatments and features are numbered from 0.
+    Args:
+        wins: ``wins[j, r, s]`` is how often r beat s on feature j. A (K, K) array is one feature.
+            The diagonal is ignored.
+        treatments: Their names. The default numbers them from 0.
+        features: Their names, likewise.
+        importances: Each feature's weight in the index. The default is 1 for all.
+        u: The bound on the sub-indexes.
+        alpha: The Dirichlet prior on the weights.
+        draws: For each chain. The default is 2,000, or 500 once M·K² is above 100,000.
+        chains: Independent chains, which run on threads.
+        seed: The same seed gives the same result. None picks one and records it in ``settings``.
+
+    Returns:
+        A ``Result``, without the members that need units.
+
+    Example:
+        >>> rankrl.rank_counts([[0, 14], [6, 0]], treatments=["home", "away"]).best
+        'home'
     """
     analysis = Analysis(model="paper", u=u, alpha=alpha, draws=draws, chains=chains, seed=seed)
     counts = _checked_wins(wins)
@@ -72,7 +88,7 @@ def _checked_wins(wins: ArrayLike) -> Floats:
     return counts
 
 
-def _names(kind: str, given: Sequence[Any] | None, size: int) -> tuple[Any, ...]:
+def _names(kind: str, given: Sequence[Hashable] | None, size: int) -> tuple[Any, ...]:
     names = tuple(range(size) if given is None else map(plain, given))
     if len(set(names)) != size or len(names) != size:
         raise RankrlError(f"{kind} must be {size} different names, to match wins.")

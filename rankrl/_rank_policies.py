@@ -30,11 +30,13 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
     check_size(len(names), len(goals), log.where)
     if agrees.size * len(goals) > _MOST_NUMBERS:
         raise RankrlError(
-            f"{log.where}Policies × rows × features must be at most {_MOST_NUMBERS:,}."
+            f"{log.where}Policies × rows × features must be at most {_MOST_NUMBERS:,}.",
+            options=["policies"],
         )
     for name in (x for x, row in zip(names, agrees, strict=True) if not (row == 1).any()):
         raise RankrlError(
-            f"{log.where}The log has no support for {name!r}: it never makes that policy's choice."
+            f"{log.where}The log has no support for {name!r}: it never makes that policy's choice.",
+            options=["policies"],
         )
     # The log's own choices stand for its policy, under which every unit weighs the same.
     is_logged = (agrees == 1).all(axis=1)

@@ -10,6 +10,7 @@ import pandas as pd
 from rankrl._base import Floats, RankrlError
 from rankrl._rank import rank
 from rankrl._report import records
+from rankrl._results import best_first
 from rankrl.experiments._bench.suite import Suite
 from rankrl.experiments._runner import Runner
 
@@ -77,7 +78,7 @@ class Scoreboard:
             result = rank(frame.drop(columns="environment"), "agent", goals, block="block")
         except RankrlError:  # Fewer than two agents finished side by side.
             return []
-        summary = result._ranked_summary()[["p_best", "mean_rank", "win_share"]]
+        summary = best_first(result.summary())[["p_best", "mean_rank", "win_share"]]
         return [{"agent": names[row.pop("name")], **row} for row in records(summary)]
 
     def as_json(self) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from rankrl._report import (
     would_it_change,
 )
 from rankrl._result import GroupedResult, Result
+from rankrl._results import best_first, view_of
 from rankrl.experiments._cli.analysis import with_analysis
 from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
@@ -59,7 +60,7 @@ def show_result(result: Result, control: Any = None) -> None:
     if control is not None:
         say("", f"Probability of being better than {control}:")
         show_table(result.against(control), chances=True)
-        for feature in result._compounds:
+        for feature in view_of(result).compounds:
             say("", f"Pairs with {control} on {feature}, and 90% intervals:")
             for table in wins_table, levels_table:
                 if (found := table(result, control, feature)) is not None:
@@ -67,7 +68,7 @@ def show_result(result: Result, control: Any = None) -> None:
     if names := factor_names(result):
         for name in names:
             say("")
-            show_table(result.factor(name).sort_values("mean_rank"), HEADINGS)
+            show_table(best_first(result.factor(name)), HEADINGS)
         say("", interaction_words(result))
     say("", likeliest_order(result), would_it_change(result))
 

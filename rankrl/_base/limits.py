@@ -3,6 +3,7 @@
 import math
 
 from rankrl._base.errors import RankrlError
+from rankrl._base.wording import option
 
 MOST_TREATMENTS = 1_000
 MOST_RELATED = 250  # Treatments that are doses or combinations
@@ -30,26 +31,30 @@ def check_size(treatments: int, features: int, where: str = "") -> None:
     if features > MOST_FEATURES:
         raise RankrlError(
             f"{where}There are {features:,} features, and the limit is {MOST_FEATURES}."
-            " Are the table's rows and columns swapped? Each row should be one unit."
+            " Are the table's rows and columns swapped? Each row should be one unit.",
+            options=["goals"],
         )
     if treatments > MOST_TREATMENTS:
         raise RankrlError(
             f"{where}There are {treatments:,} treatments or more, and the limit is"
-            f" {MOST_TREATMENTS:,}. Was an ID column or a measurement given as the treatment?"
+            f" {MOST_TREATMENTS:,}. Was an ID column or a measurement given as the treatment?",
+            options=["treatment"],
         )
     if features * treatments**2 > MOST_PAIRS:
         raise RankrlError(
             f"{where}{features} features × {treatments:,}² treatments is past the limit of"
             f" {MOST_PAIRS:,} comparisons. Was an ID column given as the treatment?"
-            " If not, use fewer features."
+            " If not, use fewer features.",
+            options=["treatment", "goals"],
         )
 
 
 def check_related(treatments: int) -> None:
     if treatments > MOST_RELATED:
         raise RankrlError(
-            f"dose and factorial take at most {MOST_RELATED} treatments, and there are"
-            f" {treatments:,}. Round the doses, or rank without them."
+            f"{option('dose')} and {option('factorial')} take at most {MOST_RELATED} treatments,"
+            f" and there are {treatments:,}. Round the doses, or rank without them.",
+            options=["dose", "factorial"],
         )
 
 
@@ -58,10 +63,12 @@ def check_pairwise(treatments: int, pairs: float) -> None:
     if treatments > MOST_PAIRWISE_TREATMENTS:
         raise RankrlError(
             f"Survival, TimeTo and Priority take at most {MOST_PAIRWISE_TREATMENTS} treatments, and"
-            f" there are {treatments:,}."
+            f" there are {treatments:,}.",
+            options=["goals"],
         )
     if pairs > MOST_IN_PRIORITY**2 / 2:
         raise RankrlError(
             f"A Priority compares every two units of a block, and there are {pairs:.2g} such pairs."
-            f" The limit is {MOST_IN_PRIORITY:,} units in one block. Use blocks or a sample."
+            f" The limit is {MOST_IN_PRIORITY:,} units in one block. Use blocks or a sample.",
+            options=["block", "goals"],
         )

@@ -112,7 +112,8 @@ def regress(scores: Scores, tally: Tally, residuals: Floats) -> Baselines:
             if count and spare < 2:
                 raise RankrlError(
                     f"There are too few units to adjust for the covariates: they take {count} of"
-                    f" the {split.freedom} degrees of freedom within treatments. Use fewer."
+                    f" the {split.freedom} degrees of freedom within treatments. Use fewer.",
+                    options=["covariates"],
                 )
             white = whitener @ split.within
             slopes, total = white @ residual[rows], residual[rows] @ residual[rows]

@@ -1,25 +1,34 @@
 """The plots of doses and factors. ``rankrl.plots`` offers them."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from rankrl._model import dose_scales
 from rankrl._report import drawing
 from rankrl._report.drawing import short
-from rankrl._results import Ranking, Related
+from rankrl._results import Ranking, Related, best_first, view_of
 
 _MOST_CURVES = 6
 
 
-def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
+def dose_curve(result: Ranking, ax: Axes | None = None, *, feature: Hashable = None) -> Axes:
     """The index against the dose, with a 90% band. An open point is untried.
 
     Beside other factors, it shows the best six curves.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+        feature: Show this feature alone, and not the index.
+
+    Returns:
+        The axes.
     """
-    related, curve = result._structured(dose=True), result.dose_curve(feature)
+    curve, related = result.dose_curve(feature), view_of(result).related
+    assert related is not None
     ax, f = drawing.axes(ax, 7, 4), related.doses[0]
     points, means = related.gp.points, result.summary(feature)["index"].to_numpy()
     rest, grid_rest = np.delete(points, f, axis=1), np.delete(related.grid, f, axis=1)
@@ -68,7 +77,7 @@ def _title_legend(ax: Axes, text: str) -> None:
 def _dose_axis(ax: Axes, related: Related, f: int) -> None:
     """On the scale on which the doses were spaced more evenly."""
     levels, form = related.levels[f], related.factors[f].form
-    scale = dose_scales(levels)[0]
+    scale = related.scale(f)
     if not np.allclose(scale(levels), (levels - levels[0]) / (np.ptp(levels) or 1.0)):
         ax.set_xscale("asinh", linear_width=levels[levels > 0][0] / 2)
         shown = [levels[0]]
@@ -81,12 +90,24 @@ def _dose_axis(ax: Axes, related: Related, f: int) -> None:
     ax.set_xlabel(short([f"{related.factors[f].name}{unit}"], 50)[0], parse_math=False)
 
 
-def factor(result: Ranking, name: Any, ax: Axes | None = None, *, feature: Any = None) -> Axes:
-    """A factor's levels, each averaged over the other factors, with 50% and 90% intervals."""
+def factor(
+    result: Ranking, name: Hashable, ax: Axes | None = None, *, feature: Hashable = None
+) -> Axes:
+    """A factor's levels, each averaged over the other factors, with 50% and 90% intervals.
+
+    Args:
+        result: What ``rank`` returned.
+        name: One of the treatment's columns.
+        ax: Where to draw. The default is a new figure.
+        feature: Show this feature alone, and not the index.
+
+    Returns:
+        The axes.
+    """
     wide, narrow = (result.factor(name, feature, level=level) for level in (0.9, 0.5))
-    order = np.argsort(wide["mean_rank"].to_numpy(), kind="stable")[: drawing.MOST_SHOWN]
-    ax = drawing.axes(ax, 7, drawing.height_for(len(order)))
-    drawing.interval_rows(ax, wide.iloc[order], narrow.iloc[order])
+    wide, narrow = (best_first(table).head(drawing.MOST_SHOWN) for table in (wide, narrow))
+    ax = drawing.axes(ax, 7, drawing.height_for(len(wide)))
+    drawing.interval_rows(ax, wide, narrow)
     ax.set_xlabel(f"{'Index' if feature is None else 'Sub-index'} (higher is better)")
     drawing.title(ax, f"{short([name])[0]}, with 50% and 90% intervals")
     return ax

@@ -7,7 +7,7 @@ from typing import Any
 
 from rankrl._base import listing
 from rankrl._report.numbers import SURE, percent
-from rankrl._results import Ranking, Related
+from rankrl._results import Ranking, Related, view_of
 
 _LITTLE_SIGN = 0.15
 
@@ -35,9 +35,9 @@ def best_dose_words(result: Ranking, related: Related) -> str:
     for f, row in zip(related.doses, result.best_dose().to_numpy(), strict=True):
         factor, (lowest, highest) = related.factors[f], related.tried_range(f)
         best, low, high = map(factor.label, _rounded(related, f, *row[:3]))
-        plain = len(related.factors) == 1 or str(factor.name).casefold().startswith("dose")
+        unnamed = len(related.factors) == 1 or str(factor.name).casefold().startswith("dose")
         name = (
-            "dose" if len(related.factors) == 1 else f"{'' if plain else 'dose of '}{factor.name}"
+            "dose" if len(related.factors) == 1 else f"{'' if unnamed else 'dose of '}{factor.name}"
         )
         if not related.located(f, *row[1:3]):
             parts.append(
@@ -80,9 +80,10 @@ def interaction_words(result: Ranking) -> str:
 
 def factor_names(result: Ranking) -> list[Any]:
     """Those whose levels are ranked: none without several factors, or with too many levels."""
-    related = result._related
+    related = view_of(result).related
     return [x.name for x in related.factors] if related is not None and related.crossed else []
 
 
 def has_doses(result: Ranking) -> bool:
-    return result._related is not None and bool(result._related.doses)
+    related = view_of(result).related
+    return related is not None and bool(related.doses)

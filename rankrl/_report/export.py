@@ -3,16 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rankrl._base import unknown
 from rankrl._goals import goal_table
 from rankrl._report.design_words import factor_names, has_doses
 from rankrl._report.groups import letters_of_ranking
-from rankrl._report.pairwise import times_of
 from rankrl._report.words import answer
-from rankrl._results import Ranking, Rankings
+from rankrl._results import Ranking, Rankings, view_of
 from rankrl._tables import label_index, matches
 
 JSON_VERSION = 1
@@ -77,15 +75,15 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
         "sensitivity": result.sensitivity(),
         "diagnostics": result.diagnostics,
     }
-    simple = [x for x in result.features if x not in result._compounds]
-    if result._has_plain_units and simple:
+    simple = [x for x in result.features if x not in view_of(result).compounds]
+    if view_of(result).has_raw_units and simple:
         tables["tukey"] = pd.concat([result.tukey(x) for x in simple], keys=_feature_keys(simple))
-    if times := times_of(result):
+    if times := view_of(result).times:
         curves = [result.survival_curves(x) for x in times]
         tables["survival"] = pd.concat(curves, keys=_feature_keys(times))
     if control is not None:
         tables["control"] = result.against(control)
-    if control is not None and result._has_plain_units:
+    if control is not None and view_of(result).has_raw_units:
         wins = [result.win_statistics(control, x) for x in result.features]
         tables["win_statistics"] = pd.concat(wins, **each)
     return tables | _design_tables(result)
@@ -115,25 +113,21 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def result_json(result: Ranking, control: Any) -> dict[str, Any]:
-    data, goals = result.data, result.settings["goals"]
-    means = data.groupby(level=0, sort=False).mean().reindex(label_index(result.treatments, ""))
-    for name in result._compounds if result._has_plain_units else result.features:
-        means[name] = np.nan  # A plain mean of censored or confounded values would mislead.
-    gaps = len(data) - result._measured().measured().sum(axis=1)
+    view, goals = view_of(result), result.settings["goals"]
     features = [
         {
             "name": name,
             "goal": goal_table(goals[name]),
-            "missing": int(missing),
-            "treatments": records(result.summary(name).assign(mean=means[name].to_numpy())),
+            "missing": view.gaps(name),
+            "treatments": records(result.summary(name).assign(mean=view.raw_means(name))),
             **({"dose_curve": records(result.dose_curve(name))} if has_doses(result) else {}),
             **(
                 {}
-                if control is None or not result._has_plain_units
+                if control is None or not view_of(result).has_raw_units
                 else {"win_statistics": records(result.win_statistics(control, name))}
             ),
         }
-        for name, missing in zip(result.features, gaps, strict=True)
+        for name in result.features
     ]
     found = {
         "version": JSON_VERSION,
@@ -151,7 +145,7 @@ def result_json(result: Ranking, control: Any) -> dict[str, Any]:
         "settings": {key: value for key, value in result.settings.items() if key != "goals"},
         **_design_json(result),
     }
-    if times := times_of(result):
+    if times := view_of(result).times:
         found["survival"] = [
             {"name": x, "steps": records(result.survival_curves(x))} for x in times
         ]

@@ -1,9 +1,7 @@
 """The plots of a ranking. ``rankrl.plots`` offers them."""
 
 import textwrap
-from collections import Counter
-from itertools import compress
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,31 +13,42 @@ from rankrl._report import drawing
 from rankrl._report.drawing import ACCENT, INK, MOST_SHOWN, short
 from rankrl._report.groups import tukey_letters
 from rankrl._report.numbers import p_value, percent
-from rankrl._results import Ranking, Rankings
+from rankrl._results import Ranking, Rankings, places_in, view_of
 
 
 def _start(
     result: Ranking, ax: Axes | None, tried: bool = False
 ) -> tuple[Axes, list[int], list[str]]:
     """The axes, and the positions and labels of the treatments to show."""
-    left_out = set(compress(result.treatments, result._measured().sizes == 0)) if tried else ()
-    shown = [name for name in result.ranking if name not in left_out][:MOST_SHOWN]
+    view = view_of(result)
+    shown = [k for k in view.order.tolist() if view.tried[k] or not tried][:MOST_SHOWN]
     ax = drawing.axes(ax, 7, drawing.height_for(len(shown)))
-    return ax, [result.treatments.index(name) for name in shown], short(shown)
+    return ax, shown, short(result.treatments[k] for k in shown)
 
 
-def rankings(result: Ranking, ax: Axes | None = None, *, top: int = 8, feature: Any = None) -> Axes:
-    """The likeliest orders as bars. Past eight treatments, those of the first three places."""
+def rankings(
+    result: Ranking, ax: Axes | None = None, *, top: int = 8, feature: Hashable = None
+) -> Axes:
+    """The likeliest orders as bars. Past eight treatments, those of the first three places.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+        top: How many orders to show.
+        feature: Show this feature alone, and not the index.
+
+    Returns:
+        The axes.
+    """
     size, names = len(result.treatments), short(result.treatments, 22)
     places = size if size <= 8 else 3
-    orders = np.argsort(-result._draws_of(feature), axis=1)[:, :places]
-    found = Counter(map(tuple, orders.tolist())).most_common(whole("top", top, 1))
+    found = view_of(result).leading_orders(feature, places, whole("top", top, 1))
     # Unbreakable spaces keep each label on one line.
-    texts = [" > ".join(names[k].replace(" ", "\u00a0") for k in order) for order, _ in found]
+    texts = [" > ".join(names[k].replace(" ", "\u00a0") for k in order) for order in found]
     labels = [textwrap.fill(text, 56, break_on_hyphens=False) for text in texts]
     lines = max(label.count("\n") + 1 for label in labels)
     ax = drawing.axes(ax, 8, 1.2 + len(found) * (0.15 + 0.17 * lines))
-    chances = [count / len(orders) for _, count in found]
+    chances = list(found.values())
     bars = ax.barh(range(len(found)), chances, color=INK)
     ax.bar_label(bars, [percent(chance) for chance in chances], padding=3, fontsize=9)
     drawing.label_rows(ax, labels)
@@ -50,8 +59,19 @@ def rankings(result: Ranking, ax: Axes | None = None, *, top: int = 8, feature: 
     return ax
 
 
-def rank_probabilities(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
-    """The probability that each treatment takes each rank."""
+def rank_probabilities(
+    result: Ranking, ax: Axes | None = None, *, feature: Hashable = None
+) -> Axes:
+    """The probability that each treatment takes each rank.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+        feature: Show this feature alone, and not the index.
+
+    Returns:
+        The axes.
+    """
     ax, order, labels = _start(result, ax)
     values = result.rank_probabilities(feature).to_numpy()[order, : len(order)]
     ranks = [str(i + 1) for i in range(len(order))]
@@ -63,12 +83,21 @@ def rank_probabilities(result: Ranking, ax: Axes | None = None, *, feature: Any 
     return ax
 
 
-def intervals(result: Ranking, ax: Axes | None = None, *, feature: Any = None) -> Axes:
-    """Each treatment's index, with its 50% and 90% intervals relative to the average treatment."""
+def intervals(result: Ranking, ax: Axes | None = None, *, feature: Hashable = None) -> Axes:
+    """Each treatment's index, with its 50% and 90% intervals relative to the average treatment.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+        feature: Show this feature alone, and not the index.
+
+    Returns:
+        The axes.
+    """
     return leading_intervals(result, MOST_SHOWN, ax, feature)
 
 
-def leading_intervals(result: Ranking, top: int, ax: Axes | None, feature: Any = None) -> Axes:
+def leading_intervals(result: Ranking, top: int, ax: Axes | None, feature: Hashable = None) -> Axes:
     ax, order, _ = _start(result, ax)
     order = order[:top]
     drawing.interval_rows(ax, *(result.summary(feature, level=x).iloc[order] for x in (0.9, 0.5)))
@@ -78,8 +107,17 @@ def leading_intervals(result: Ranking, top: int, ax: Axes | None, feature: Any =
     return ax
 
 
-def prevailing(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
-    """The probability that a unit of the row's treatment beats a unit of the column's."""
+def prevailing(result: Ranking, feature: Hashable, ax: Axes | None = None) -> Axes:
+    """The probability that a unit of the row's treatment beats a unit of the column's.
+
+    Args:
+        result: What ``rank`` returned.
+        feature: The feature to show.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, order, labels = _start(result, ax)
     values = result.prevailing(feature).to_numpy()[np.ix_(order, order)]
     drawing.heat_map(ax, values, labels, labels, "RdBu")
@@ -87,8 +125,17 @@ def prevailing(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def tukey(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
-    """Tukey's p-value for each pair. Those below 0.05 are shaded."""
+def tukey(result: Ranking, feature: Hashable, ax: Axes | None = None) -> Axes:
+    """Tukey's p-value for each pair. Those below 0.05 are shaded.
+
+    Args:
+        result: What ``rank`` returned.
+        feature: The feature to show.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, order, labels = _start(result, ax, tried=True)
     values = result.tukey(feature).to_numpy()[np.ix_(order, order)]
     norm = BoundaryNorm([0, 0.001, 0.01, 0.05, 1], 256)
@@ -98,15 +145,20 @@ def tukey(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
-    """The measurements by treatment. Those that share a letter do not differ by Tukey."""
+def boxes(result: Ranking, feature: Hashable, ax: Axes | None = None) -> Axes:
+    """The measurements by treatment. Those that share a letter do not differ by Tukey.
 
-    units, j = result._measured(), result._simple(feature)
+    Args:
+        result: What ``rank`` returned.
+        feature: The feature to show.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes.
+    """
+    every, means = view_of(result).samples(feature), view_of(result).raw_means(feature)
     ax, order, labels = _start(result, ax, tried=True)
-    samples = [
-        units.values[units.row_of(result.features[j]), units.treatment.codes == k] for k in order
-    ]
-    samples = [sample[~np.isnan(sample)] for sample in samples]
+    samples = [every[k] for k in order]
     ax.boxplot(
         samples, positions=range(len(order)), orientation="horizontal", widths=0.6,
         showfliers=max(map(len, samples)) <= 2000, patch_artist=True,
@@ -114,18 +166,26 @@ def boxes(result: Ranking, feature: Any, ax: Axes | None = None) -> Axes:
         flierprops={"markersize": 3},
     )  # fmt: skip
     drawing.label_rows(ax, labels)
-    highest_first = np.argsort([-sample.mean() for sample in samples]).tolist()
+    highest_first = np.argsort(-means[order]).tolist()
     marks = tukey_letters(result.tukey(feature).to_numpy()[np.ix_(order, order)], highest_first)
     right = ax.secondary_yaxis("right")
     right.set_yticks(range(len(order)), marks, fontsize=drawing.font_for(len(order)))
     right.tick_params(length=0)
     right.spines[:].set_visible(False)
-    drawing.title(ax, f"{short([result.features[j]])[0]}, with Tukey's letters")
+    drawing.title(ax, f"{short([feature])[0]}, with Tukey's letters")
     return ax
 
 
 def weights(result: Ranking, ax: Axes | None = None) -> Axes:
-    """Each feature's share of each treatment's sub-indexes."""
+    """Each feature's share of each treatment's sub-indexes.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, order, labels = _start(result, ax)
     values = result.weights.to_numpy()[order]
     drawing.heat_map(ax, values, labels, short(result.features), text="{:.2f}".format)
@@ -134,7 +194,15 @@ def weights(result: Ranking, ax: Axes | None = None) -> Axes:
 
 
 def sensitivity(result: Ranking, ax: Axes | None = None) -> Axes:
-    """The leader's P(best) with each feature left out, halved and doubled."""
+    """The leader's P(best) with each feature left out, halved and doubled.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes.
+    """
     table = result.sensitivity()["p_original"]
     values = table.to_numpy(dtype=float).reshape(-1, 3)[:MOST_SHOWN]
     ax = drawing.axes(ax, 6, drawing.height_for(len(values)))
@@ -150,14 +218,18 @@ def sensitivity(result: Ranking, ax: Axes | None = None) -> Axes:
 
 
 def rank_paths(grouped: Rankings[Ranking], ax: Axes | None = None) -> Axes:
-    """How each treatment's mean rank moves across the groups. Past ten, the rest are grey."""
+    """Each treatment's place in each group's ranking. Past ten, the rest are grey.
+
+    Args:
+        grouped: What ``rank`` returned with ``by``.
+        ax: Where to draw. The default is a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = drawing.axes(ax, 8, 4)
-    ranks = np.full((len(grouped), len(grouped.treatments)), np.nan)
-    for row, result in zip(ranks, grouped.values(), strict=True):
-        row[[grouped.treatments.index(x) for x in result.treatments]] = result.summary()[
-            "mean_rank"
-        ]
-    order = np.argsort(np.nan_to_num(ranks, nan=ranks.shape[1]).mean(axis=0)).tolist()
+    ranks = places_in(grouped)
+    order = np.argsort(np.nan_to_num(ranks, nan=ranks.shape[1]).sum(axis=0)).tolist()
     for k in order[10:]:
         ax.plot(ranks[:, k], color="0.85", linewidth=0.7)
     lines = [
@@ -169,6 +241,6 @@ def rank_paths(grouped: Rankings[Ranking], ax: Axes | None = None) -> Axes:
     every = slice(None, None, len(grouped) // 40 + 1)
     drawing.label_columns(ax, short(grouped)[every], range(len(grouped))[every])
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(ylabel="Mean rank (1 is best)", ylim=(ranks.shape[1] + 0.3, 0.7))
+    ax.set(ylabel="Place (1 is best)", ylim=(ranks.shape[1] + 0.3, 0.7))
     drawing.title(ax, "How the ranks move")
     return ax

@@ -1,16 +1,17 @@
 """The picture of the trade-off. ``rankrl.plots`` offers it."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rankrl._base import Floats, RankrlError, listing
+from rankrl._base import Floats, listing
 from rankrl._report import drawing
 from rankrl._report.drawing import ACCENT, INK, short
 from rankrl._report.trade_off import rival_of
-from rankrl._results import Ranking, trade_off_plane
+from rankrl._results import Ranking, view_of
 
 _MOST_LABELS = 14
 _GREY = "#7b8791"
@@ -18,25 +19,21 @@ _LETTER, _LINE, _GAP = 0.02, 0.05, 0.025  # As shares of the axes
 _SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0))
 
 
-def trade_off(result: Ranking, ax: Axes | None = None, *, control: Any = None) -> Axes:
+def trade_off(result: Ranking, ax: Axes | None = None, *, control: Hashable = None) -> Axes:
     """The feature that pulls most against the others, beside those, with the Pareto front.
 
     The leader, and the control or the runner-up, have 50% intervals. A point is hollow if another
     treatment is ahead of it on every feature.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+        control: The treatment to mark beside the leader. The default is the runner-up.
+
+    Returns:
+        The axes.
     """
-    if np.count_nonzero(result._importances) < 2:
-        raise RankrlError("A trade-off needs two features that count.")
-    units = result._units
-    tried = np.ones(len(result.treatments), dtype=bool) if units is None else units.sizes > 0
-    # A feature on which all tie has only noise to show.
-    telling = result._importances * (2 * result.counts.wins != result.counts.trials).any(
-        axis=(1, 2)
-    )
-    importances = telling if np.count_nonzero(telling) > 1 else result._importances
-    plane, ax = (
-        trade_off_plane(result._theta, importances, tried),
-        drawing.axes(ax, 5.5, 4.5),
-    )
+    plane, ax = view_of(result).plane(), drawing.axes(ax, 5.5, 4.5)
     (low, points, high), names = plane.chances, result.treatments
     pair = [names.index(x) for x in (result.best, rival_of(result, control))]
     front = points[plane.front][np.argsort(points[plane.front, 0])]

@@ -7,7 +7,12 @@ import numpy as np
 
 from rankrl._base import Floats
 from rankrl._report.numbers import SURE
-from rankrl._results import Ranking, groups_of, letter, separated
+from rankrl._results import (
+    Ranking,
+    groups_of,
+    letter,
+    view_of,
+)
 
 LETTERS_NOTE = (
     f"Two treatments share a letter unless one is the better with probability {SURE:.0%} or more."
@@ -27,9 +32,7 @@ def _text(groups: list[int], brief: bool) -> str:
 
 def letters_of_ranking(result: Ranking, feature: Any = None, brief: bool = False) -> list[str]:
     """``brief`` writes abcde as a–e."""
-    index = result._draws_of(feature)
-    order = np.argsort(result.summary(feature)["mean_rank"].to_numpy(), kind="stable").tolist()
-    return [_text(groups, brief) for groups in groups_of(separated(index, SURE), order)]
+    return [_text(groups, brief) for groups in view_of(result).letter_groups(feature, SURE)]
 
 
 def tukey_letters(p_values: Floats, order: list[int]) -> list[str]:

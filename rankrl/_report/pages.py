@@ -4,8 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rankrl._report import sections
 from rankrl._report.export import controls_of
 from rankrl._report.goals_file import command_for, settings_text
@@ -21,7 +19,7 @@ from rankrl._report.trade_off import (
     trade_off_words,
 )
 from rankrl._report.words import answer, grouped_answer, ranked_table, would_it_change
-from rankrl._results import Ranking, Rankings
+from rankrl._results import Ranking, Rankings, best_first, data_warnings, view_of
 
 _MOST_GROUPS_DRAWN, _MOST_FEATURES_DRAWN = 40, 40
 
@@ -35,7 +33,7 @@ def _title(result: Ranking) -> str:
 def notebook_view(result: Ranking) -> str:
     page = Page()
     page.add("answer", answer(result))
-    page.table(result._ranked_summary().head(60), HEADINGS)
+    page.table(best_first(result.summary()).head(60), HEADINGS)
     page.add("note", *result.notes)
     page.add("warning", *result.warnings)
     return page.fragment()
@@ -57,8 +55,8 @@ def grouped_page(grouped: Rankings[Ranking], control: Any) -> str:
 
     page, controls, first = Page(), controls_of(grouped, control), next(iter(grouped.values()))
     page.add("answer", grouped_answer(grouped))
-    page.plot(partial(figures.rank_paths, grouped), "Mean rank in each group", 4)
-    page.add("warning", *grouped._data_warnings)
+    page.plot(partial(figures.rank_paths, grouped), "The place in each group", 4)
+    page.add("warning", *data_warnings(grouped))
     page.add("note", goals_words(first), *grouped.notes)
     if len(grouped) > _MOST_GROUPS_DRAWN:
         page.add("note", f"Only the first {_MOST_GROUPS_DRAWN} groups have their details here.")
@@ -91,7 +89,7 @@ def _trade_off(page: Page, result: Ranking, control: Any) -> None:
             page.table(table, shades=shades)
             page.add("note", figures_note(result))
         with page.inside("column"):
-            if np.count_nonzero(result._importances) < 2:
+            if not view_of(result).has_trade_off:
                 draw = partial(figures.leading_intervals, result, 16)
                 height = height_for(min(len(result.treatments), 16))
                 page.plot(draw, "The leaders' indexes", height, half=True)

@@ -1,12 +1,12 @@
 """Win statistics and survival curves, in words, tables and a plot."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from rankrl._goals import times_in
-from rankrl._results import Ranking
+from rankrl._results import Ranking, view_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,11 +20,7 @@ WINS_NOTE = (
 _MOST_CURVES, _MOST_MARKS = 10, 300
 
 
-def times_of(result: Ranking) -> list[Any]:
-    return [] if result._units is None else list(times_in(result._units.goals))
-
-
-def wins_table(result: Ranking, control: Any, feature: Any) -> pd.DataFrame:
+def wins_table(result: Ranking, control: Hashable, feature: Hashable) -> pd.DataFrame:
     """A row for each treatment. The counts are shares of its pairs."""
     table = result.win_statistics(control, feature)
     pairs = table["pairs"].where(table["pairs"] > 0)
@@ -35,7 +31,7 @@ def wins_table(result: Ranking, control: Any, feature: Any) -> pd.DataFrame:
     return pd.DataFrame({"pairs": table["pairs"].map("{:,}".format), **columns}, table.index)
 
 
-def levels_table(result: Ranking, control: Any, feature: Any) -> pd.DataFrame | None:
+def levels_table(result: Ranking, control: Hashable, feature: Hashable) -> pd.DataFrame | None:
     """For a Priority: the shares of all pairs that each level decides, and passes on."""
     table = result.win_statistics(control, feature)
     levels = [x[len("wins[") : -1] for x in table.columns if x.startswith("wins[")]
@@ -61,13 +57,22 @@ def _with_interval(digits: int, value: float, low: float, high: float) -> str:
     return ("∞" if value == np.inf else f"{value:z.{digits}f}") + interval
 
 
-def survival(result: Ranking, ax: "Axes | None" = None, *, time: Any = None) -> "Axes":
-    """The Kaplan–Meier curves of the best ten treatments. A tick is a censored unit."""
+def survival(result: Ranking, ax: "Axes | None" = None, *, time: Hashable = None) -> "Axes":
+    """The Kaplan–Meier curves of the best ten treatments. A tick is a censored unit.
+
+    Args:
+        result: What ``rank`` returned.
+        ax: Where to draw. The default is a new figure.
+        time: The column of a censored time. Needed if there are several.
+
+    Returns:
+        The axes.
+    """
     from matplotlib.ticker import PercentFormatter
 
     from rankrl._report import drawing
 
-    name, goal = result._time(time)
+    name, goal = view_of(result).time(time)
     curves, ax = result.survival_curves(name), drawing.axes(ax, 7, 4)
     parts = {
         x: curves[[label == x for label in curves.index]] for x in result.ranking[:_MOST_CURVES]

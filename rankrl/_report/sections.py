@@ -6,22 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._model import plainly_converged
 from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.groups import letters_of_ranking
 from rankrl._report.numbers import HEADINGS, p_value, percent
 from rankrl._report.page import Page
-from rankrl._report.pairwise import WINS_NOTE, levels_table, survival, times_of, wins_table
+from rankrl._report.pairwise import WINS_NOTE, levels_table, survival, wins_table
 from rankrl._report.trade_off import has_figures, typical_texts
 from rankrl._report.words import likeliest_order
-from rankrl._results import Ranking
+from rankrl._results import Ranking, best_first, view_of
 
 _MOST_FEATURES = 20
 _MOST_COLUMNS = 12  # Treatments in a table of pairs or ranks
-
-
-def _order(result: Ranking) -> list[int]:
-    return [result.treatments.index(name) for name in result.ranking]
 
 
 def sensitivity(page: Page, result: Ranking) -> None:
@@ -52,7 +47,7 @@ def factors(page: Page, result: Ranking, heading: str) -> None:
         page.add("text", interaction_words(result))
         page.add("note", "Each level is averaged over all combinations of the other factors.")
     for name in names:
-        levels = result.factor(name).sort_values("mean_rank")
+        levels = best_first(result.factor(name))
         with page.inside("columns"):
             with page.inside("column"):
                 page.table(levels, HEADINGS)
@@ -72,34 +67,34 @@ def covariates(page: Page, result: Ranking, heading: str) -> None:
 
 def wins(page: Page, result: Ranking, control: Any, heading: str) -> None:
     """Of censored times and priorities. Without a control, they are against the last."""
-    if not result._compounds:
+    if not view_of(result).compounds:
         return
-    tried = result._measured().tried().treatment.names
+    tried = view_of(result).measured.tried().treatment.names
     against = next(x for x in result.ranking[::-1] if x in tried) if control is None else control
     page.add(heading, f"Wins and losses against {against}")
     if control is None:
         page.add(
             "note", "That is the treatment ranked last, which flatters the rest. Name a control."
         )
-    for name in result._compounds[:_MOST_FEATURES]:
+    for name in view_of(result).compounds[:_MOST_FEATURES]:
         page.add("subheading" if heading == "heading" else "text", str(name))
         for table in wins_table, levels_table:
             if (found := table(result, against, name)) is not None:
                 page.table(found)
     page.add("note", WINS_NOTE)
-    for time in times_of(result)[:_MOST_FEATURES]:
+    for time in list(view_of(result).times)[:_MOST_FEATURES]:
         page.plot(partial(survival, result, time=time), f"Kaplan–Meier curves of {time}", 3.8)
 
 
 def feature(page: Page, result: Ranking, name: Any, control: Any, whole: bool) -> None:
     table = result.summary(name)
-    chances = table["p_best"]
     table.insert(0, "group", letters_of_ranking(result, name, brief=True))
-    if has_figures(result) and name not in result._priorities:
-        table.insert(0, *typical_texts(result, name, result._measured().goals[name]))
-    title = f"{name}: likeliest best is {chances.idxmax()} ({percent(chances.max())})"
+    if has_figures(result) and name not in view_of(result).priorities:
+        table.insert(0, *typical_texts(result, name, view_of(result).measured.goals[name]))
+    table = best_first(table)
+    title = f"{name}: {table.index[0]} leads, with P(best) {percent(table['p_best'].iloc[0])}"
     with page.inside("fold", title):
-        page.table(table.sort_values("mean_rank", kind="stable"), HEADINGS)
+        page.table(table, HEADINGS)
         if whole:
             _feature_plots(page, result, name)
             _pairs(page, result, name, control)
@@ -112,19 +107,19 @@ def _feature_plots(page: Page, result: Ranking, name: Any) -> None:
     if has_doses(result) and len(result.features) > 1:
         curve = partial(design_figures.dose_curve, result, feature=name)
         page.plot(curve, f"{name} against the dose", 3)
-    if result._has_plain_units and name not in result._compounds:
+    if view_of(result).has_raw_units and name not in view_of(result).compounds:
         draw = partial(figures.boxes, result, name)
         page.plot(draw, f"Box plots of {name}", height_for(len(result.treatments)))
 
 
 def _pairs(page: Page, result: Ranking, name: Any, control: Any) -> None:
-    order = _order(result)[:_MOST_COLUMNS]
+    order = view_of(result).order[:_MOST_COLUMNS]
     page.add("subheading", "The chance that a unit of the row beats one of the column")
     if len(order) < len(result.treatments):
         page.add("note", f"These are the best {len(order)} overall. The CSV tables have all.")
     table = result.prevailing(name).iloc[order, order].mask(np.eye(len(order), dtype=bool))
     page.table(table, chances=True, shades=2 * table.to_numpy() - 1)
-    if not result._has_plain_units or name in result._compounds:
+    if not view_of(result).has_raw_units or name in view_of(result).compounds:
         return
     page.add("subheading", "Tukey's p-values")
     table = result.tukey(name).iloc[order, order]
@@ -132,7 +127,7 @@ def _pairs(page: Page, result: Ranking, name: Any, control: Any) -> None:
         page.add("note", "There is no variance to test against.")
     else:
         page.table(table.map(p_value), shades=np.where(table < 0.05, -0.5, 0.0))
-        blocks = " Blocks are additive effects." * (result._measured().block is not None)
+        blocks = " Blocks are additive effects." * (view_of(result).measured.block is not None)
         page.add(
             "note",
             "Tukey's test compares raw means, whatever the goal, and assumes equal normal noise."
@@ -156,7 +151,7 @@ def orders(page: Page, result: Ranking, drawn: bool) -> None:
             table["ranking"] = [" > ".join(map(str, order)) for order in table["ranking"]]
             page.table(table.set_index("ranking"), chances=True)
             page.add("subheading", "The probability of each rank")
-            table = result.rank_probabilities().iloc[_order(result)]
+            table = result.rank_probabilities().iloc[view_of(result).order]
             page.table(table, chances=True, shades=np.sqrt(table.to_numpy()))
         elif drawn:
             page.plot(partial(figures.rankings, result), "The likeliest first three", 4.5)
@@ -176,13 +171,13 @@ def weights(page: Page, result: Ranking) -> None:
                 "A weight is a feature's share of a treatment's lead over the worst on each"
                 " feature. It depends on where zero is put, so read it as a description only.",
             )
-            table = result.weights.iloc[_order(result)[:60]]
+            table = result.weights.iloc[view_of(result).order[:60]]
             page.table(table, shades=table.to_numpy())
 
 
 def diagnostics(page: Page, result: Ranking) -> None:
     with page.inside("fold", "Diagnostics"):
-        if plainly_converged(result.draws.index):
+        if view_of(result).plainly_converged:
             page.add(
                 "text",
                 "The chains agree, with an effective sample size of over 800 by batch means.",

@@ -37,9 +37,8 @@ function standing(theta, { treatments, means }, weights) {
   };
 }
 
-function fill(body, { treatments }, found, leader) {
-  const order = [...treatments.keys()].sort((a, b) => found.mean_rank[a] - found.mean_rank[b]);
-  const shown = order.filter((k, place) => place < SHOWN || k === leader || found.p_best[k] >= 0.05);
+function fill(body, { treatments }, found, order) {
+  const shown = order.filter((k, place) => place < SHOWN || found.p_best[k] >= 0.05);
   body.replaceChildren();
   for (const k of shown) {
     const row = body.insertRow(), name = row.appendChild(document.createElement("th"));
@@ -69,12 +68,13 @@ function start(box) {
     }
     if (changed.length) theta ??= decoded(box.dataset.draws, data);
     const found = changed.length ? standing(theta, data, weights) : data.original;
-    const merit = data.leadByIndex ? found.index : found.p_best;
-    const leader = merit.indexOf(Math.max(...merit));
+    // The decision rule of rankrl/_model/decision.py
+    const order = [...data.treatments.keys()].sort((a, b) => found.index[b] - found.index[a]);
+    const leader = order[0];
     find("output").textContent =
       `${changed.length ? "With these importances" : "As ranked"}, ${data.treatments[leader]} leads,` +
       ` and is the best${data.where} with probability ${percent(found.p_best[leader])}.`;
-    fill(find("tbody"), data, found, leader);
+    fill(find("tbody"), data, found, order);
     find("code").textContent = data.options
       ? changed.map((j) => `--importance ${data.options[j]}${weights[j]}`).join(" ")
       : `importances=[${weights.join(", ")}]`;

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rankrl._report.numbers import printable
-from rankrl._results import Ranking
+from rankrl._results import Ranking, view_of
 
 _USUAL_NUMBERS, _MOST_NUMBERS = 300_000, 3_000_000  # Of two bytes each, in a page
 _FEWEST_DRAWS = 1000
@@ -17,17 +17,18 @@ _STEPS = 32_767
 
 def slider_data(result: Ranking, sharing: int = 1) -> dict[str, Any] | None:
     """None with one feature, or too many numbers for a page that ``sharing`` rankings share."""
-    total, size, features = result._theta.shape
+    view = view_of(result)
+    total, size, features = view.theta.shape
     numbers = sharing * size * features
     count = min(total, max(_USUAL_NUMBERS // numbers, _FEWEST_DRAWS))
     if features < 2 or count * numbers > _MOST_NUMBERS:
         return None
-    theta = result._theta[np.arange(count) * total // count]
-    theta = theta - theta.mean(axis=1, keepdims=True)
-    means = result._theta.mean(axis=0) - result._theta.mean(axis=(0, 1))
-    steps = np.maximum(np.abs(theta - means).max(axis=(0, 1)), 1e-12) / _STEPS
+    means, deviations = view.thinned(count)
+    steps = np.maximum(np.abs(deviations).max(axis=(0, 1)), 1e-12) / _STEPS
     goals = result.settings.get("goals")
-    importances = [x.importance for x in goals.values()] if goals else result._importances.tolist()
+    importances = (
+        [x.importance for x in goals.values()] if goals else view_of(result).importances.tolist()
+    )
     names = [printable(name) for name in result.features]
     summary = result.summary()
     data = {
@@ -36,7 +37,6 @@ def slider_data(result: Ranking, sharing: int = 1) -> dict[str, Any] | None:
         "steps": steps.tolist(),
         "importances": importances,
         "original": {x: summary[x].tolist() for x in ("p_best", "mean_rank", "index")},
-        "leadByIndex": result._related is not None,
         "where": "" if result.p_best_in_general is None else " in these blocks",
         # Each is a shell's word, up to the number.
         "options": [shlex.quote(f"{name}=") for name in names] if goals else None,
@@ -46,7 +46,5 @@ def slider_data(result: Ranking, sharing: int = 1) -> dict[str, Any] | None:
         "most": 4 * max(importances),
         "count": count,
         "data": json.dumps(data),
-        "draws": base64.b64encode(
-            np.rint((theta - means) / steps).astype("<i2").tobytes()
-        ).decode(),
+        "draws": base64.b64encode(np.rint(deviations / steps).astype("<i2").tobytes()).decode(),
     }

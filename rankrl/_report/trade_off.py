@@ -11,7 +11,14 @@ from rankrl._base import Floats, listing
 from rankrl._goals import Goal, TimeGoal, levels_in
 from rankrl._report.numbers import SURE, amount, percent
 from rankrl._report.words import goal_words
-from rankrl._results import MEAN, MEDIAN, RATE, Ranking, position_of, typical_values
+from rankrl._results import (
+    MEAN,
+    MEDIAN,
+    RATE,
+    Ranking,
+    typical_values,
+    view_of,
+)
 from rankrl._tables import label_index, levels_of
 
 _PROBABLY = 0.75
@@ -22,14 +29,14 @@ _MOST_NAMED = 5
 def rival_of(result: Ranking, control: Any) -> Any:
     """The control, or the runner-up if there is none or it leads."""
     if control is not None:
-        control = result.treatments[position_of("treatment", control, result.treatments)]
+        control = result.treatments[view_of(result).treatment(control)]
     return next(x for x in (control, *result.ranking) if x is not None and x != result.best)
 
 
 def has_figures(result: Ranking) -> bool:
     """Whether there are units for which the ranking speaks."""
-    context = result._additions.context
-    return result._units is not None and (context is None or bool(context.units.any()))
+    context = view_of(result).context
+    return view_of(result).units is not None and (context is None or bool(context.units.any()))
 
 
 def _scale(result: Ranking, column: Any) -> Sequence[Any] | None:
@@ -38,9 +45,9 @@ def _scale(result: Ranking, column: Any) -> Sequence[Any] | None:
 
 def typical_texts(result: Ranking, column: Any, goal: Goal) -> tuple[str, list[str]]:
     """What the figure is called, and each treatment's."""
-    scale, context = _scale(result, column), result._additions.context
+    scale, context = _scale(result, column), view_of(result).context
     among = None if context is None else context.units
-    kind, values, time = typical_values(result._measured(), column, among, bool(scale))
+    kind, values, time = typical_values(view_of(result).measured, column, among, bool(scale))
     if kind in (MEAN, MEDIAN):
         known = values[values == values]
         spread = float(np.ptp(known)) if known.size else 0.0
@@ -62,16 +69,8 @@ def _verdict(chance: float) -> str:
     return _VERDICTS[(chance < SURE) + (chance < 0.5) + (chance <= 1 - SURE)]
 
 
-def _chances(result: Ranking, rival: Any) -> list[float]:
-    leader, other = map(result.treatments.index, (result.best, rival))
-    chances: list[float] = (
-        (result._theta[:, leader] > result._theta[:, other]).mean(axis=0).tolist()
-    )
-    return chances
-
-
 def trade_off_words(result: Ranking, rival: Any) -> str:
-    verdicts = list(map(_verdict, _chances(result, rival)))
+    verdicts = list(map(_verdict, view_of(result).p_better(result.best, rival)))
 
     def named(verdict: str) -> str:
         pairs = zip(result.features, verdicts, strict=True)
@@ -88,11 +87,15 @@ def trade_off_table(result: Ranking, rival: Any) -> tuple[pd.DataFrame, Floats]:
     """A row for each feature, and under a Priority's one for each level; and the cells' shades."""
     places = [result.treatments.index(x) for x in (result.best, rival)]
     rows: list[tuple[str, str, list[str], float]] = []
-    for feature, chance in zip(result.features, _chances(result, rival), strict=True):
+    for feature, chance in zip(
+        result.features, view_of(result).p_better(result.best, rival), strict=True
+    ):
         levels = (
-            levels_in(feature, result._measured().goals[feature]) if has_figures(result) else {}
+            levels_in(feature, view_of(result).measured.goals[feature])
+            if has_figures(result)
+            else {}
         )
-        if nested := not levels or feature in result._priorities:
+        if nested := not levels or feature in view_of(result).priorities:
             rows.append((str(feature), "", ["", ""], chance))
         for column, goal in levels.items():
             kind, texts = typical_texts(result, column, goal)
@@ -122,15 +125,16 @@ def goals_words(result: Ranking) -> str | None:
 
 
 def figures_note(result: Ranking) -> str | None:
-    """The plain figures need not lean the way that the model does."""
-    if (units := result._units) is None:
+    """The unadjusted figures need not lean the way that the model does."""
+    if (units := view_of(result).units) is None:
         return None
     parts = {"blocks": units.block, "covariates": units.covariates, "design": units.factors}
-    if result._additions.context is not None:
+    if view_of(result).context is not None:
         parts = {"other contexts": units.block} if has_figures(result) else {}
     ignored = [name for name, part in parts.items() if part is not None]
     return (
         f"P(better) is the probability that {result.best} is the better."
-        + f" It draws on the {listing(ignored)}, which the plain figures ignore." * bool(ignored)
+        + f" It draws on the {listing(ignored)}, which the unadjusted figures ignore."
+        * bool(ignored)
         + " The figures are weighted." * (units.propensities is not None and has_figures(result))
     )

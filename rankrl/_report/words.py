@@ -10,7 +10,7 @@ from rankrl._base import counted, listing
 from rankrl._goals import Goal, Priority, TimeGoal, goal_table
 from rankrl._report.design_words import best_dose_words, factor_names, interaction_words
 from rankrl._report.numbers import SURE, amount, percent
-from rankrl._results import Ranking, Rankings
+from rankrl._results import Ranking, Rankings, best_first, view_of
 
 _GOALS = {
     "max": "higher is better",
@@ -43,11 +43,9 @@ def goal_words(goal: Goal, scale: Sequence[Any] | None = None) -> str:
 def grouped_answer(grouped: Rankings[Ranking]) -> str:
     leads = Counter(result.best for result in grouped.values())
     sure = sum(result.p_best.max() >= SURE for result in grouped.values())
-    first = next(iter(grouped.values()))
-    kind = "the likeliest best" if first._related is None else "the leader"
     leaders = listing(f"{name} in {counted(count, 'group')}" for name, count in leads.most_common())
     return (
-        f"Of {counted(len(grouped), 'group')}, {kind} is {leaders}."
+        f"Of {counted(len(grouped), 'group')}, the leader is {leaders}."
         f" The data name a winner, at {SURE:.0%} or more, in {sure}."
     )
 
@@ -67,31 +65,26 @@ def would_it_change(result: Ranking) -> str | None:
 
 
 def answer(result: Ranking) -> str:
-    related, in_general = result._related, result.p_best_in_general
-    chances = result.p_best.sort_values(ascending=False, kind="stable")
+    related, in_general = view_of(result).related, result.p_best_in_general
     chance = float(result.p_best.iloc[result.treatments.index(result.best)])
     lead, here = percent(chance), "" if in_general is None else " in these blocks"
     if result.settings.get("random_blocks"):
         here = " over blocks in general"
-    if (context := result._additions.context) is not None:
+    if (context := view_of(result).context) is not None:
         here = f" for {context.whom}"
     kind = "policy" if "policies" in result.settings else "treatment"
-    contenders = listing(chances.index[: int((chances.cumsum() < SURE).sum()) + 1])
     if related is not None and related.doses:
         text = (
-            f"{best_dose_words(result, related)} Of the treatments ranked, {result.best} has the"
-            f" highest expected index, and is the best{here} with probability {lead}."
+            f"{best_dose_words(result, related)} Of the treatments ranked, {result.best} leads,"
+            f" and is the best{here} with probability {lead}."
         )
     elif chance >= SURE:
         text = f"{result.best} is the best {kind}{here}, with probability {lead}."
     else:
-        leads = (
-            "is the likeliest to be best"
-            if related is None
-            else "has the highest expected index, and is the best"
+        text = (
+            f"The data do not separate {listing(view_of(result).contenders(SURE))}. {result.best}"
+            f" leads, and is the best{here} with probability {lead}."
         )
-        text = f"The data do not separate {contenders}."
-        text += f" {result.best} {leads}{here}, with probability {lead}."
     if in_general is None:
         return text
     general = percent(in_general.iloc[result.treatments.index(result.best)])
@@ -100,10 +93,10 @@ def answer(result: Ranking) -> str:
 
 def ranked_table(result: Ranking) -> pd.DataFrame:
     """The summary as it is shown, best first."""
-    table = result._ranked_summary().assign(p_pareto=result.p_pareto)
+    table = result.summary().assign(p_pareto=result.p_pareto)
     if (in_general := result.p_best_in_general) is not None:
         table.insert(list(table).index("p_best") + 1, "in_general", in_general)
-    return table
+    return best_first(table)
 
 
 def likeliest_order(result: Ranking) -> str:
@@ -115,12 +108,12 @@ def likeliest_order(result: Ranking) -> str:
         )
     return (
         f"The draws cannot settle the likeliest order. The most frequent is {shown}, in"
-        f" {percent(result.map_probability)} of them. Go by the mean rank."
+        f" {percent(result.map_probability)} of them. Go by the order of the table."
     )
 
 
 def ranking_text(result: Ranking) -> str:
-    table = result._ranked_summary().to_string(
+    table = best_first(result.summary()).to_string(
         float_format="{:.2f}".format, formatters={"p_best": percent}, na_rep="", max_rows=30
     )
     warnings = [f"Warning: {warning}" for warning in result.warnings]

@@ -13,8 +13,8 @@ from rankrl._results.checks import (
     separation_warnings,
     structure_warnings,
 )
-from rankrl._results.groups import Rankings
-from rankrl._results.letters import groups_of, letter, separated
+from rankrl._results.groups import Rankings, data_warnings, places_in
+from rankrl._results.letters import groups_of, letter
 from rankrl._results.logs import (
     check_independent,
     check_support,
@@ -25,13 +25,14 @@ from rankrl._results.logs import (
     weight_warnings,
 )
 from rankrl._results.notes import what_was_read
-from rankrl._results.plain import InContext, position_of
-from rankrl._results.ranking import Additions, Ranking
+from rankrl._results.ranking import Ranking
 from rankrl._results.related import Related
 from rankrl._results.scores import scores_in
+from rankrl._results.summary import best_first
 from rankrl._results.tails import best_chances, chance_above
-from rankrl._results.trade_off import trade_off_plane
 from rankrl._results.typical import MEAN, MEDIAN, RATE, typical_values
+from rankrl._results.unadjusted import view_of
+from rankrl._results.view import Additions, InContext, View
 from rankrl._results.wins import compare_with_control
 
 __all__ = [
@@ -43,8 +44,10 @@ __all__ = [
     "Ranking",
     "Rankings",
     "Related",
+    "View",
     "apportion",
     "best_chances",
+    "best_first",
     "blocks_disagree",
     "bounded",
     "censoring_warnings",
@@ -56,22 +59,22 @@ __all__ = [
     "check_units",
     "compare_with_control",
     "covariate_warnings",
+    "data_warnings",
     "few_blocks_warnings",
     "groups_of",
     "letter",
     "log_warnings",
     "missingness_warnings",
-    "position_of",
+    "places_in",
     "scores_in",
-    "separated",
     "separation_warnings",
     "structure_warnings",
     "support_warnings",
     "top_two_shares",
-    "trade_off_plane",
     "treatments_as_policies",
     "typical_values",
     "unsupported_shares",
+    "view_of",
     "weight_warnings",
     "what_was_read",
     "with_chosen_horizons",

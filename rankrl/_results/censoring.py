@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import Floats, Ints, RankrlError, counted, listing
+from rankrl._base import Floats, Ints, RankrlError, counted, listing, option
 from rankrl._goals import TimeGoal, levels_in, times_in
 from rankrl._model import Curve, follow_up, well_followed_until, with_horizons
 from rankrl._tables import Units
@@ -28,7 +28,9 @@ def with_chosen_horizons(units: Units, group: Ints) -> Units:
         ):
             raise RankrlError(
                 f"{units.where}Every unit of {units.treatment.names[k]!r} is censored at 0 in"
-                f" {name!r}, so nothing is known of it. Leave it out with --drop-rows."
+                f" {name!r}, so nothing is known of it. Leave it out with {option('drop_rows')}.",
+                options=["drop_rows"],
+                features=[name],
             )
         seen, lost = (int(((events == x) & (times == times)).sum()) for x in (1, 0))
         if goal.horizon != given[name].horizon:
@@ -103,7 +105,7 @@ def _of_follow_up(units: Units, name: Any, goal: TimeGoal, passes_on: bool) -> I
     elif by_peron and passes_on:
         yield (
             f"{uneven} Péron's rule takes the later levels to be unrelated to it, and is biased if"
-            ' they are not. See whether rule="gehan", without a tolerance, agrees.'
+            f" they are not. See whether {option('rule', 'gehan')}, without a tolerance, agrees."
         )
 
 

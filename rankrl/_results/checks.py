@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rankrl._base import Floats, RankrlError, counted, listing
+from rankrl._base import Floats, RankrlError, counted, listing, option
 from rankrl._model import GaussianProcess, Posterior, Scores, Tally, imbalance
 from rankrl._tables import Units
 
@@ -23,14 +23,18 @@ def check_units(units: Units) -> None:
         found = f"only one, {treatments[0]!r}" if treatments else "none"
         raise RankrlError(
             f"{units.where}A ranking needs at least two treatments, and there is {found}."
-            " Is this the right treatment column?"
+            " Is this the right treatment column?",
+            options=["treatment"],
         )
     for feature, counts in zip(units.goals, units.measured(), strict=True):
         if not counts.all():
             empty = listing(repr(treatments[k]) for k in np.flatnonzero(counts == 0))
             raise RankrlError(
                 f"{units.where}There is no value of {feature!r} for the treatment {empty}."
-                " Measure it, or leave out the feature, or the treatment with --drop-rows."
+                " Measure it, or leave out the feature, or the treatment with"
+                f" {option('drop_rows')}.",
+                options=["drop_rows"],
+                features=[feature],
             )
 
 
@@ -56,7 +60,8 @@ def check_connected(
         if len(groups) > 1:
             raise RankrlError(
                 f"{cause} leave the treatments unconnected on {feature!r}: nothing compares the"
-                f" groups {listing(groups)} with each other. Rank each group on its own."
+                f" groups {listing(groups)} with each other. Rank each group on its own.",
+                options=["block"],
             )
 
 
@@ -151,7 +156,8 @@ def _blocks_of_each(posterior: Posterior) -> Floats:
 def check_sample_of_blocks(units: Units, posterior: Posterior) -> None:
     if units.block is None or _blocks_of_each(posterior).max() < 2:
         raise RankrlError(
-            f"{units.where}random_blocks needs treatments that meet in several blocks."
+            f"{units.where}{option('random_blocks')} needs treatments that meet in several blocks.",
+            options=["random_blocks", "block"],
         )
 
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from rankrl._base import Floats
 from rankrl._results.notes import what_was_read
 from rankrl._results.ranking import Ranking
 from rankrl._tables import Units
@@ -30,7 +32,11 @@ class Rankings(Mapping[Any, _Each]):
         return len(self._results)
 
     def summary(self) -> pd.DataFrame:
-        """Each group's ``Result.summary()``, indexed by group and treatment."""
+        """The standing of each treatment in each group.
+
+        Returns:
+            Each group's ``Result.summary()``, indexed by group and treatment.
+        """
         table: pd.DataFrame = pd.concat(
             {group: result.summary() for group, result in self.items()}, names=["group"]
         )
@@ -38,9 +44,25 @@ class Rankings(Mapping[Any, _Each]):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What was read: units per treatment, cells missing and rows left out."""
         return tuple(what_was_read(self._units))
 
     @cached_property
     def warnings(self) -> list[str]:
+        """Reasons for doubt: those about the table, and then each group's."""
         own = [f"In the group {group}: {text}" for group in self for text in self[group].warnings]
         return self._data_warnings + own
+
+
+def data_warnings(grouped: Rankings[Ranking]) -> list[str]:
+    """Those that belong to no one group."""
+    return grouped._data_warnings
+
+
+def places_in(grouped: Rankings[Ranking]) -> Floats:
+    """(group, K): each treatment's place in each ranking, from 1, or NaN where it has none."""
+    places = np.full((len(grouped), len(grouped.treatments)), np.nan)
+    for row, result in zip(places, grouped.values(), strict=True):
+        columns = [grouped.treatments.index(name) for name in result.ranking]
+        row[columns] = np.arange(1, len(columns) + 1)
+    return places

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy
 
-from rankrl._base import Floats, Ints, RankrlError, listing
+from rankrl._base import Floats, Ints, RankrlError, listing, option
 from rankrl._model import effective_weights
 from rankrl._tables import Labels, Units
 
@@ -52,7 +52,8 @@ def check_independent(log: Units, name: object, agrees: Ints) -> None:
     if mean - due > max((_BEYOND_CHANCE + 1) * error, 2 * _LEAST_GAP * due):
         raise RankrlError(
             f"{log.where}{name!r} agrees with the log {mean / due:.1f} times as often as the"
-            " propensities allow. A policy's choices must not depend on those that the log made."
+            " propensities allow. A policy's choices must not depend on those that the log made.",
+            options=["policies", "propensity"],
         )
 
 
@@ -94,7 +95,9 @@ def check_support(units: Units, shares: Floats) -> None:
         raise RankrlError(
             f"{units.where}The log seems to have no support for"
             f" {units.treatment.names[shares.argmax()]} in {shares.max():.0%} of its units. With"
-            " dose or factorial, its bias would spread to the others. Rank without that option."
+            f" {option('dose')} or {option('factorial')}, its bias would spread to the others."
+            " Rank without that option.",
+            options=["dose", "factorial", "propensity"],
         )
 
 

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from rankrl._base import MOST_RELATED, Floats, counted, listing
+from rankrl._base import MOST_RELATED, Floats, counted, listing, option
 from rankrl._goals import levels_in
 from rankrl._results.logs import effective_sizes
 from rankrl._tables import Units, look_like_doses
@@ -38,11 +38,11 @@ def _suggestion(units: Units) -> Iterator[str]:
         return
     if len(units.columns) > 1:
         yield (
-            "The treatments are combinations. With --factorial (factorial=True), or --dose for"
-            " columns that are amounts, they inform each other."
+            f"The treatments are combinations. With {option('factorial', True)}, or {option('dose')}"
+            " for columns that are amounts, they inform each other."
         )
     elif len(units.treatment.names) <= MOST_RELATED and look_like_doses(units.treatment.names):
-        yield "The labels look like doses. With --dose (dose=True), neighbours inform each other."
+        yield f"The labels look like doses. With {option('dose', True)}, neighbours inform each other."
 
 
 def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:

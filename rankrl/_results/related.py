@@ -1,6 +1,7 @@
 """What doses and factors add: curves, the best dose, each factor's levels, and interaction."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, number
-from rankrl._model import Draws, GaussianProcess, dose_scales, extend
+from rankrl._model import Draws, GaussianProcess, best_in, dose_scales, extend, leader_of
 from rankrl._results.summary import interval, standing
 from rankrl._tables import Factors, label_index
 
@@ -80,9 +81,9 @@ class Related:
         inside = gp.within_range(grid)
         if not inside.any():  # A coarse grid, and untried doses on both sides
             inside[:] = True
-        best = grid[inside][draws[:, inside].mean(axis=0).argmax()]
+        best = grid[inside][leader_of(draws[:, inside])]
         inside &= gp.beside(best, grid)
-        return best, grid[inside][draws[:, inside].argmax(axis=1)]
+        return best, grid[inside][best_in(draws[:, inside])]
 
     @property
     def best_point(self) -> Floats:
@@ -93,9 +94,13 @@ class Related:
         low, high = self.gp.tried_range(self.best_point)
         return float(low[f]), float(high[f])
 
+    def scale(self, f: int) -> Callable[[Floats], Floats]:
+        """From dose f to 0..1, on the scale on which its levels were spaced more evenly."""
+        return dose_scales(self.levels[f])[0]
+
     def located(self, f: int, low: float, high: float) -> bool:
         """Whether this interval of dose f leaves out a fair part of the tried range."""
-        scale = dose_scales(self.levels[f])[0]
+        scale = self.scale(f)
         whole = np.ptp(scale(np.array(self.tried_range(f))))
         return bool(np.ptp(scale(np.array([low, high]))) <= _NEARLY_ALL * whole)
 

@@ -1,9 +1,10 @@
 """The table that sums up draws of an index."""
 
 import numpy as np
+import pandas as pd
 
 from rankrl._base import Floats, Ints, number
-from rankrl._model import best_shares
+from rankrl._model import best_shares, order_of
 
 
 def ranks_of(index: Floats) -> Ints:
@@ -22,3 +23,8 @@ def interval(index: Floats, level: float, average: Floats | None = None) -> dict
 def standing(index: Floats, level: float, average: Floats | None = None) -> dict[str, Floats]:
     ranks = {"p_best": best_shares(index), "mean_rank": ranks_of(index).mean(axis=0) + 1}
     return ranks | interval(index, level, average)
+
+
+def best_first(table: pd.DataFrame) -> pd.DataFrame:
+    """A summary in the order of the decision rule."""
+    return table.iloc[order_of(table["index"].to_numpy()[None])]

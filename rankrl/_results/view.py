@@ -1,0 +1,209 @@
+"""What a ranking is made of, and the numbers that reports need beyond its public ones."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankrl._base import Bools, Floats, Ints, RankrlError, listing, option, unknown
+from rankrl._goals import Compound, Goal, Priority, TimeGoal, times_in
+from rankrl._model import Draws, best_shares, order_of, plainly_converged
+from rankrl._results.letters import groups_of, separated
+from rankrl._results.related import Related
+from rankrl._results.trade_off import Plane, trade_off_plane
+from rankrl._tables import Units, matches
+
+
+def position_of(kind: str, name: object, names: tuple[Any, ...]) -> int:
+    found = [names.index(name)] if name in names else matches(name, names)
+    if len(found) != 1:
+        raise unknown(kind, name, names)
+    return found[0]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Comparisons of units before calibration, (M, K, K). A tie is half a win each."""
+
+    wins: Floats
+    trials: Floats
+
+
+class InContext(NamedTuple):
+    whom: str  # In words
+    units: Bools  # Those in that very context
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What the design adds to a ranking."""
+
+    related: Related | None = None
+    variance_left: Floats | None = None  # (M,): after the covariates
+    best_in_general: Floats | None = None  # (K,): P(best) over blocks, where they disagree
+    context: InContext | None = None  # Where unadjusted figures over all units would mislead
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A ``feature`` of None means the index."""
+
+    treatments: tuple[Any, ...]
+    features: tuple[Any, ...]
+    importances: Floats
+    draws: Draws
+    counts: Counts
+    units: Units | None  # None for a ranking of counts
+    additions: Additions = field(default_factory=Additions)
+
+    @property
+    def related(self) -> Related | None:
+        return self.additions.related
+
+    @property
+    def context(self) -> InContext | None:
+        return self.additions.context
+
+    @property
+    def index(self) -> Floats:
+        """(draw, K)"""
+        return self.draws.index.reshape(-1, len(self.treatments))
+
+    @property
+    def theta(self) -> Floats:
+        """(draw, K, M)"""
+        return self.draws.sub_index.reshape(-1, len(self.treatments), len(self.features))
+
+    def treatment(self, name: object) -> int:
+        return position_of("treatment", name, self.treatments)
+
+    def feature(self, name: object) -> int:
+        return position_of("feature", name, self.features)
+
+    def draws_of(self, feature: Any) -> Floats:
+        return self.index if feature is None else self.theta[:, :, self.feature(feature)]
+
+    @cached_property
+    def order(self) -> Ints:
+        """The one order of the headline, the tables and the charts."""
+        return order_of(self.index)
+
+    def contenders(self, level: float) -> list[Any]:
+        """The leader, and the fewest that hold the best with probability ``level``, in order."""
+        chances = best_shares(self.index)
+        likeliest = np.argsort(-chances, kind="stable")
+        kept = {self.order[0], *likeliest[: (chances[likeliest].cumsum() < level).sum() + 1]}
+        return [self.treatments[k] for k in self.order if k in kept]
+
+    @property
+    def has_trade_off(self) -> bool:
+        return bool(np.count_nonzero(self.importances) > 1)
+
+    @cached_property
+    def plainly_converged(self) -> bool:
+        return plainly_converged(self.draws.index)
+
+    def p_better(self, treatment: Any, rival: Any) -> Floats:
+        """(M,): the probability that ``treatment`` is the better on each feature."""
+        own, other = (self.theta[:, self.treatment(x)] for x in (treatment, rival))
+        return np.asarray((own > other).mean(axis=0))
+
+    def letter_groups(self, feature: Any, level: float) -> list[list[int]]:
+        """Two treatments share a group unless one is the better with probability ``level``."""
+        index = self.draws_of(feature)
+        return groups_of(separated(index, level), order_of(index).tolist())
+
+    def leading_orders(self, feature: Any, places: int, top: int) -> dict[tuple[int, ...], float]:
+        """The ``top`` likeliest holders of the first ``places``, and their probabilities."""
+        orders = np.argsort(-self.draws_of(feature), axis=1)[:, :places]
+        found = Counter(map(tuple, orders.tolist())).most_common(top)
+        return {order: count / len(orders) for order, count in found}
+
+    def plane(self) -> Plane:
+        if not self.has_trade_off:
+            raise RankrlError("A trade-off needs two features that count.")
+        # A feature on which all tie has only noise to show.
+        telling = self.importances * (2 * self.counts.wins != self.counts.trials).any(axis=(1, 2))
+        importances = telling if np.count_nonzero(telling) > 1 else self.importances
+        return trade_off_plane(self.theta, importances, self.tried)
+
+    def thinned(self, count: int) -> tuple[Floats, Floats]:
+        """The centred mean of θ (K, M), and ``count`` draws' deviations from it."""
+        theta = self.theta[np.arange(count) * len(self.theta) // count]
+        means = self.theta.mean(axis=0) - self.theta.mean(axis=(0, 1))
+        return means, theta - theta.mean(axis=1, keepdims=True) - means
+
+    @property
+    def measured(self) -> Units:
+        if self.units is None:
+            raise RankrlError("This result was made from counts, and has no units.")
+        return self.units
+
+    @property
+    def tried(self) -> Bools:
+        return np.ones(len(self.treatments), bool) if self.units is None else self.units.sizes > 0
+
+    @property
+    def goals(self) -> dict[Any, Goal]:
+        return {} if self.units is None else self.units.goals
+
+    @property
+    def compounds(self) -> list[Any]:
+        return [name for name, goal in self.goals.items() if isinstance(goal, Compound)]
+
+    @property
+    def priorities(self) -> list[Any]:
+        return [name for name, goal in self.goals.items() if isinstance(goal, Priority)]
+
+    @property
+    def times(self) -> dict[Any, TimeGoal]:
+        return times_in(self.goals)
+
+    def time(self, name: Any) -> tuple[Any, TimeGoal]:
+        times = times_in(self.measured.goals)
+        if not times or (name is None and len(times) > 1):
+            raise RankrlError(
+                f"Name a column with a Survival or TimeTo goal: {listing(times) or 'none'}."
+            )
+        return list(times.items())[0 if name is None else position_of("time", name, tuple(times))]
+
+    @property
+    def has_raw_units(self) -> bool:
+        """Whether units may be compared as they are."""
+        return self.units is not None and self.units.propensities is None and self.context is None
+
+    def need_raw_units(self) -> Units:
+        if self.context is not None:
+            raise RankrlError("This ignores the context, so it does not go with such a ranking.")
+        if self.measured.propensities is not None:
+            message = f"This ignores weights, so it does not go with {option('propensity')}."
+            raise RankrlError(message, options=["propensity"])
+        return self.measured
+
+    def raw_row(self, feature: Any) -> int:
+        """Where the values of a feature with a simple goal are, among the units'."""
+        name, units = self.features[self.feature(feature)], self.need_raw_units()
+        if name in self.compounds:
+            raise RankrlError(
+                f"{name!r} is censored or a Priority, so its units have no plain values to"
+                " compare. See win_statistics."
+            )
+        return units.row_of(name)
+
+    def samples(self, feature: Any) -> list[Floats]:
+        """Each treatment's values."""
+        values, codes = self.measured.values[self.raw_row(feature)], self.measured.treatment.codes
+        return [values[(codes == k) & (values == values)] for k in range(len(self.treatments))]
+
+    def raw_means(self, feature: Any) -> Floats:
+        """NaN where the mean would mislead, as that of censored or confounded values does."""
+        if not self.has_raw_units or self.features[self.feature(feature)] in self.compounds:
+            return np.full(len(self.treatments), np.nan)
+        return np.array([x.mean() if x.size else np.nan for x in self.samples(feature)])
+
+    def gaps(self, feature: Any) -> int:
+        return int(
+            self.measured.sizes.sum() - self.measured.measured()[self.feature(feature)].sum()
+        )
