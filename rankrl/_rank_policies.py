@@ -6,8 +6,8 @@ import numpy as np
 
 from rankrl._analysis import Analysis
 from rankrl._base import RankrlError, check_size
-from rankrl._goals import importances_of, scores_of, tolerances_of
-from rankrl._model import rank_off_policy, unsupported
+from rankrl._goals import importances_of
+from rankrl._model import Scores, rank_off_policy, unsupported
 from rankrl._result import Result
 from rankrl._results import (
     check_independent,
@@ -62,8 +62,8 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
         (agrees == 1) * (chances.min(axis=1, keepdims=True) / chances),
         importances_of(goals),
     )
-    scores = scores_of(goals, log.values), tolerances_of(goals)
-    tally, draws = rank_off_policy(*scores, weights, importances, analysis.sampling)
+    scores = Scores.of(goals, log.values, log.treatment.codes, len(log.treatment.names))
+    tally, draws = rank_off_policy(scores, weights, importances, analysis.sampling)
     draws = unsupported(draws, lacking, importances, analysis.sampling)
     settings = {**analysis.settings(draws), "goals": dict(goals)}
     return Result(names, tuple(goals), importances, draws, tally, units, warnings, settings)

@@ -1,7 +1,8 @@
 """Units' scores → counts → likelihood → prior → draws. Arrays only: no pandas, no labels."""
 
 from rankrl._model.chains import Sampling, warming
-from rankrl._model.counts import Scores, Tally, count_wins
+from rankrl._model.comparisons import count_wins
+from rankrl._model.counts import Scores, Tally
 from rankrl._model.covariates import imbalance
 from rankrl._model.decision import best_in, best_shares, index_of, leader_of, order_of
 from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess

@@ -1,11 +1,10 @@
-"""From units' scores to the counts of wins between treatments."""
+"""The units as the model sees them, and the counts of wins between their treatments."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rankrl._base import Bools, Floats, Ints
 from rankrl._goals import (
@@ -18,26 +17,17 @@ from rankrl._goals import (
     tolerances_of,
 )
 from rankrl._kernels import (
-    BLOCK_TIES,
-    BLOCK_TRIALS,
     TRIALS,
     UNITS,
     WINS,
     Column,
-    Slots,
     Sums,
-    count_feature,
-    quickest,
 )
 from rankrl._model.pairwise.curve import Level
 from rankrl._model.pairwise.levels import feature_levels, with_horizons
 from rankrl._model.pairwise.matches import Side
-from rankrl._model.pairwise.tally import add_leads, sides_of
+from rankrl._model.pairwise.tally import sides_of
 from rankrl._model.sorting import in_order
-from rankrl._model.threads import threaded_map
-from rankrl._model.weighting import Sample
-
-_UNITS_FOR_THREADS, _MOST_THREADS = 100_000, 2  # Each thread takes two more rows of memory.
 
 
 @dataclass(frozen=True)
@@ -79,6 +69,18 @@ class Scores:
                 values[j] = levels[0].scores
         return cls(values, tolerances_of(goals), treatment, treatments, block, None, compounds)
 
+    def column(self, j: int) -> Column:
+        """Feature j in order within each block, without the units that are alone in theirs."""
+        (order, ordered), block = in_order(self.values[j]), self.block
+        ends = np.array([order.size])
+        if block is not None:
+            order = order[np.argsort(block[order], kind="stable")]
+            sizes = np.bincount(block[order], minlength=1)
+            order = order[sizes[block[order]] > 1]
+            ends, ordered = np.cumsum(sizes[sizes > 1]), self.values[j].take(order)
+        treatment = self.treatment.astype(np.int16)  # It stays in the cache while it is shuffled.
+        return Column(order, ordered, treatment.take(order), ends, float(self.tolerances[j]))
+
     def levels(self, j: int) -> Sequence[Level]:
         uncensored = np.zeros(self.treatment.size, dtype=bool)
         return self.compounds.get(j) or [Level(self.values[j], uncensored, self.tolerances[j])]
@@ -111,45 +113,6 @@ class Tally:
     def units(self) -> Floats:
         """(M, K): the units that had something to be compared with."""
         return self.sums.groups[UNITS, ...]
-
-
-def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:
-    """Compare every two units of a block on each feature, by sorting.
-
-    ``placements`` (M, N) gets that of each unit which was compared.
-    """
-    features, size = scores.values.shape
-    tally = Tally(Sums.zeros(features, scores.treatments))
-    compact = scores.treatment.astype(np.int16)  # It stays in the cache while it is shuffled.
-    count = quickest(count_feature, scores.values.size * (scores.treatments + 10))
-
-    def add_feature(j: int) -> None:
-        column = _column_of(scores, j, compact)
-        placed = np.empty(size) if placements is None else placements[j]
-        count(column, j, tally.sums, placed, Slots.empty(scores.treatments))
-        if j in scores.compounds:
-            add_leads(scores.sides(j), j, tally.sums, None if placements is None else placed)
-        elif scores.weights is not None:
-            sample = Sample(column, scores.weights[column.units], scores.treatments)
-            placed[column.units] = sample.reweigh(j, tally.sums)
-
-    is_long = size >= _UNITS_FOR_THREADS and not scores.compounds and scores.weights is None
-    with threaded_map(min(features, _MOST_THREADS) if is_long else 1) as each:
-        list(each(add_feature, range(features)))
-    if scores.block is not None:
-        tally.sums.pairs[BLOCK_TIES:] /= np.maximum(tally.sums.pairs[BLOCK_TRIALS], 1e-9)
-    return tally
-
-
-def _column_of(scores: Scores, j: int, treatment: NDArray[np.int16]) -> Column:
-    (order, ordered), block = in_order(scores.values[j]), scores.block
-    ends = np.array([order.size])
-    if block is not None:
-        order = order[np.argsort(block[order], kind="stable")]
-        sizes = np.bincount(block[order], minlength=1)
-        order = order[sizes[block[order]] > 1]
-        ends, ordered = np.cumsum(sizes[sizes > 1]), scores.values[j].take(order)
-    return Column(order, ordered, treatment.take(order), ends, float(scores.tolerances[j]))
 
 
 def tally_of_wins(wins: Floats) -> Tally:

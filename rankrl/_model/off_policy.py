@@ -1,4 +1,9 @@
-"""Candidate policies, ranked from one log whose units they share (docs/method.md)."""
+"""Off-policy evaluation: candidate policies, ranked from one log whose units they share.
+
+A policy weighs each unit that got its choice by the inverse propensity (Hájek, 1971). Its θ solves
+the Bradley–Terry equations Σ_s (share_rs − sigmoid(θ_r − θ_s)) = 0. As an M-estimator it has the
+sandwich covariance (Huber, 1967) Σ_i φ_i φ_i′, where φ_i = H⁻¹ψ_i is unit i's influence function.
+"""
 
 from dataclasses import replace
 
@@ -6,27 +11,24 @@ import numpy as np
 import scipy
 
 from rankrl._base import Floats, one_blas_thread
-from rankrl._kernels import TRIALS, UNITS, WINS, Likelihood, Sums
+from rankrl._kernels import TRIALS, UNITS, WINS, Column, Likelihood, Sums
 from rankrl._model.chains import Sampling
-from rankrl._model.counts import Tally
+from rankrl._model.correlation import square_root
+from rankrl._model.counts import Scores, Tally
 from rankrl._model.fitting import laplacian, posterior_mode, win_chances
 from rankrl._model.posterior import Draws
+from rankrl._model.weighting import Rivals
 
 _RIDGE = 0.01  # Keeps the gap finite where one policy always wins.
+# The study `logs` checks these two.
+_MOST_LEVERAGE = 0.75
+_LEAST_FREEDOM = 3.0  # Of Student's tails
 
 
-def _on_one_feature(
-    scores: Floats, tolerance: float, weights: Floats
-) -> tuple[Floats, Floats, Floats]:
+def _on_one_feature(column: Column, weights: Floats) -> tuple[Floats, Floats, Floats]:
     """The win shares, θ, and each unit's influence on θ. ``weights`` (P, N) add up to 1."""
-    order = np.argsort(scores, kind="stable")
-    below = np.pad(weights[:, order].cumsum(axis=1), [(0, 0), (1, 0)])
-    ends = (
-        scores[order].searchsorted(scores - tolerance),
-        scores[order].searchsorted(scores + tolerance, "right"),
-    )
-    # (P, N): the share of each that a unit beats
-    beaten = 0.5 * (below[:, ends[0]] + below[:, ends[1]])
+    rivals = Rivals(column)
+    beaten = np.array([rivals.against(own)[1] for own in weights])  # The share of each policy
     shares, others = weights @ beaten.T, 1 - np.eye(len(weights))
     ridge = _RIDGE / (1 / (weights**2).sum(axis=1)).min()
     theta = posterior_mode(
@@ -37,7 +39,9 @@ def _on_one_feature(
     as_own = weights * (beaten.sum(axis=0) - shares.sum(axis=1, keepdims=True))
     as_opponent = beaten * weights.sum(axis=0) - shares.T @ weights
     information = laplacian(others * chances * (1 - chances)) + ridge * np.eye(len(weights))
-    heaviest = weights.max(axis=0).clip(max=0.75)  # It has pulled the mean towards itself.
+    heaviest = weights.max(axis=0).clip(
+        max=_MOST_LEVERAGE
+    )  # It has pulled the mean towards itself.
     return (
         shares * others,
         theta[0],
@@ -46,20 +50,18 @@ def _on_one_feature(
 
 
 def rank_off_policy(
-    scores: Floats, tolerances: Floats, weights: Floats, importances: Floats, sampling: Sampling
+    scores: Scores, weights: Floats, importances: Floats, sampling: Sampling
 ) -> tuple[Tally, Draws]:
     """``weights`` (P, N) is a unit's inverse propensity where the policy agrees with the log."""
-    (features, units), size = scores.shape, len(weights)
+    (features, units), size = scores.values.shape, len(weights)
     tally, means = Tally(Sums.zeros(features, size)), np.empty((size, features))
     influences, (floors, sizes) = np.zeros((size, features, units)), np.empty((2, size, features))
     random = np.random.default_rng(sampling.stream())
     shape = sampling.chains, sampling.draws or 2000
     with one_blas_thread():
-        for j, row in enumerate(scores):
-            own = weights[:, row == row] / weights[:, row == row].sum(axis=1, keepdims=True)
-            shares, means[:, j], influences[:, j, row == row] = _on_one_feature(
-                row[row == row], tolerances[j], own
-            )
+        for j, column in enumerate(map(scores.column, range(features))):
+            own = weights[:, column.units] / weights[:, column.units].sum(axis=1, keepdims=True)
+            shares, means[:, j], influences[:, j, column.units] = _on_one_feature(column, own)
             tally.sums.groups[UNITS, j] = matched = np.count_nonzero(own, axis=1)
             tally.sums.pairs[TRIALS, j] = np.outer(matched, matched) * (1 - np.eye(size))
             tally.sums.pairs[WINS, j] = shares * tally.trials[j]
@@ -68,13 +70,12 @@ def rank_off_policy(
             apart = np.array([0.5 * np.abs(own - x).sum(axis=1) for x in own]) + 2 * np.eye(size)
             floors[:, j] = np.sqrt(apart.min(axis=1)) / sizes[:, j] + 1e-9
         flat = influences.reshape(size * features, units)
-        values, vectors = np.linalg.eigh(np.round(flat @ flat.T, 14))
-        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        root = square_root(np.round(flat @ flat.T, 14))
         errors = (random.standard_normal((*shape, len(root))) @ root).reshape(
             *shape, size, features
         )
     errors += floors * random.standard_normal(errors.shape)
-    freedom = max(float(np.median(sizes)), 3.0)  # Student's tails
+    freedom = max(float(np.median(sizes)), _LEAST_FREEDOM)
     theta = means + errors * np.sqrt(freedom / random.chisquare(freedom, (*shape, 1, 1)))
     return tally, Draws.anchored(theta, importances)
 

@@ -1,4 +1,12 @@
-"""Units that weigh the inverse of their propensity (docs/method.md)."""
+"""Inverse-propensity weighting of the comparisons.
+
+A pair weighs the product of its units' inverse propensities, normalised within each treatment
+(Hájek, 1971):
+
+    share_rs = Σ_i Σ_l w_i w_l win_il / (Σ_i w_i · Σ_l w_l)
+
+Unequal weights raise a treatment's variance by Kish's (1965) design effect, n Σw² / (Σw)².
+"""
 
 import numpy as np
 
@@ -27,51 +35,46 @@ def effective_weights(propensities: Floats, treatment: Ints, treatments: int) ->
     return np.where(logged, inverses * (sums / np.maximum(squares, 1.0))[treatment], 1.0)
 
 
-class Sample:
-    """One feature's sorted units. Each treatment's weights get a mean of 1."""
+class Rivals:
+    """Whom each of a column's units meets in its block, and whom it beats."""
 
-    def __init__(self, column: Column, weights: Floats, treatments: int) -> None:
-        self._treatment, self._size = column.treatment, treatments
-        self._units = np.maximum(self._by_treatment(np.ones(weights.size)), 1.0)
-        self._weights = (
-            weights * self._units[self._treatment] / self._by_treatment(weights)[self._treatment]
-        )
+    def __init__(self, column: Column) -> None:
         sizes = np.diff(column.block_ends, prepend=0)
         block = np.repeat(np.arange(sizes.size), sizes)
-        self._block_size, self._end = sizes[block], column.block_ends[block]
+        self.block_size, self._end = sizes[block], column.block_ends[block]
         keys, scores = in_blocks(block, column.scores), column.scores
         self._beaten = keys.searchsorted(in_blocks(block, scores - column.tolerance))
         self._not_ahead = keys.searchsorted(in_blocks(block, scores + column.tolerance), "right")
 
-    def _by_treatment(self, values: Floats) -> Floats:
-        return np.bincount(self._treatment, values, self._size).astype(float)
+    def against(self, weights: Floats) -> tuple[Floats, Floats]:
+        """For each unit: how much of ``weights`` it meets, and the part of that which it beats."""
+        below = np.append(0.0, np.cumsum(weights))
+        start = below[self._end - self.block_size]
+        beaten = 0.5 * (below[self._beaten] + below[self._not_ahead])
+        return below[self._end] - start, beaten - start
 
-    def _against(self, s: int) -> tuple[Floats, Floats]:
-        """For each unit: the weight of s that it meets, and the part of that which it beats."""
-        below = np.append(0.0, np.cumsum(self._weights * (self._treatment == s)))
-        start = below[self._end - self._block_size]
-        return below[self._end] - start, 0.5 * (
-            below[self._beaten] + below[self._not_ahead]
-        ) - start
 
-    def reweigh(self, j: int, sums: Sums) -> Floats:
-        """Replace the unweighted win shares, and give the placements. The trials stay."""
-        (pairs, groups), weights, size = sums, self._weights, self._block_size
-        of_block = weights / (size + 1)  # van Elteren's
-        lead, residual = np.zeros((2, weights.size))
-        for s in range(self._size):
-            met, beaten = self._against(s)
-            shares = self._by_treatment(of_block * beaten) / np.maximum(
-                self._by_treatment(of_block * met), 1e-300
-            )
-            shares = np.round(shares, 12)
-            pairs[WINS, j, :, s] = shares * pairs[TRIALS, j, :, s]
-            pairs[BLOCK_WINS, j, :, s] = shares * pairs[BLOCK_TRIALS, j, :, s]
-            lead += beaten - 0.5 * met
-            residual += beaten - shares[self._treatment] * met
-        scale = weights / np.sqrt(np.maximum(size**2 - 1.0, 1.0))
-        means, residual = self._by_treatment(scale * lead) / self._units, scale * residual
-        kish = np.maximum(self._by_treatment(weights**2) / self._units, 1.0)
-        groups[PLACEMENTS, j], groups[INFLATION, j] = self._units * means, np.round(kish - 1, 10)
-        groups[SQUARES, j] = self._units * means**2 + self._by_treatment(residual**2) / kish
-        return np.asarray(means[self._treatment] + residual)
+def reweigh(column: Column, weights: Floats, j: int, sums: Sums, placements: Floats) -> None:
+    """Replace feature j's unweighted win shares and placements. The trials stay."""
+    (pairs, groups), treatment, rivals = sums, column.treatment, Rivals(column)
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(treatment, values, groups.shape[2]).astype(float)
+
+    units = np.maximum(total(np.ones(weights.size)), 1.0)
+    weights = weights * units[treatment] / total(weights)[treatment]
+    of_block = weights / (rivals.block_size + 1)  # van Elteren's
+    lead, residual = np.zeros((2, weights.size))
+    for s in range(units.size):
+        met, beaten = rivals.against(weights * (treatment == s))
+        shares = np.round(total(of_block * beaten) / np.maximum(total(of_block * met), 1e-300), 12)
+        pairs[WINS, j, :, s] = shares * pairs[TRIALS, j, :, s]
+        pairs[BLOCK_WINS, j, :, s] = shares * pairs[BLOCK_TRIALS, j, :, s]
+        lead += beaten - 0.5 * met
+        residual += beaten - shares[treatment] * met
+    scale = weights / np.sqrt(np.maximum(rivals.block_size**2 - 1.0, 1.0))
+    means, residual = total(scale * lead) / units, scale * residual
+    kish = np.maximum(total(weights**2) / units, 1.0)
+    groups[PLACEMENTS, j], groups[INFLATION, j] = units * means, np.round(kish - 1, 10)
+    groups[SQUARES, j] = units * means**2 + total(residual**2) / kish
+    placements[column.units] = means[treatment] + residual

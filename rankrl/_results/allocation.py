@@ -1,4 +1,8 @@
-"""From draws of the index to the shares in which treatments are tried next."""
+"""From draws of the index to the shares in which treatments are tried next.
+
+Thompson's (1933) share is P(best). Russo's (2016) top-two share, with p = P(best), is
+p_k (β + (1 − β) Σ_{l≠k} p_l / (1 − p_l)).
+"""
 
 import math
 

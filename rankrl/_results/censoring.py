@@ -12,7 +12,9 @@ from rankrl._goals import TimeGoal, levels_in, times_in
 from rankrl._model import Curve, follow_up, well_followed_until, with_horizons
 from rankrl._tables import Units
 
-_SMALL_CELL = 10  # Units of a treatment in a block
+_SMALL_CELL = 10  # Units of a treatment in a block. A convention.
+# Follow-up is uneven past this gap, beyond about Kolmogorov and Smirnov's bound. A convention.
+_UNEVEN, _BY_CHANCE = 0.1, 1.5
 
 
 def with_chosen_horizons(units: Units, group: Ints) -> Units:
@@ -118,4 +120,4 @@ def _is_uneven(times: Floats, events: Floats, codes: Ints, horizon: float) -> bo
     groups = np.unique(curve.block[curve.is_unit])
     places = curve.keys.searchsorted(groups[:, None] + 1j * grid)
     fewest = np.bincount(curve.block[curve.is_unit])[groups].min()
-    return bool(np.ptp(follow_up(curve)[places], axis=0).max() > 0.1 + 1.5 / math.sqrt(fewest))
+    return bool(np.ptp(follow_up(curve)[places], axis=0).max() > _UNEVEN + _BY_CHANCE / fewest**0.5)

@@ -12,6 +12,8 @@ from rankrl._base import Floats, RankrlError, counted, listing, option
 from rankrl._model import GaussianProcess, Posterior, Scores, Tally, imbalance
 from rankrl._tables import Units
 
+# These are conventions.
+_UNEVEN, _VERY_UNEVEN = 0.1, 0.3  # Differences in the share of values that are missing
 _BY_CHANCE = 0.025  # For all covariates together
 _DISAGREEING = 0.05
 _ENOUGH_BLOCKS = 5
@@ -88,12 +90,12 @@ def missingness_warnings(units: Units) -> Iterator[str]:
     for feature, counts in zip(units.goals, units.measured(), strict=True):
         gaps = sizes - counts
         rates, overall = gaps / sizes, gaps.sum() / sizes.sum()
-        if rates.max() - rates.min() < 0.1 or gaps.max() < 2:
+        if rates.max() - rates.min() < _UNEVEN or gaps.max() < 2:
             continue
         # Warn of a wide difference, or of a smaller one that chance would hardly give.
         chi_square = (sizes * (rates - overall) ** 2).sum() / (overall * (1 - overall))
         freedom = sizes.size - 1
-        if np.ptp(rates) >= 0.3 or chi_square > freedom + 3 * math.sqrt(2 * freedom):
+        if np.ptp(rates) >= _VERY_UNEVEN or chi_square > freedom + 3 * math.sqrt(2 * freedom):
             most, least = rates.argmax(), rates.argmin()
             yield (
                 f"{feature!r} is missing unevenly: in {rates[most]:.0%} of the units of"

@@ -1,4 +1,4 @@
-"""Letters that mark which treatments are not told apart."""
+"""A compact letter display (Piepho, 2004): a cover of the pairs not told apart, by cliques."""
 
 import string
 

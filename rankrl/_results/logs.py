@@ -1,4 +1,8 @@
-"""What must be said of a log's weights, and of policies that go where it has no units."""
+"""What must be said of a log's weights, and of policies that go where it has no units.
+
+Where the log could have made each of a policy's choices (positivity), E[agrees / propensity] = 1.
+What the mean falls short by is the share of units without support.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +13,10 @@ from rankrl._base import Floats, Ints, RankrlError, listing, option
 from rankrl._model import effective_weights
 from rankrl._tables import Labels, Units
 
+# These are conventions.
+# Weights are extreme with so few effective units, so small a share of them, or one unit so heavy.
 _FEW_EFFECTIVE, _LEAST_SHARE, _HEAVY = 30, 0.25, 0.1
+# Support is lacking by so many standard errors and so large a share, at this rate of false alarms.
 _BEYOND_CHANCE, _LEAST_GAP, _FALSE_ALARMS = 3.0, 0.05, 0.005
 
 

@@ -38,11 +38,14 @@ def _suggestion(units: Units) -> Iterator[str]:
         return
     if len(units.columns) > 1:
         yield (
-            f"The treatments are combinations. With {option('factorial', True)}, or {option('dose')}"
-            " for columns that are amounts, they inform each other."
+            f"The treatments are combinations. With {option('factorial', True)}, or"
+            f" {option('dose')} for columns that are amounts, they inform each other."
         )
     elif len(units.treatment.names) <= MOST_RELATED and look_like_doses(units.treatment.names):
-        yield f"The labels look like doses. With {option('dose', True)}, neighbours inform each other."
+        yield (
+            f"The labels look like doses. With {option('dose', True)}, neighbours inform each"
+            " other."
+        )
 
 
 def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:

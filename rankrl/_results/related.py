@@ -13,9 +13,8 @@ from rankrl._model import Draws, GaussianProcess, best_in, dose_scales, extend, 
 from rankrl._results.summary import interval, standing
 from rankrl._tables import Factors, label_index
 
-_MOST_DRAWS = 2_000
-_MOST_POINTS = 1_024
-_NEARLY_ALL = 0.9
+_MOST_DRAWS, _MOST_POINTS = 2_000, 1_024  # Limits on the work of kriging
+_NEARLY_ALL = 0.9  # Of the tried range. A convention: a wider interval locates nothing.
 _FINEST = 61  # Points along a dose
 # An interaction matters if it is this share of the variation, and this large in log-odds.
 NOTABLE_SHARE, NOTABLE_SIZE = 0.02, 0.2

@@ -1,4 +1,8 @@
-"""Probabilities too near 0 or 1 to be counted in draws, such as a trial's early looks ask for."""
+"""Probabilities too near 0 or 1 to be counted in draws, such as a trial's early looks ask for.
+
+Where few draws pass a level, the tail is that of a split normal: Φ(−|level − median| / σ), with σ
+from the half of the draws on that side.
+"""
 
 import numpy as np
 import scipy
@@ -6,7 +10,7 @@ import scipy
 from rankrl._base import Floats
 from rankrl._model import best_shares
 
-_FEW_DRAWS = 20
+_FEW_DRAWS = 20  # A convention: a count of 20 has an error of about a fifth.
 _SMALLEST = 1e-15  # So that nothing passes a threshold of 1
 
 

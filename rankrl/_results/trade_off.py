@@ -7,6 +7,8 @@ import scipy
 
 from rankrl._base import Bools, Floats
 
+_NOISE = 0.1  # A convention, in squared log-odds: a feature that varies less cannot pull.
+
 
 class Plane(NamedTuple):
     feature: int  # Along x. Along y are the others, by their importances.
@@ -32,7 +34,7 @@ def trade_off_plane(theta: Floats, importances: Floats, tried: Bools) -> Plane:
     def agreement(j: int) -> float:
         x, y = (means @ axes(j)).T
         # Rounded, so that the first of equals is taken. The spread keeps noise from winning.
-        return round(float(x @ y / np.sqrt((x @ x + 0.1) * (y @ y + 0.1))), 6)
+        return round(float(x @ y / np.sqrt((x @ x + _NOISE) * (y @ y + _NOISE))), 6)
 
     feature = min(counted, key=agreement)
     points, middle = theta @ axes(feature), means @ axes(feature)

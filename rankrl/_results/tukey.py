@@ -1,4 +1,8 @@
-"""Tukey's test on the raw measurements, for comparison with what users run today."""
+"""Tukey's test on the raw measurements, for comparison with what users run today.
+
+A pair's p-value is the tail of the studentized range at |difference| / (standard error / √2)
+(Tukey, 1949; Kramer, 1956).
+"""
 
 from functools import lru_cache
 
@@ -8,7 +12,7 @@ import scipy
 from rankrl._base import Floats
 from rankrl._tables import Units
 
-_WIDTHS, _MOST_RANGES = np.linspace(0, 16, 6001), 2000
+_WIDTHS, _MOST_RANGES = np.linspace(0, 16, 6001), 2000  # Grids that give about six digits
 
 
 def tukey_p_values(units: Units, j: int) -> Floats:

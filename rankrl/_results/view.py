@@ -105,10 +105,10 @@ class View:
     def plainly_converged(self) -> bool:
         return plainly_converged(self.draws.index)
 
-    def p_better(self, treatment: Any, rival: Any) -> Floats:
-        """(M,): the probability that ``treatment`` is the better on each feature."""
+    def p_better(self, treatment: Any, rival: Any) -> list[float]:
+        """The probability that ``treatment`` is the better on each feature."""
         own, other = (self.theta[:, self.treatment(x)] for x in (treatment, rival))
-        return np.asarray((own > other).mean(axis=0))
+        return list(map(float, (own > other).mean(axis=0)))
 
     def letter_groups(self, feature: Any, level: float) -> list[list[int]]:
         """Two treatments share a group unless one is the better with probability ``level``."""

@@ -1,4 +1,9 @@
-"""The net benefit, the win ratio and the win odds, as trialists report them (docs/method.md)."""
+"""The net benefit, the win ratio and the win odds, as trialists report them.
+
+With W and L the shares of pairs won and lost, they are W − L (Buyse, 2010), W / L (Pocock et al.,
+2012) and (1 + W − L) / (1 − W + L). Their errors come from the units' Hájek projections, with
+Student's t on the atanh or the log scale.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +16,7 @@ from rankrl._base import Floats, Ints
 from rankrl._model import Curve, Match, Side, play
 from rankrl._tables import label_index
 
-_UNSEEN = 2.0  # Imagined units that would have gone the other way
+_UNSEEN = 2.0  # Imagined units that would have gone the other way. The study `censoring` checks it.
 
 
 def compare_with_control(
@@ -85,7 +90,7 @@ def _errors(
     for i, side in enumerate(sides):
         own, other = side.sizes[side.block], sides[1 - i].sizes[side.block]
         used = (other > 0) & ~whole[side.block]
-        sums = np.array([match.values[i] + match.influences[i] for match in matches])
+        sums = np.array([match.projections[i] for match in matches])
         scale = weights[side.block] / np.sqrt(own * (own - 1.0))
         terms.append(((sums / other - shares[:, side.block]) * scale)[:, used])
         freedom += int(used.sum()) - np.unique(side.block[used]).size

@@ -12,8 +12,8 @@ import rankrl
 from helpers import QUICK, brute_force, table
 from rankrl._goals.reading import as_goals
 from rankrl._goals.scoring import scores_of
-from rankrl._model import counts, sorting
-from rankrl._model.counts import Scores, count_wins
+from rankrl._model import comparisons, count_wins, sorting
+from rankrl._model.counts import Scores
 from rankrl._model.model import Model
 from rankrl._model.posterior import Posterior
 
@@ -140,7 +140,7 @@ def test_scores_are_put_in_order_to_their_last_bit(scores):
 
 @pytest.mark.parametrize("blocked", [False, True])
 def test_a_long_table_is_counted_alike_on_any_number_of_threads(blocked, monkeypatch):
-    random, size = np.random.default_rng(0), counts._UNITS_FOR_THREADS
+    random, size = np.random.default_rng(0), comparisons._UNITS_FOR_THREADS
     values = random.normal(size=(3, size))
     values[1], values[2, ::7] = values[1].round(1), np.nan
     treatment, block = random.integers(4, size=(2, size))

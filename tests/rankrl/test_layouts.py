@@ -266,7 +266,7 @@ REFUSED = {
     "mean_sd_cells.csv": "a mean with its spread",
     "plus_minus.csv": "a row for each",
 }
-SAID = {"rounded_95.csv": "94.6%", "target_word.csv": "leek is the likeliest"}
+SAID = {"rounded_95.csv": "94.6%", "target_word.csv": "leek leads"}
 
 
 def test_every_outside_layout(external, cli, monkeypatch):

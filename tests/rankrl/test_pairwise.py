@@ -17,7 +17,8 @@ import rankrl
 from helpers import assert_covers, table
 from rankrl import Max, Min, Priority, RankrlError, Survival, TimeTo
 from rankrl._goals.scoring import measurements_of
-from rankrl._model.counts import Scores, count_wins
+from rankrl._model import count_wins
+from rankrl._model.counts import Scores
 from rankrl._model.pairwise.matches import play
 from rankrl.experiments._studies.censoring import experiment
 
@@ -89,7 +90,7 @@ def test_a_units_influence_is_the_slope_in_its_weight(rows, levels):
         return pairs.count(*parts, levels, weights).sum(axis=1) @ [1.0, -0.3]
 
     slopes = [(total(1 + step * unit) - total(np.ones(size))) / step for unit in np.eye(size)]
-    found = np.concatenate(match.values) + np.concatenate(match.influences)
+    found = np.concatenate(match.projections)
     np.testing.assert_allclose(found, slopes, atol=1e-4)
 
 

@@ -1,4 +1,8 @@
-"""One treatment's units on one level, in order within each block, and their Kaplan–Meier curve."""
+"""One treatment's units on one level, in order within each block, and their Kaplan–Meier curve.
+
+S(t) = Π_{t_i < t} (1 − d_i / n_i) (Kaplan and Meier, 1958). A unit's influence on a function of the
+curve is its infinitesimal jackknife: the derivative by that unit's weight.
+"""
 
 from typing import Any, NamedTuple
 

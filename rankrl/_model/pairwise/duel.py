@@ -1,6 +1,8 @@
 """On one level, the chances that the units of one curve have the higher score against another's.
 
-They take the form that ``_kernels.priorities`` states, from a few terms for each unit.
+A censored unit gets its curve's law beyond its time, S(t)/S(c), by Péron's rule (Péron et al.,
+2018). By Gehan's (1965), only a pair that is certain counts.
+The chances take the form that ``_kernels.priorities`` states, from a few terms for each unit.
 """
 
 from typing import NamedTuple

@@ -19,7 +19,9 @@ from rankrl._goals import (
 )
 from rankrl._model.pairwise.curve import Curve, Level
 
-_WELL_FOLLOWED = 0.2  # Past this, a few units would stand for many in a curve.
+_WELL_FOLLOWED = (
+    0.2  # Past this, a few units would stand for many. The study `censoring` checks it.
+)
 
 
 def _time_and_censoring(

@@ -1,4 +1,10 @@
-"""Two treatments' units against each other, on all the levels of one feature."""
+"""Two treatments' units against each other, on all the levels of one feature.
+
+Generalised pairwise comparisons (Buyse, 2010): a pair goes to the first level that separates it.
+With w_l and q_l the chances that it is won and lost at level l,
+
+    P(win) = Σ_l w_l Π_{m<l} (1 − w_m − q_m)
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,7 +37,7 @@ class Match(NamedTuple):
     wins: Floats  # (level, B): of the first side, with the weight that reached each level
     losses: Floats
     values: tuple[Floats, Floats]  # The sum of a unit's pairs' values
-    influences: tuple[Floats, Floats]  # What it adds to the sum of all values through its curves
+    projections: tuple[Floats, Floats]  # That, and what it adds to all values through its curves
 
 
 class _Played(NamedTuple):
@@ -48,10 +54,10 @@ def play(a: Side, b: Side, win: float, loss: float) -> Match:
         for own, other, level in zip(a.curves, b.curves, a.levels, strict=True)
     ]
     beats, values, slopes = (_by_sorting if len(duels) == 1 else _pair_by_pair)(a, b, duels, worth)
-    influences = np.zeros(a.units.size), np.zeros(b.units.size)
+    projections = values[0].copy(), values[1].copy()
     for i, ((up, down), (of_up, of_down)) in enumerate(zip(duels, slopes, strict=True)):
         both = zip(up.influence(of_up), down.influence(of_down)[::-1], strict=True)
-        for side, total, parts in zip((a, b), influences, both, strict=True):
+        for side, total, parts in zip((a, b), projections, both, strict=True):
             total += side.curves[i].by_unit(np.add(*parts), total.size)
     higher, lower = (
         np.array(
@@ -59,8 +65,9 @@ def play(a: Side, b: Side, win: float, loss: float) -> Match:
         )
         for side, own in zip((a, b), beats, strict=True)
     )
-    plain = np.array([[level.higher_wins] for level in a.levels])
-    return Match(np.where(plain, higher, lower), np.where(plain, lower, higher), values, influences)
+    upward = np.array([[level.higher_wins] for level in a.levels])
+    wins, losses = np.where(upward, higher, lower), np.where(upward, lower, higher)
+    return Match(wins, losses, values, projections)
 
 
 def _by_sorting(a: Side, b: Side, duels: list[tuple[Duel, Duel]], worth: Floats) -> _Played:

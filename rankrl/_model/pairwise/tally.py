@@ -1,4 +1,9 @@
-"""A compound feature's wins and placements, in the form that sorting gives for a simple one."""
+"""A compound feature's wins and placements, in the form that sorting gives for a simple one.
+
+Censoring raises an arm's variance by κ = ∫ S²/G dF ÷ ∫ S² dF, where S is the pooled Kaplan–Meier
+curve, F = 1 − S, and G is the arm's chance of being followed (Efron, 1967, for the two-sample
+variance). The calibration sees the placements without κ, and is given κ beside them.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -11,7 +16,7 @@ from rankrl._model.pairwise.curve import Curve, Level
 from rankrl._model.pairwise.levels import follow_up
 from rankrl._model.pairwise.matches import Side, play
 
-_LEAST_FOLLOWED = 0.1
+_LEAST_FOLLOWED = 0.1  # Bounds κ. The study `censoring` checks it.
 
 
 def has_any(levels: Sequence[Level]) -> Bools:
@@ -32,7 +37,7 @@ def sides_of(
     return [Side(levels, own, block, sizes.size) for own in np.split(units, ends)]
 
 
-def add_leads(sides: Sequence[Side], j: int, sums: Sums, placements: Floats | None) -> None:
+def add_leads(sides: Sequence[Side], j: int, sums: Sums, placements: Floats) -> None:
     """``sums`` has feature j as if all its units tied. Add by how much they lead each other.
 
     A placement includes what the unit does to its curve, so that their scatter gives the variance.
@@ -42,8 +47,8 @@ def add_leads(sides: Sequence[Side], j: int, sums: Sums, placements: Floats | No
     leads = [np.zeros(side.units.size) for side in sides]
     for r, s in combinations(range(len(sides)), 2):
         match = play(sides[r], sides[s], 0.5, -0.5)
-        leads[r] += match.values[0] + match.influences[0]
-        leads[s] -= match.values[1] + match.influences[1]
+        leads[r] += match.projections[0]
+        leads[s] -= match.projections[1]
         by_block = 0.5 * (match.wins - match.losses).sum(axis=0)
         for layer, lead in (WINS, by_block.sum()), (BLOCK_WINS, (3 * by_block / (total + 1)).sum()):
             pairs[layer, j, r, s] += lead
@@ -56,8 +61,7 @@ def add_leads(sides: Sequence[Side], j: int, sums: Sums, placements: Floats | No
         lead += _as_against_the_others(side, lead, size) if by_gehan else _against_its_own(side)
         met = size > 1
         placed = lead[met] / np.sqrt(size[met] ** 2 - 1)
-        if placements is not None:
-            placements[side.units[met]] = placed
+        placements[side.units[met]] = placed
         mean = placed.mean() if placed.size else 0.0
         uncensored = mean**2 + (placed - mean) ** 2 / inflation[k]
         groups[PLACEMENTS, j, k], groups[SQUARES, j, k] = placed.sum(), uncensored.sum()
@@ -71,7 +75,7 @@ def add_leads(sides: Sequence[Side], j: int, sums: Sums, placements: Floats | No
 
 def _against_its_own(side: Side) -> Floats:
     match = play(side, side, 0.5, -0.5)
-    return match.values[0] + match.influences[0]
+    return match.projections[0]
 
 
 def _as_against_the_others(side: Side, lead: Floats, size: Floats) -> Floats:
