@@ -1,7 +1,10 @@
-"""Numba's disk cache, made safe against upgrades, damage and a full disk.
+"""A disk cache of compiled kernels that is safe against upgrades, damage and a full disk.
 
-Numba stamps a kernel with its own file alone, though the code has helpers from other files
-compiled into it. Here the stamp is the source of them all. A cache that fails is a cache miss.
+Numba's own cache stamps a kernel with its file alone, though helpers from other files are compiled
+into it. Here each file's checksum covers the source of all the kernels, and Numba's version.
+
+This needs private names of Numba's. If one of them is gone, the kernel is compiled afresh. The
+class extends the cache that does nothing, so Numba's own files are never read in its place.
 """
 
 import hashlib
@@ -12,52 +15,48 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
-from numba.core.runtime import rtsys
+import numba
+from numba.core import caching, runtime, serialize
+
+from rankrl._base import write_atomically
 
 
 @cache
-def _source_stamp() -> str:
-    digest = hashlib.sha256()
+def _source_stamp() -> bytes:
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(Path(__file__).read_bytes())  # Raises in a ZIP, where no file would be found.
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()
+    return digest.digest()
 
 
-class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """An entry carries its checksum and its key, since the index is written before it is."""
+class KernelCache(caching.NullCache):  # type: ignore[misc]
+    """A file for each signature and kind of CPU. Any failure is a cache miss."""
 
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # Unpickling a damaged file can raise anything.
-            return {}
-
-    def save(self, key: Any, data: Any) -> None:
-        content = self._dump((self._source_stamp, self._version, key, data))
-        super().save(key, (hashlib.sha256(content).digest(), content))
-
-    def load(self, key: Any) -> Any:
-        checksum, content = super().load(key) or (None, b"")
-        if checksum != hashlib.sha256(content).digest():
-            return None
-        *identity, data = pickle.loads(content)
-        return data if identity == [self._source_stamp, self._version, key] else None
-
-
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, _source_stamp())
+        self._format = caching.CompileResultCacheImpl(function)
+        self._stamp = _source_stamp()  # Of the source as it was imported
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        key = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()
+        name = f"{self._format.filename_base}.{key[:16]}.kernel"
+        return Path(self._format.locator.get_cache_path(), name)
+
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + content).hexdigest().encode()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first spend half a second on its compiler, which is not needed."""
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:
-            return None
+        with suppress(Exception):
+            checksum, content = self._path(signature, context.codegen()).read_bytes().split(b" ", 1)
+            if checksum == self._checksum(content):
+                # Numba would start its whole compiler here, which takes half a second.
+                runtime.rtsys.initialize(context)
+                return self._format.rebuild(context, pickle.loads(content))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
+        with suppress(Exception):
+            if self._format.check_cachable(compiled):
+                content = serialize.dumps(self._format.reduce(compiled))
+                path = self._path(signature, compiled.codegen)
+                write_atomically(path, self._checksum(content) + b" " + content)

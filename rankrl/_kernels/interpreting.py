@@ -27,4 +27,6 @@ def quickest(kernel: _Kernel, steps: int) -> _Kernel:
     ways give the same bits.
     """
     _steps[kernel] = _steps.get(kernel, 0) + steps
-    return kernel if _steps[kernel] > _MOST_STEPS else cast(_Kernel, interpreted(kernel))
+    if _steps[kernel] > _MOST_STEPS or not hasattr(kernel, "py_func"):
+        return kernel
+    return cast(_Kernel, interpreted(kernel))

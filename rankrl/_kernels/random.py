@@ -31,6 +31,12 @@ def uniform(state: RandomState) -> float:
 
 
 @helper
+def accepts(state: RandomState, log_ratio: float) -> bool:
+    """The Metropolis rule. As plain Python, ``math.exp`` would raise where this overflows."""
+    return bool(uniform(state) < np.exp(log_ratio))
+
+
+@helper
 def normal(state: RandomState) -> float:
     """Leva's (1992) ratio of uniforms, which needs a logarithm once in a hundred tries."""
     while True:

@@ -7,8 +7,10 @@ The cut at 0 shifts the whole feature.
 
 import math
 
+import numpy as np
+
 from rankrl._base import Floats, Ints
-from rankrl._kernels.jit import helper, kernel, vectorised
+from rankrl._kernels.jit import helper, kernel, spliced, vectorised
 from rankrl._kernels.logarithm import log_ratio
 from rankrl._kernels.priors.interface import ChainPrior, begin_feature, begin_sweep, shifted, slopes
 from rankrl._kernels.random import normal, uniform
@@ -121,7 +123,8 @@ def _move(
         gain += 0.5 * (z * z - (shift + mean) ** 2 / variance_back)
         needed = uniform(random) ** 2 / variance * variance_back
         # The first is a short cut. LLVM would work out exp regardless, but it leaves expm1.
-        if needed < 1.0 + 2.0 * gain or needed < 1.0 + math.expm1(2.0 * gain):
+        # NumPy's may overflow, where that of ``math`` would raise as plain Python.
+        if needed < 1.0 + 2.0 * gain or needed < 1.0 + np.expm1(2.0 * gain):
             factor = factor if sign > 0.0 else 1.0 / factor
             for place in range(first, last):
                 theta[j, plan[j, place]] += shift
@@ -131,7 +134,7 @@ def _move(
         work[OUTSIDE, plan[j, place]] = 1.0
 
 
-@helper
+@spliced
 def sweep(likelihood: Likelihood, prior: ChainPrior, chain: Chain, pace: Pace) -> None:
     """Update every θ."""
     theta, plan, work = chain.theta, chain.plan, chain.work

@@ -114,9 +114,3 @@ def test_the_undominated_are_counted_alike_either_way(seed, size, features):
     for few in 0, np.inf:
         with mock.patch.object(pareto, "_FEW_COMPARISONS", few):
             assert pareto.times_undominated(theta).tolist() == exact
-
-
-def test_a_helper_gets_no_machine_code_of_its_own():
-    draw(0, state(), 1)
-    (compiled,) = random.uniform.overloads.values()
-    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)

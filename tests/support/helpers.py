@@ -68,3 +68,23 @@ def heed_ctrl_c():
 
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="It needs POSIX signals or limits")
+
+
+_RENAMING = """
+import re
+from importlib.machinery import SourceFileLoader
+
+def get_code(self, module, usual=SourceFileLoader.get_code):
+    if module.partition(".")[0] == "numba":
+        source, count = re.subn({pattern!r}, r"\\g<0>_renamed", self.get_source(module))
+        if count:
+            return compile(source, self.path, "exec")
+    return usual(self, module)
+
+SourceFileLoader.get_code = get_code
+"""
+
+
+def renaming_in_numba(*names):
+    """The start of a program in which Numba has other names for these, as a later one might."""
+    return _RENAMING.format(pattern=rf"\b({'|'.join(names)})\b")

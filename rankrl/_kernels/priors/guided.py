@@ -15,7 +15,7 @@ from rankrl._base import Floats, Ints
 from rankrl._kernels.jit import helper, subroutine
 from rankrl._kernels.linear import likelihood_slope, log_likelihood, multiply, multiply_transposed
 from rankrl._kernels.priors.scales import Scales, draw_scales
-from rankrl._kernels.random import RandomState, categorical, normal, uniform
+from rankrl._kernels.random import RandomState, accepts, categorical, normal, uniform
 from rankrl._kernels.state import COVARIANCE, JOINED, OWN, SPLIT, Chain, Likelihood
 
 # Layers of a frame: (layer, M + 1, K), in a member's axes. The last row is the shared effect.
@@ -216,7 +216,7 @@ def _jump(setting: Setting, chain: Chain, place: int, evidence: float) -> float:
     gain += _place(setting, space.proposed, space.there, 0, features)
     for j in range(features):
         gain -= space.misfits[j]
-    if not uniform(chain.random) < math.exp(gain):
+    if not accepts(chain.random, gain):
         return evidence
     chain.member[place] = new
     _keep(space, space.there, chain, 0, features)
@@ -271,7 +271,7 @@ def _rescale(setting: Setting, chain: Chain, j: int) -> None:
     gain -= setting.heat * log_likelihood(
         setting.likelihood, j, chain.theta[j], space.rows[_STRENGTH]
     )
-    if uniform(random) < math.exp(gain):
+    if accepts(random, gain):
         for i in range(size):
             chain.theta[j, i] = scaled[i]
 

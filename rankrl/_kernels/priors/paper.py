@@ -7,7 +7,7 @@ from rankrl._base import Floats
 from rankrl._kernels.jit import helper
 from rankrl._kernels.linear import log_likelihood
 from rankrl._kernels.logarithm import log_ratio
-from rankrl._kernels.random import normal, uniform
+from rankrl._kernels.random import accepts, normal, uniform
 from rankrl._kernels.state import LARGEST_THETA, STRENGTH, Chain, Likelihood, Pace, Run, Slopes
 
 
@@ -61,7 +61,7 @@ def _walk_valleys(state: "PaperState", likelihood: Likelihood, chain: Chain, hea
                 gain += heat * (fits[1, j] - fits[0, j])
             else:
                 fits[1, j] = fits[0, j]
-        if uniform(chain.random) < math.exp(gain):
+        if accepts(chain.random, gain):
             prior = prior_there
             for j in range(features):
                 fits[0, j] = fits[1, j]

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from rankrl._base import Floats
-from rankrl._kernels.jit import helper
+from rankrl._kernels.jit import helper, spliced
 from rankrl._kernels.random import categorical, gamma_above, normal
 from rankrl._kernels.state import JOINED, OWN, SPLIT, Chain
 
@@ -66,7 +66,7 @@ def _draw_split(scales: Scales, effects: Floats, chain: Chain, every: float, tot
     return categorical(chain.random, chances)
 
 
-@helper
+@spliced
 def draw_scales(
     scales: Scales, effects: Floats, shared: Floats, chain: Chain, relax: float
 ) -> None:
