@@ -29,7 +29,7 @@ from rankrl._kernels import (
     Sums,
     draw_indexes,
 )
-from rankrl._model import Model, Posterior, warming
+from rankrl._model import Model, Posterior, tempering
 from rankrl.agents._feedback import Feedback
 from rankrl.agents._focus import PILOT, SLOW, resting_turns
 from rankrl.agents._history import History
@@ -97,21 +97,21 @@ class Learner:
 
     def _settle(self) -> None:
         """Bring the chain to a posterior that has moved far."""
-        self._sweep(warming(self._likelihood.trials, self.model.prior.settling))
+        self._sweep(tempering(self._likelihood.trials, self.model.prior.settling))
         self.memory = 0
         self._sweep(np.ones(2 * _SHORT_MEMORY))
 
-    def _sweep(self, heats: Floats, indexes: Floats | None = None) -> Floats:
+    def _sweep(self, powers: Floats, indexes: Floats | None = None) -> Floats:
         history, recount = self.history, self.uncalibrated >= _DUE
         if indexes is None:
-            indexes = np.empty((heats.size, history.treatments))
+            indexes = np.empty((powers.size, history.treatments))
         if self._counts.cells is not history.cells:  # It has grown, or moved.
             self._counts = self._counts._replace(cells=history.cells, wins=history.wins)
         self.leader: int = self._draw_indexes.call(
             self._counts, recount, self._likelihood, self._prior, self._chain, self._readout,
-            self.memory, heats, indexes,
+            self.memory, powers, indexes,
         )  # fmt: skip
-        self.memory += len(heats)
+        self.memory += len(powers)
         if recount:
             self.uncalibrated = 0
         return indexes
@@ -207,7 +207,7 @@ class Learner:
             "opponents": sums.groups[BY_OPPONENTS],
             "shares": sums.pairs[BLOCK_SHARE],
             "shared": chain.shared,
-            "member": chain.member,
+            "member": chain.indicators,
             **{f"prior/{name}": array for name, array in self._fitted.items()},
         }
 

@@ -1,4 +1,8 @@
-"""Compiled kernels. They take arrays and a random state, and know nothing of labels."""
+"""Compiled kernels. They take arrays and a random state, and know nothing of labels.
+
+There are K treatments (r, s, k) and M features (j). θ is a treatment's Bradley–Terry strength on a
+feature, in log-odds. A "study" in a comment is one that ``rankrl reproduce`` runs.
+"""
 
 from rankrl._kernels.balance import EqualFit, fill_balance
 from rankrl._kernels.calibration import CALIBRATION_ROWS, fill_likelihood
@@ -37,10 +41,10 @@ from rankrl._kernels.priorities import (
     play_levels,
 )
 from rankrl._kernels.priors.exchangeable import ExchangeableState
-from rankrl._kernels.priors.guided import FRAME_LAYERS, SPACE_ROWS, Guide, Space
+from rankrl._kernels.priors.gaussian_process import GaussianProcessState
 from rankrl._kernels.priors.interface import ChainPrior
+from rankrl._kernels.priors.laplace import FRAME_LAYERS, SPACE_ROWS, Laplace, Space
 from rankrl._kernels.priors.paper import PaperState
-from rankrl._kernels.priors.related import RelatedState
 from rankrl._kernels.priors.scales import Scales
 from rankrl._kernels.random import RandomState, random_state
 from rankrl._kernels.regression import (
@@ -134,14 +138,14 @@ __all__ = [
     "DrawingSpace",
     "EqualFit",
     "ExchangeableState",
-    "Guide",
+    "GaussianProcessState",
+    "Laplace",
     "Likelihood",
     "NewtonSpace",
     "PaperState",
     "RandomState",
     "Readout",
     "Recount",
-    "RelatedState",
     "Running",
     "Scales",
     "Scan",

@@ -1,4 +1,17 @@
-"""The shift that gives every pair the same weight (docs/method.md, "Equal weights")."""
+"""A one-step correction towards the Bradley–Terry fit in which every pair weighs the same.
+
+Where the model fits badly, weighing pairs by their trials makes θ depend on the allocation. The
+index is defined with equal weights. So θ* is fitted to the win shares, and each pair weighs
+
+    m/(m + _FEW_TRIALS),    where m = 3·n_r·n_s/(n_r + n_s + 1) is its trials if it were alone
+
+One Newton step of the likelihood from θ* says how far the likelihood's own fit lies from it. With
+the score U and the information I at θ*, the draws are moved back by
+
+    shift = −(I + 1)⁻¹·U
+
+This is the package's own correction (docs/method.md, "Equal weights").
+"""
 
 import math
 from typing import NamedTuple
@@ -11,9 +24,12 @@ from rankrl._kernels.state import Likelihood
 
 SHIFT, SPREAD = 0, 1  # Layers of the result
 
+# These were chosen by simulation. The study ``calibration`` checks them, in its unequal spreads.
 # The shift is itself uncertain, by a share of its size that falls as the smallest group grows.
 _MOST_SPREAD, _SPREAD_OF_ONE_UNIT = 0.5, 4.0
-_FEW_TRIALS = 20.0
+_FEW_TRIALS = 20.0  # A pair with this many has half the weight.
+
+_TOLERANCE = 0.01  # Numerical: the Newton step at which the fit stops
 
 
 class EqualFit(NamedTuple):
@@ -51,7 +67,7 @@ def fill_balance(sums: Sums, likelihood: Likelihood, fit: EqualFit, shift: Float
     features, size = likelihood.won.shape
     for j in range(features):
         _weigh_equally(sums, j, fit.likelihood)
-    climb(fit.likelihood, fit.ridges, 0.01, fit.theta, fit.space)
+    climb(fit.likelihood, fit.ridges, _TOLERANCE, fit.theta, fit.space)
     for j in range(features):
         newton_step(likelihood, j, fit.theta, 1.0, 0.0, fit.space)
         centre(fit.space.step)

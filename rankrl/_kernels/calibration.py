@@ -1,4 +1,25 @@
-"""The number of independent trials that each pair's comparisons are worth (docs/method.md)."""
+"""Effective sample sizes for a pairwise (composite) likelihood.
+
+The n_r·n_s comparisons of two treatments share their units, so they are not independent. The
+likelihood keeps the pair's win share p, and takes it to come from fewer trials, t_rs. Those are
+chosen so that the likelihood's information equals the variance of its score. Varin, Reid and Firth
+(2011) review such adjustments.
+
+Let t_rs = c·n_r·n_s, with N units in all. Where the treatments are equal, r's score is c times its
+centred Mann–Whitney statistic against the rest, so its variance is c²·n_r(N − n_r)(N + 1)/12. The
+information is c·n_r(N − n_r)/4. The two are equal at c = 3/(N + 1), as in the Kruskal–Wallis test.
+
+The rest is this package's own approximation, for ties, unequal spreads and treatments far apart:
+
+    t_rs = 3·m_r·m_s / (m_r + m_s + ½·(1/C_r + 1/C_s) + ½·Σ_k m_k·(o_rk + o_sk))
+
+- k runs over the other treatments. The *overlap* o = 4p(1 − p) leaves out those that are far away.
+- C_r is the tie correction: the pooled variance of the placements, over the 1/12 of untied ones.
+- m = n/ρ, where ρ is that ratio for the treatment's own placements. 1/ρ is a unit's *worth*.
+
+With blocks, each has its own N and their trials add up, as in van Elteren's (1960) test. The *gain*
+is t_rs over that sum of 3·n_r·n_s/(N + 1).
+"""
 
 import math
 
@@ -25,7 +46,11 @@ from rankrl._kernels.state import Likelihood
 _WORTH, _PER_UNIT, _OWN, _MET, _DILUTION, _TIE_WORTH = 0, 1, 2, 3, 4, 5
 CALIBRATION_ROWS = 6
 
-_MOST_RELIEF = 0.5  # More would make intervals too narrow on their far side.
+# These were chosen by simulation. The study ``calibration`` checks the coverage that they give,
+# and ``regret`` checks the relief, without which the agent explores 0/1 outcomes too much.
+_IMAGINED_UNITS = 4.0  # They shrink a treatment's ρ towards C.
+_RELIEF = 2.0 / 3.0  # The share of ρ − C that is forgiven among ties
+_MOST_RELIEF = 0.5  # Times C. More would make intervals too narrow on their far side.
 
 
 @helper
@@ -52,11 +77,12 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
             groups[SQUARES, j, r] - groups[PLACEMENTS, j, r] * groups[PLACEMENTS, j, r] * per_unit
         )
         scatter -= groups[BY_OPPONENTS, j, r]
+        # (n − 1)·ρ. The placements' variance is taken to be p(1 − p)/3, which is 1/12 at p = ½.
         spread = 3.0 * min(scatter * met / max(binomial, 0.25), n)
-        own = (spread + 4.0 * ties) / (n + 3.0)
+        own = (spread + _IMAGINED_UNITS * ties) / (n + (_IMAGINED_UNITS - 1.0))
         # Among ties, as with 0/1 outcomes, the variance follows the mean. If r were as good as
         # the rest it would have theirs, and the exact likelihood lies two thirds of the way there.
-        relief = min(2.0 / 3.0 * (min(own, 1.0) - ties), _MOST_RELIEF * ties)
+        relief = min(_RELIEF * (min(own, 1.0) - ties), _MOST_RELIEF * ties)
         work[_WORTH, r] = 1.0 / (max(ties, own - relief) * (1.0 + groups[INFLATION, j, r]))
         work[_TIE_WORTH, r] = 1.0 / ties
         work[_PER_UNIT, r] = per_unit
@@ -66,6 +92,7 @@ def _unit_worth(pairs: Floats, groups: Floats, j: int, work: Floats) -> None:
 
 @helper
 def _overlap(pairs: Floats, j: int, r: int, s: int, work: Floats) -> float:
+    """4p(1 − p), where p has one imagined tie beside the trials that the pair is worth alone."""
     size = work[_OWN, r] + work[_OWN, s] + 1.0
     share: float = (3.0 * pairs[WINS, j, r, s] + 0.5 * size) / (3.0 * pairs[TRIALS, j, r, s] + size)
     return 4.0 * share * (1.0 - share)
@@ -92,6 +119,7 @@ def _gain_where_they_met(pairs: Floats, j: int, r: int, s: int, work: Floats) ->
 
 @helper
 def _effective_trials(pairs: Floats, j: int, trials: Floats, won: Floats, work: Floats) -> None:
+    """Write t_rs and the wins. The pair's two dilutions make up twice the denominator of t_rs."""
     treatments = won.shape[1]
     for r in range(treatments):
         work[_DILUTION, r] = work[_OWN, r] * work[_WORTH, r] + work[_TIE_WORTH, r]

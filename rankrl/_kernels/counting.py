@@ -1,7 +1,16 @@
-"""Wins between treatments, counted on sorted scores. A higher score is better.
+"""Mann–Whitney counts between treatments (Mann and Whitney, 1947), within blocks.
 
-A unit's *placement* is its mean win score against its block, less ½: its centred mid-rank,
-where there is no tolerance.
+A higher score is better. A unit wins 1 against a unit that it leads by more than the tolerance, and
+½ against one within it. Two pointers pass over the sorted scores, so no pair is ever listed.
+
+A unit's *placement* (after Orban and Wolfe, 1982) is its wins W against the N units of its block,
+itself included, centred and scaled:
+
+    (W − N/2) / √(N² − 1)
+
+Without a tolerance that is its centred mid-rank. It is the unit's term in the Hájek projection of
+the counts, so the placements' scatter gives the counts' variance. Blocks are added up as they are,
+and also with van Elteren's (1960) weight, 3/(N + 1).
 """
 
 import math

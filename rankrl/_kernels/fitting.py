@@ -1,4 +1,12 @@
-"""Newton's method for the Bradley–Terry model. With few treatments, NumPy's calls cost more."""
+"""Newton's method for the model of Bradley and Terry (1952), under a ridge penalty λ.
+
+With p_rs = sigmoid(θ_r − θ_s), each step solves (L + λ)·step = U − λθ, where
+
+    U_r = won_r − Σ_s trials_rs·p_rs
+
+and L is the graph Laplacian with the weights trials_rs·p_rs·(1 − p_rs). No step is longer than 1.
+It is compiled because, with few treatments, NumPy's calls cost more than the arithmetic.
+"""
 
 import math
 from typing import NamedTuple, Self
@@ -9,7 +17,8 @@ from rankrl._base import Floats
 from rankrl._kernels.jit import helper, kernel
 from rankrl._kernels.state import Likelihood
 
-_MOST_STEPS = 200
+# Numerical: a limit on the steps, and the wins and losses that keep the start finite
+_MOST_STEPS, _IMAGINED_WINS = 200, 0.01
 
 
 class NewtonSpace(NamedTuple):
@@ -83,7 +92,7 @@ def climb(
             lost = -won[j, r]
             for s in range(size):
                 lost += trials[j, r, s]
-            theta[j, r] = math.log((won[j, r] + 0.01) / (abs(lost) + 0.01))
+            theta[j, r] = math.log((won[j, r] + _IMAGINED_WINS) / (abs(lost) + _IMAGINED_WINS))
     for _ in range(_MOST_STEPS):
         is_settled = True
         for j in range(features):

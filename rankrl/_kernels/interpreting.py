@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
-_MOST_STEPS = 50_000  # Of one kernel in one process: under a tenth of a second
+_MOST_STEPS = 50_000  # A limit for one kernel in one process: under a tenth of a second
 _steps: dict[Any, int] = {}
 
 

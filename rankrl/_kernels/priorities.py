@@ -1,11 +1,18 @@
-"""Pairs of units under a Priority, one by one. Nothing is kept of a pair.
+"""Generalised pairwise comparisons (Buyse, 2010), pair by pair. Nothing is kept of a pair.
 
-On one level, the chance that unit i beats unit j has one form, censored or not:
+Under a Priority, a pair is won or lost on one level with the chances u and d, and is otherwise
+passed to the next. If a win and a loss there are worth a and b, its value from that level on is
+
+    V = u·a + d·b + (1 − u − d)·V_next
+
+For censored times the chances are those of Gehan (1965) or of Péron et al. (2018). Censored or
+not, the chance that unit i beats unit j has one form:
 
     1 - UNBEATEN[i]·INVERSE[j]    if j's PLACE is below i's AHEAD
     REACHED[j]·INVERSE[i]         otherwise
 
-INVERSE is 0 for a unit that is not censored. ``_model.pairwise.duel`` works the rest out.
+INVERSE is 0 for a unit that is not censored. The derivatives of ΣV by these terms are added up too,
+for each unit's influence function. ``_model.pairwise`` works the rest out.
 """
 
 import math

@@ -1,7 +1,17 @@
-"""A Gaussian posterior over each treatment's coefficients, kept up to date unit by unit.
+"""A hierarchical Bayesian linear model (Lindley and Smith, 1972), by recursive least squares.
 
-On each feature, treatment k has β_k ~ Normal(γ, 1/λ), and all share γ. Given γ they are
-independent, so a unit changes one treatment's matrix and γ's, each by rank one.
+On each feature, a unit of treatment k in the context x has the response y ~ Normal(x·β_k, 1/w_k),
+with β_k ~ Normal(γ, 1/λ), and all share γ. Given γ the treatments are independent:
+
+    β_k given γ ~ Normal(m_k + S_k·λγ, S_k)
+
+A unit changes S_k and m_k by rank one (the Sherman–Morrison formula), and γ's posterior likewise.
+With a = S_k·x, the gain g = w/(1 + w·x·a) and the surprise e = g·(y − x·m_k):
+
+    m_k += e·a                              S_k -= g·aa′
+    γ's precision times its mean += e·λa    γ's precision += g·(λa)(λa)′
+
+That precision is kept as its Cholesky factor. A draw takes γ first, and then each x·β_k given γ.
 """
 
 import math
@@ -13,7 +23,7 @@ from rankrl._base import Floats, Ints
 from rankrl._kernels.jit import helper, kernel
 from rankrl._kernels.random import RandomState, normal
 
-FARTHEST_CONTEXT = 4.0  # In its own spreads, so that an outlier cannot tilt a slope
+FARTHEST_CONTEXT = 4.0  # A limit in its own spreads, so that an outlier cannot tilt a slope
 
 
 class Coding(NamedTuple):

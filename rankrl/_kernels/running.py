@@ -1,4 +1,4 @@
-"""Counts that follow one unit at a time.
+"""Mann–Whitney counts that follow one unit at a time, by binary search. See ``counting``.
 
 The scores of each block, treatment and feature lie in ``store`` as two sorted runs: a long
 settled one, then a short one that takes insertions. The short run is merged in when it reaches
@@ -10,17 +10,15 @@ import math
 import numpy as np
 
 from rankrl._base import Floats, Ints
-from rankrl._kernels.counting import (
-    PLACEMENTS,
-    SQUARES,
-    placement,
-)
+from rankrl._kernels.counting import PLACEMENTS, SQUARES, placement
 from rankrl._kernels.jit import helper, kernel
 
 START, SETTLED, SIZE = 0, 1, 2
 # Columns of a unit in the log. Its values follow its scores. The propensity is usually NaN.
 TREATMENT, BLOCK, PROPENSITY, SCORES = 0, 1, 2, 3
 LONGEST_SHORT_RUN = 4096  # The head of ``store`` is this much scratch space, for merging.
+# The short run's length. It bears on speed alone, which ``make bench-speed PARTS=steps`` measures.
+_SHORTEST, _PER_ROOT = 16, 4
 
 
 @helper
@@ -60,7 +58,7 @@ def _insert(store: Floats, cell: Ints, score: float) -> None:
     store[place] = score
     cell[SIZE] += 1
     short = end + 1 - middle
-    if short >= min(16 + 4 * math.sqrt(middle - start), LONGEST_SHORT_RUN):
+    if short >= min(_SHORTEST + _PER_ROOT * math.sqrt(middle - start), LONGEST_SHORT_RUN):
         for i in range(short):
             store[i] = store[middle + i]
         while short > 0:

@@ -1,8 +1,16 @@
-"""Metropolis–Hastings for the Bradley–Terry sub-indexes θ, under any prior.
+"""Metropolis–Hastings with Newton proposals, for the Bradley–Terry θ under any prior.
 
-There is one move: add the same amount to θ for a run of treatments in a feature's order.
-A sweep makes it for each treatment alone, and then for all those above each of a few cuts.
-The cut at 0 shifts the whole feature.
+There is one move: add the same δ to θ for a run of treatments in a feature's order. With the
+slope g and the curvature c of the log posterior along that line, it proposes
+
+    δ ~ Normal((1 + a)·g/c, (1 − a²)/c)
+
+With a = 0 that is the Gaussian of a Newton step (Gamerman, 1997). With a > 0 it is over-relaxed
+(Adler, 1981). Either is always accepted if the posterior is Gaussian. Where it is flatter, the step
+and a are damped. The proposal back is worked out at the new point, for Hastings's (1970) ratio.
+
+A sweep moves each treatment alone, and then all those above each of a few cuts in the order. The
+cut at 0 shifts the whole feature. tests/rankrl/test_sampler.py checks that the chain is exact.
 """
 
 import math
@@ -26,8 +34,11 @@ from rankrl._kernels.state import (
     Slopes,
 )
 
-_RANDOM_WALK_SHARE = 0.1
+# These bear on speed alone, which ``make bench-speed PARTS=draws`` measures.
+_RANDOM_WALK_SHARE = 0.1  # Of the moves. These get out of tails in which Newton steps are refused.
+_WALK_VARIANCE = 4.0  # Over the curvature
 _LARGEST_NEWTON_STEP = 2.0
+_HALF_RELAXED = 4.0  # The curvature at which a is halved. It pays only where θ is nearly Gaussian.
 
 
 @vectorised
@@ -73,11 +84,11 @@ def _proposal(
     precision = curvature + prior.flatness
     inverse = 1.0 / precision
     if walk:
-        return 0.0, 4.0 * inverse
+        return 0.0, _WALK_VARIANCE * inverse
     step = slope * inverse * (curvature * inverse)
     if abs(step) > _LARGEST_NEWTON_STEP:
         step = math.copysign(_LARGEST_NEWTON_STEP, step)
-    relax *= curvature / (precision + 4.0)  # It pays only where the target is nearly Gaussian.
+    relax *= curvature / (precision + _HALF_RELAXED)
     return (1.0 + relax) * step, (1.0 - relax * relax) * inverse
 
 
@@ -86,7 +97,7 @@ def _move(
     likelihood: Likelihood, prior: ChainPrior, chain: Chain, run: Run, given: float, pace: Pace
 ) -> None:
     """Propose to shift θ of the treatments in ``run``, and accept or refuse."""
-    (trials, won), (j, first, last), (heat, relax) = likelihood, run, pace
+    (trials, won), (j, first, last), (power, relax) = likelihood, run, pace
     theta, plan, random, work = chain.theta, chain.plan, chain.random, chain.work
     # The likelihood cannot tell raising these from lowering the rest, so take the fewer.
     low, high, sign = first, last, 1.0
@@ -103,24 +114,25 @@ def _move(
         expected += k_expected
         curvature += k_curvature
     here = slopes(prior, chain, run, 0.0, given)
-    slope = sign * heat * (wins - expected)
-    mean, variance = _proposal(here, slope, heat * curvature, relax, walk)
+    slope = sign * power * (wins - expected)
+    mean, variance = _proposal(here, slope, power * curvature, relax, walk)
     z = normal(random)
     shift = mean + z * math.sqrt(variance)
 
     there = slopes(prior, chain, run, shift, given)
     if there.change > -math.inf:
         factor = math.exp(sign * shift)
-        gain = there.change + heat * wins * sign * shift
+        gain = there.change + power * wins * sign * shift
         expected = curvature = 0.0
         for place in range(low, high):
             k_expected, k_curvature, rise = _moved_slopes(trials, j, plan[j, place], work, factor)
-            gain -= heat * rise
+            gain -= power * rise
             expected += k_expected
             curvature += k_curvature
-        slope = sign * heat * (wins - expected)
-        mean, variance_back = _proposal(there, slope, heat * curvature, relax, walk)
+        slope = sign * power * (wins - expected)
+        mean, variance_back = _proposal(there, slope, power * curvature, relax, walk)
         gain += 0.5 * (z * z - (shift + mean) ** 2 / variance_back)
+        # Accept if u < exp(gain)·√(variance / variance_back). Squaring that spares the root.
         needed = uniform(random) ** 2 / variance * variance_back
         # The first is a short cut. LLVM would work out exp regardless, but it leaves expm1.
         # NumPy's may overflow, where that of ``math`` would raise as plain Python.
@@ -157,18 +169,21 @@ def run_chain(
     likelihood: Likelihood,
     prior: ChainPrior,
     chain: Chain,
-    heats: Floats,
+    powers: Floats,
     relax: float,
     draws: Floats,
-    members: Ints,
+    covariances: Ints,
 ) -> None:
-    """Make one sweep at each of ``heats``, and write θ to ``draws`` (draw, K, M) at even steps."""
-    (features, treatments), thinning = chain.theta.shape, heats.shape[0] // draws.shape[0]
+    """Make one sweep at each of ``powers``, and write θ to ``draws`` (draw, K, M) at even steps.
+
+    ``covariances`` gets the indicators of the covariances that held in each draw.
+    """
+    (features, treatments), thinning = chain.theta.shape, powers.shape[0] // draws.shape[0]
     for i in range(draws.shape[0]):
         for step in range(i * thinning, (i + 1) * thinning):
-            sweep(likelihood, prior, chain, Pace(heats[step], relax))
-        for place in range(members.shape[1]):
-            members[i, place] = chain.member[COVARIANCE + place]
+            sweep(likelihood, prior, chain, Pace(powers[step], relax))
+        for place in range(covariances.shape[1]):
+            covariances[i, place] = chain.indicators[COVARIANCE + place]
         for k in range(treatments):
             for j in range(features):
                 draws[i, k, j] = chain.theta[j, k]

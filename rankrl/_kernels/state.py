@@ -9,13 +9,15 @@ from rankrl._kernels.random import RandomState
 
 # Rows of ``Chain.work``: exp(θ); 1 for those that a move leaves; 1 for those that a sweep skips
 STRENGTH, OUTSIDE, RESTING = 0, 1, 2
-# Places in ``Chain.member``. From OWN on, each feature has a covariance of its own, or JOINED.
+# Places in ``Chain.indicators``. From OWN on, each feature has a covariance of its own, or JOINED.
 SPLIT, COVARIANCE, OWN = 0, 1, 2
 JOINED = -1
 LARGEST_THETA = 300.0  # Keeps every ratio of two exp(θ) finite.
 
 
 class Likelihood(NamedTuple):
+    """Bradley–Terry: ℓ = Σ_r won_r·θ_r − Σ_{r<s} trials_rs·log(exp θ_r + exp θ_s), by feature."""
+
     trials: Floats  # (M, K, K), symmetric
     won: Floats  # (M, K): each treatment's wins
 
@@ -27,7 +29,7 @@ class Chain(NamedTuple):
 
     theta: Floats  # (M, K)
     shared: Floats  # (K,): the effect that the features share, in the priors that have one
-    member: Ints  # Which split holds (see ``scales``), and which covariances of the treatments
+    indicators: Ints  # Which split holds (see ``scales``), and which covariances of the treatments
     plan: Ints  # (M, K + cuts)
     random: RandomState
     work: Floats
@@ -35,8 +37,8 @@ class Chain(NamedTuple):
     @classmethod
     def at(cls, theta: Floats, plan: Ints, random: RandomState) -> Self:
         size = theta.shape[1]
-        member = np.array([0] * OWN + [JOINED] * len(theta), dtype=np.int64)
-        return cls(theta, np.zeros(size), member, plan, random, np.zeros((RESTING + 1, size)))
+        indicators = np.array([0] * OWN + [JOINED] * len(theta), dtype=np.int64)
+        return cls(theta, np.zeros(size), indicators, plan, random, np.zeros((RESTING + 1, size)))
 
 
 class Run(NamedTuple):
@@ -48,7 +50,7 @@ class Run(NamedTuple):
 
 
 class Pace(NamedTuple):
-    heat: float  # Multiplies the log likelihood.
+    power: float  # Of the likelihood. Below 1 it is tempered, for a warm-up.
     relax: float  # In [0, 1): over-relaxes (Adler, 1981).
 
 

@@ -1,4 +1,12 @@
-"""Thompson draws from a warm chain."""
+"""Thompson sampling (Thompson, 1933) from a warm chain: one sweep gives one draw of the index.
+
+``rank`` corrects a whole batch of draws about their mean. Here a running mean m takes its place:
+
+    index_k = shift_k + z·spread_k + Σ_j a_jk·m_jk + b_jk·(θ_jk − m_jk − c_j)
+
+z is standard normal, and c_j is a weighted mean of θ − m over the treatments. ``Readout`` holds a,
+b and those weights, and the shift to the equal-weight fit with its spread.
+"""
 
 from typing import NamedTuple
 
@@ -62,10 +70,10 @@ def draw_indexes(
     chain: Chain,
     readout: Readout,
     memory: int,
-    heats: Floats,
+    powers: Floats,
     indexes: Floats,
 ) -> int:
-    """Sweep once at each of ``heats``, and write each draw of the index to ``indexes``.
+    """Sweep once at each of ``powers``, and write each draw of the index to ``indexes``.
 
     The running mean has been taken over ``memory`` sweeps so far. Gives the last draw's leader.
     """
@@ -73,8 +81,8 @@ def draw_indexes(
         _recount(counts, likelihood)
     theta, (mean, weights, shift) = chain.theta, readout
     features, treatments = theta.shape
-    for i in range(heats.shape[0]):
-        sweep(likelihood, prior, chain, Pace(heats[i], 0.0))
+    for i in range(powers.shape[0]):
+        sweep(likelihood, prior, chain, Pace(powers[i], 0.0))
         z, rate = normal(chain.random), 1.0 / (memory + i + 1)
         for k in range(treatments):
             indexes[i, k] = shift[SHIFT, k] + z * shift[SPREAD, k]

@@ -1,16 +1,16 @@
 """Units' scores → counts → likelihood → prior → draws. Arrays only: no pandas, no labels."""
 
-from rankrl._model.chains import Sampling, warming
+from rankrl._model.chains import Sampling, tempering
 from rankrl._model.comparisons import count_wins
 from rankrl._model.counts import Scores, Tally
 from rankrl._model.covariates import imbalance
 from rankrl._model.decision import best_in, best_shares, index_of, leader_of, order_of
 from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
 from rankrl._model.evidence import Evidence
-from rankrl._model.extension import extend
 from rankrl._model.fitting import bradley_terry
 from rankrl._model.gaussian_process import GaussianProcess, dose_scales
 from rankrl._model.in_context import draws_in_context
+from rankrl._model.kriging import extend
 from rankrl._model.model import Model
 from rankrl._model.off_policy import rank_off_policy, unsupported
 from rankrl._model.pairwise.curve import Curve, Level
@@ -61,8 +61,8 @@ __all__ = [
     "r_hat_and_ess",
     "rank_off_policy",
     "space_for",
+    "tempering",
     "unsupported",
-    "warming",
     "well_followed_until",
     "with_horizons",
 ]

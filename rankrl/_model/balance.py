@@ -1,7 +1,11 @@
-"""Make the index the same whatever the allocation (docs/method.md, "Equal weights").
+"""The shift to the equal-weight fit, which makes the index the same whatever the allocation.
 
 Where the Bradley–Terry form fits badly, weighing each pair by its trials pulls the fit towards
-the large groups. The index is defined with equal weights, so the draws are moved there.
+the large groups. The index is defined with equal weights, so each draw is moved there:
+
+    θ + shift + z·spread,    z ~ Normal(0, 1)
+
+``_kernels.balance`` derives both terms.
 """
 
 import numpy as np

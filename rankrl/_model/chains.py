@@ -1,4 +1,9 @@
-"""Run the chains."""
+"""Run the Markov chains of ``_kernels.sampler``, each after a tempered warm-up.
+
+Newton proposals stall far from a sharp mode. So the warm-up samples prior · likelihood^power, as in
+simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983). The power starts where no pair is worth
+more than one trial, and rises geometrically to 1. The draws that are kept all have the power 1.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,10 +25,16 @@ from rankrl._kernels import Chain, ChainPrior, Likelihood, random_state, run_cha
 from rankrl._model.priors.interface import Prior
 from rankrl._model.threads import threaded_map
 
-_RELAX = 0.6
+# These bear on mixing alone, which ``make bench-speed PARTS=draws`` measures.
+_RELAX = 0.6  # The over-relaxation of a proposal
+_POWER_GROWTH = 1.15  # From one sweep of the warm-up to the next
+
+# The rest are limits on time. Work is counted in the pairs of treatments that the sweeps visit.
+_DRAWS, _DRAWS_IF_LARGE, _LARGE = 2000, 500, 100_000  # A problem's size is M·K².
+_PAIRS_PER_MOVE = 60  # What a move costs beside its pairs
 _PAIRS_PER_CHUNK = 3e7  # About a tenth of a second, after which Ctrl-C is noticed.
 _PAIRS_FOR_A_RERUN, _MOST_THINNING = 100 * _PAIRS_PER_CHUNK, 16
-_CHUNKS_FOR_A_BAR = 30
+_CHUNKS_FOR_THREADS, _CHUNKS_FOR_A_BAR = 0.05, 30
 
 
 class ChainTarget(NamedTuple):
@@ -56,15 +67,15 @@ class Sampling:
         return np.random.SeedSequence(self.seed, spawn_key=self.spawn_key)
 
 
-def warming(trials: Floats, settling: int) -> Floats:
-    """Heats for a warm-up. Newton proposals stall far from a sharp mode, so it starts flat."""
+def tempering(trials: Floats, settling: int) -> Floats:
+    """The likelihood's power in each sweep of a warm-up. The last ``settling`` of them are 1."""
     sharpest = max(float(trials.max()), 1.0)
-    steps = math.ceil(math.log(sharpest) / math.log(1.15))
-    return np.concatenate([1.15 ** np.arange(-steps, 0.0), np.ones(settling)])
+    steps = math.ceil(math.log(sharpest) / math.log(_POWER_GROWTH))
+    return np.concatenate([_POWER_GROWTH ** np.arange(-steps, 0.0), np.ones(settling)])
 
 
 def _sweep_cost(features: int, treatments: int) -> int:
-    return features * treatments * (treatments + 60)
+    return features * treatments * (treatments + _PAIRS_PER_MOVE)
 
 
 def affordable_thinning(theta: Floats, wanted: float) -> int:
@@ -77,13 +88,13 @@ def affordable_thinning(theta: Floats, wanted: float) -> int:
 def run_chains(
     target: ChainTarget, sampling: Sampling, seed: np.random.SeedSequence, thinning: int = 1
 ) -> tuple[Floats, Ints]:
-    """Draws of θ (chain, draw, K, M), and of the covariances that held, if there is a family.
+    """Draws of θ (chain, draw, K, M), and of the covariances that held, under a Gaussian process.
 
     A draw is ``thinning`` sweeps. Each chain has its own stream, whatever thread runs it.
     """
     likelihood, prior, chains = target.likelihood, target.prior, sampling.chains
     features, treatments = likelihood.won.shape
-    draws = sampling.draws or (2000 if likelihood.trials.size <= 100_000 else 500)
+    draws = sampling.draws or (_DRAWS if likelihood.trials.size <= _LARGE else _DRAWS_IF_LARGE)
     if chains * draws * features * treatments > MOST_DRAWN_NUMBERS:
         raise RankrlError(
             f"{chains} chains of {draws:,} draws for {treatments} treatments and {features}"
@@ -91,8 +102,8 @@ def run_chains(
         )
     theta = np.empty((chains, draws, treatments, features))
     recorded = 1 + features if prior.pools_treatments else 0
-    members = np.empty((chains, draws, recorded), dtype=np.int64)
-    warm_up = warming(likelihood.trials, prior.warm_up)
+    covariances = np.empty((chains, draws, recorded), dtype=np.int64)
+    warm_up = tempering(likelihood.trials, prior.warm_up)
     chunk = max(1, int(_PAIRS_PER_CHUNK / (thinning * _sweep_cost(features, treatments))))
     sweeps = chains * (warm_up.size + draws)
     seeds = seed.spawn(chains)
@@ -103,29 +114,23 @@ def run_chains(
         start = prior.start(features, treatments)
         parts = states[chain], Chain.at(start, target.plan, random_state(seeds[chain]))
         discarded = np.empty((warm_up.size, treatments, features))
-        for heats, relax, kept, chosen in (
+        for powers, relax, kept, chosen in (
             (warm_up, 0.0, discarded, np.empty((warm_up.size, recorded), dtype=np.int64)),
-            (np.ones(draws), _RELAX, theta[chain], members[chain]),
+            (np.ones(draws), _RELAX, theta[chain], covariances[chain]),
         ):
-            for first in range(0, heats.size, chunk):
+            for first in range(0, powers.size, chunk):
                 if stopped:
                     return
                 part = slice(first, first + chunk)
-                run_chain(
-                    likelihood,
-                    *parts,
-                    heats[part].repeat(thinning),
-                    relax,
-                    kept[part],
-                    chosen[part],
-                )
-                advance(heats[part].size)
+                by_sweep = powers[part].repeat(thinning)
+                run_chain(likelihood, *parts, by_sweep, relax, kept[part], chosen[part])
+                advance(powers[part].size)
 
-    threads = chains if sweeps > chunk / 20 else 1
+    threads = chains if sweeps > _CHUNKS_FOR_THREADS * chunk else 1
     shown = sampling.progress and sweeps > _CHUNKS_FOR_A_BAR * chunk
     with progress_bar("Sampling", sweeps, shown) as advance, threaded_map(threads) as each:
         try:
             list(each(run, range(chains), [advance] * chains))
         finally:
             stopped = True  # After Ctrl-C, the other threads end with their chunk.
-    return theta, members
+    return theta, covariances

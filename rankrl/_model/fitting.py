@@ -1,14 +1,19 @@
-"""Point estimates of the Bradley–Terry model, which the corrections and the guide start from."""
+"""Point estimates of the model of Bradley and Terry (1952): P(r beats s) = sigmoid(θ_r − θ_s).
+
+They maximise the log likelihood less ½·ridge·Σθ², by the Newton's method of ``_kernels.fitting``.
+The corrections and the Laplace approximation start from them.
+"""
 
 import numpy as np
 
 from rankrl._base import Floats
 from rankrl._kernels import Likelihood, NewtonSpace, find_mode, quickest
 
-RIDGE = 1e-5  # Keeps the gap finite where one treatment always wins.
+RIDGE = 1e-5  # Numerical: it keeps the gap finite where one treatment always wins.
 
 
 def win_chances(theta: Floats) -> Floats:
+    """(M, K, K): sigmoid(θ_r − θ_s), in a form that cannot overflow."""
     return 0.5 + 0.5 * np.tanh(0.5 * (theta[:, :, None] - theta[:, None, :]))
 
 
@@ -46,5 +51,5 @@ def posterior_mode(
 
 
 def steps_to_fit(features: int, treatments: int) -> int:
-    """For ``quickest``."""
+    """Roughly how many turns the inner loops of a fit make, for ``quickest``."""
     return features * treatments**2 * (treatments + 20) // 2

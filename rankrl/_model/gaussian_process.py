@@ -1,4 +1,18 @@
-"""How the treatments are related: a family of covariances over doses and factors."""
+"""The kernels of the Gaussian-process prior over doses and factors (Rasmussen and Williams, 2006).
+
+The prior is a finite mixture of kernels. Each is a functional ANOVA decomposition:
+
+    C = (1 − nugget)·((1 − interaction)·Σ_f share_f·C_f + interaction·Π_f C_f) + nugget·I
+
+For a factor, C_f is 1 between equal levels and 0 otherwise. For a dose it is a Gaussian, Matérn 5/2
+or exponential function of the distance, on a linear or a logarithmic scale. A *cliff* is a change
+point: the curves on its two sides are independent. With three factors or more, half of the
+interaction is between pairs of them. Each term is scaled to a variance of 1 among the tried
+treatments, and so is the whole.
+
+The weights, lengths and shares below were chosen by simulation, partly in the worlds of the study
+``doses``. That study checks them for doses, and ``designs`` for factors.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,7 +26,7 @@ import numpy as np
 from rankrl._base import Bools, Floats, check_related
 
 _UNRELATED = 0.12  # The prior probability that the treatments are unrelated
-_EVENER_SCALE = 0.75  # That of the scale on which the doses were spaced more evenly
+_SCALES = (True, 0.75), (False, 0.25)  # That of the scale with more even doses, and of the other
 
 
 def _gaussian(distance: Floats) -> Floats:
@@ -36,11 +50,13 @@ class Shape(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    weight: float
+    """One component of the mixture."""
+
+    weight: float  # Its prior probability
     shape: Shape | None  # None takes the doses as unordered levels.
     evener: bool  # Which of each dose's two scales
     mains: tuple[float, ...]  # Each factor's share of the main effects
-    interaction: float
+    interaction: float  # Its share, beside the main effects
     nugget: float  # The share of the variance that is each treatment's own
     cliff: tuple[float, float] | None = None  # The curve breaks between these two doses.
 
@@ -64,6 +80,20 @@ _CURVES_IN_COMBINATION = [
     (Shape(_exponential, 0.4), 0.02, 0.7),
 ]
 _BESIDE_A_CLIFF, _CLIFF_WEIGHT, _MOST_CLIFFS = (Shape(_matern, 1.0), 0.01), 2.0, 32
+
+# With several factors, the main effects are even, or one factor leads with this share of them.
+_LEADS, _LEADS_OF_TWO_FACTORS = (0.85,), (0.7, 0.9)
+# The interaction's shares, where all are taken as levels and where the doses have curves
+_INTERACTIONS, _CURVED_INTERACTIONS = (0.003, 0.03, 0.12, 0.4), (0.02, 0.25, 0.9)
+_NUGGET_OF_LEVELS, _CURVED_WEIGHT = 0.001, 2  # A kernel of levels has the weight 1.
+
+
+def _curves() -> list[Kernel]:
+    """The smooth kernels for one dose."""
+    return [
+        Kernel(weight * share, shape, evener, (1.0,), 0.0, nugget)
+        for (shape, nugget, weight), (evener, share) in product(_CURVES, _SCALES)
+    ]
 
 
 def _centred_variance(covariance: Floats) -> float:
@@ -120,9 +150,7 @@ class GaussianProcess:
         """Whether the tried combinations leave some factors' main effects inseparable."""
         columns = self.points[self.tried].T
         parts = [np.equal.outer(np.unique(values)[1:], values) * 1.0 for values in columns]
-        if (
-            1 + sum(map(len, parts)) > columns.shape[1]
-        ):  # Too few for a dose as levels: take a line.
+        if 1 + sum(map(len, parts)) > columns.shape[1]:  # Too few for a dose as levels: use a line.
             lines = [(x - x.mean())[None] / (np.ptp(x) or 1.0) for x in columns]
             parts = [
                 x if dose else part
@@ -132,7 +160,7 @@ class GaussianProcess:
         return len(parts) > 1 and bool(np.linalg.matrix_rank(design) < len(design))
 
     def strata(self) -> list[Floats]:
-        """Orthonormal contrasts (count, K): a factor's main effect, a dose's slope or bend."""
+        """Orthonormal contrasts (count, K): a factor's main effect, a dose's slope or square."""
         found, known = [], np.ones((len(self.points), 1)) / math.sqrt(len(self.points))
         for values, is_dose in zip(self.points.T, self.is_dose, strict=True):
             terms = [np.equal.outer(values, np.unique(values)) * 1.0]
@@ -147,35 +175,33 @@ class GaussianProcess:
 
     @cached_property
     def kernels(self) -> list[Kernel]:
+        """The mixture. The first is C = I. A saved agent knows them by their positions."""
         count = len(self.is_dose)
         even = (1 / count,) * count
-        scales = (True, _EVENER_SCALE), (False, 1 - _EVENER_SCALE)
-        if count == 1:
-            related = [
-                Kernel(weight * share, shape, evener, even, 0.0, nugget)
-                for (shape, nugget, weight), (evener, share) in product(_CURVES, scales)
-            ]
-            related += self._cliffs()
-        else:
-            leads = (0.7, 0.9) if count == 2 and not any(self.is_dose) else (0.85,)
-            mains = [even] + [
-                tuple(lead if i == f else (1 - lead) / (count - 1) for i in range(count))
-                for f, lead in product(range(count), leads)
-            ]
-            related = [
-                Kernel(1.0, None, True, shares, interaction, 0.001)
-                for shares, interaction in product(mains, (0.003, 0.03, 0.12, 0.4))
-            ]
-            if any(self.is_dose):
-                related += [
-                    Kernel(2 * weight * share, shape, evener, shares, interaction, nugget)
-                    for (shape, nugget, weight), (evener, share), shares, interaction in product(
-                        _CURVES_IN_COMBINATION, scales, mains, (0.02, 0.25, 0.9)
-                    )
-                ]
+        related = _curves() + self._cliffs() if count == 1 else self._combinations(even)
         total = sum(kernel.weight for kernel in related) / (1 - _UNRELATED)
         related = [kernel._replace(weight=kernel.weight / total) for kernel in related]
         return [Kernel(_UNRELATED, None, True, even, 0.0, 1.0), *related]
+
+    def _combinations(self, even: tuple[float, ...]) -> list[Kernel]:
+        """The kernels for several factors."""
+        count = len(even)
+        leads = _LEADS_OF_TWO_FACTORS if count == 2 and not any(self.is_dose) else _LEADS
+        mains = [even] + [
+            tuple(lead if i == f else (1 - lead) / (count - 1) for i in range(count))
+            for f, lead in product(range(count), leads)
+        ]
+        as_levels = [
+            Kernel(1.0, None, True, shares, interaction, _NUGGET_OF_LEVELS)
+            for shares, interaction in product(mains, _INTERACTIONS)
+        ]
+        curves = _CURVES_IN_COMBINATION if any(self.is_dose) else []
+        return as_levels + [
+            Kernel(_CURVED_WEIGHT * weight * share, shape, evener, shares, interaction, nugget)
+            for (shape, nugget, weight), (evener, share), shares, interaction in product(
+                curves, _SCALES, mains, _CURVED_INTERACTIONS
+            )
+        ]
 
     def _cliffs(self) -> list[Kernel]:
         """One in each gap between doses, as likely as the gap is wide."""

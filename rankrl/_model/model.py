@@ -8,9 +8,9 @@ from typing import Any
 from rankrl._base import PAPER, check_compatible, number, one_of, option
 from rankrl._model.gaussian_process import GaussianProcess
 from rankrl._model.priors.exchangeable import ExchangeablePrior
+from rankrl._model.priors.gaussian_process import GaussianProcessPrior
 from rankrl._model.priors.interface import Prior
 from rankrl._model.priors.paper import PaperPrior
-from rankrl._model.priors.related import RelatedPrior
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Model:
     @cached_property
     def prior(self) -> Prior:
         if self.gp is not None:
-            return RelatedPrior(self.u, self.gp)
+            return GaussianProcessPrior(self.u, self.gp)
         return ExchangeablePrior(self.u) if self.calibrated else PaperPrior(self.u, self.alpha)
 
     def options(self) -> dict[str, Any]:

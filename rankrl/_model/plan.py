@@ -1,4 +1,13 @@
-"""Which runs of treatments the sampler shifts together."""
+"""Block moves for the sampler: which runs of treatments it shifts together.
+
+Take the treatments in the order of their win shares, as a graph whose edges weigh each pair's
+information. Single moves are slow to shift the two sides of a cut apart where the cut's
+conductance is low, as for any random walk (Jerrum and Sinclair, 1989). They take about
+
+    the total information of the lighter side / (the information across the cut + 1)
+
+sweeps. The slowest cuts get a move of their own. No plan depends on θ, so the chain stays exact.
+"""
 
 import numpy as np
 
@@ -6,6 +15,7 @@ from rankrl._base import Floats, Ints
 from rankrl._kernels import Likelihood
 from rankrl._model.priors.interface import Prior
 
+# These bear on speed alone, which ``make bench-speed PARTS=draws`` measures.
 _MOST_WEAK_CUTS = 12
 _WEAK_CUT = 10.0  # Sweeps that single moves would need to shift the two sides of a cut apart
 

@@ -17,7 +17,7 @@ from rankrl._model.gaussian_process import GaussianProcess
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
 from rankrl._model.priors.exchangeable import _RATES, _SPREADS, _WEIGHTS
-from rankrl._model.priors.related import own_way_weights
+from rankrl._model.priors.gaussian_process import own_way_weights
 
 SIGNIFICANT = 1e-3
 
@@ -160,12 +160,12 @@ def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
         wins = simulated_wins(theta, random.choice([2, 40]), random)
         target = target_of(wins, model)
         chain = Chain.at(theta, target.plan, state)
-        chain.shared[:], chain.member[:] = shared, member
+        chain.shared[:], chain.indicators[:] = shared, member
 
         def statistics(theta=theta, wins=wins, chain=chain):
             roughness = np.log(np.diff(theta, 2).var())
             of_theta = theta.mean(), np.log(theta.var(1).sum()), theta.min(), roughness
-            of_prior = chain.shared.std(), *chain.member, *(chain.member <= 0)
+            of_prior = chain.shared.std(), *chain.indicators, *(chain.indicators <= 0)
             return np.array([log_likelihood(theta, wins), *of_theta, *of_prior])
 
         before, kept = statistics(), (np.empty((1, 6, 2)), np.empty((1, 3), dtype=np.int64))

@@ -1,4 +1,8 @@
-"""θ_kj ~ Normal(s_k, τ_j²), independently for each treatment."""
+"""The exchangeable prior, as the sampler sees it: θ_kj ~ Normal(s_k, τ_j²), independently.
+
+Shifting θ_kj by δ changes the log prior by −δ·(θ_kj − s_k + ½·δ)/τ_j².
+``_model.priors.exchangeable`` has the whole model.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,7 +1,15 @@
-"""The scales of θ_kj = s_k + τ_j·ε_kj, in coordinates where s and ε are independent normals.
+"""Gibbs steps for the variance components of θ_kj = s_k + τ_j·ε_kj.
 
-τ_j² ~ InverseGamma(1, rate), with a bound. A *split* is a variance of the shared effect s, with a
-rate to go with it. There are a few, and in the first nothing is shared.
+They work in coordinates where s_k ~ Normal(0, σ²) and ε_kj ~ Normal(0, 1) are independent, and
+τ_j² ~ InverseGamma(1, b), with a bound. A *split* is one of a few pairs (σ², b). In the first,
+σ = 0. The updates are the conjugate ones of the hierarchical normal model (Gelman et al., Bayesian
+Data Analysis, chapters 5 and 11). With T = Σ_j 1/τ_j², and the *pull* g_k = Σ_j θ_kj/τ_j²:
+
+    1/τ_j²   ~ Gamma(1 + K/2, b + ½·Σ_k (θ_kj − s_k)²), cut off at the bound
+    P(split) ∝ its weight · exp(−b·T) · (1 + σ²T)^(−K/2) · exp(½·v·Σ_k g_k²)
+    s_k      ~ Normal(v·g_k, v),    where v = σ²/(1 + σ²T)
+
+The split is drawn with s integrated out. A feature that is not JOINED counts in exp(−b·T) alone.
 """
 
 import math
@@ -29,11 +37,14 @@ def _draw_precisions(
     """Gives their sum, and that over the features which have the shared effect."""
     every = total = 0.0
     for j in range(scales.precisions.shape[0]):
-        squares, joined = 0.0, 1.0 * (chain.member[OWN + j] == JOINED)
+        squares, joined = 0.0, 1.0 * (chain.indicators[OWN + j] == JOINED)
         for k in range(shared.shape[0]):
             own = effects[j, k] - joined * shared[k]
             squares += own * own
-        shape, rate = 1.0 + 0.5 * shared.shape[0], scales.rates[chain.member[SPLIT]] + 0.5 * squares
+        shape, rate = (
+            1.0 + 0.5 * shared.shape[0],
+            scales.rates[chain.indicators[SPLIT]] + 0.5 * squares,
+        )
         scales.precisions[j] = gamma_above(chain.random, shape, rate, scales.least_precision)
         every += scales.precisions[j]
         total += joined * scales.precisions[j]
@@ -44,7 +55,7 @@ def _draw_precisions(
 def _pull(scales: Scales, effects: Floats, chain: Chain, k: int) -> float:
     pull = 0.0
     for j in range(scales.precisions.shape[0]):
-        if chain.member[OWN + j] == JOINED:
+        if chain.indicators[OWN + j] == JOINED:
             pull += scales.precisions[j] * effects[j, k]
     return pull
 
@@ -74,9 +85,9 @@ def draw_scales(
     every, total = _draw_precisions(scales, effects, shared, chain)
     if scales.rates.shape[0] == 1:
         return
-    before = scales.shared_variances[chain.member[SPLIT]]
-    chain.member[SPLIT] = _draw_split(scales, effects, chain, every, total)
-    variance: float = scales.shared_variances[chain.member[SPLIT]]
+    before = scales.shared_variances[chain.indicators[SPLIT]]
+    chain.indicators[SPLIT] = _draw_split(scales, effects, chain, every, total)
+    variance: float = scales.shared_variances[chain.indicators[SPLIT]]
     was_left, left = before / (1.0 + before * total), variance / (1.0 + variance * total)
     # Over-relaxed: its standardised deviation is independent of the split, so it may carry over.
     kept = -relax * math.sqrt(left / was_left) if before > 0.0 else 0.0

@@ -1,4 +1,14 @@
-"""The default prior, for treatments that are unrelated labels."""
+"""The default prior: a hierarchical normal model, in which the treatments are exchangeable.
+
+    θ_kj ~ Normal(s_k, τ_j²)    s_k ~ Normal(0, σ²)    τ_j² ~ InverseGamma(1, b), with τ_j ≤ u/4
+
+This is partial pooling (Gelman et al., Bayesian Data Analysis, chapter 5). A feature that is only
+noise shrinks, and one that separates the treatments stays finite. s_k is a random effect that a
+treatment has on all features. The pair (σ, b), a *split*, has a discrete prior.
+
+The draws are later given the correlation of the noise, whose mean is r. So that it is not counted
+twice, σ² is multiplied by (1 − r)/(1 + (M − 1)·r), and b is moved a share r of the way to ½.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,8 +20,9 @@ from rankrl._base import Floats, Ints
 from rankrl._kernels import ChainPrior, ExchangeableState, Likelihood, Scales
 from rankrl._model.decision import index_of
 
-# The splits: the shared effect's standard deviation, the rate in the prior of each feature's own
-# variance, and their prior. The more is shared, the less may be left for the features.
+# The splits: σ, b and their prior probability. The more is shared, the less may be left for the
+# features. They were chosen by simulation. The study ``designs`` checks them under "Shared
+# effects", and ``calibration`` checks the first split and the bound on τ.
 _SPREADS, _RATES, _WEIGHTS = np.array([
     (0.0, 0.5, 0.6),
     (0.3, 0.5, 0.03), (0.3, 0.25, 0.03),
@@ -25,6 +36,7 @@ _SPREADS, _RATES, _WEIGHTS = np.array([
 class ExchangeablePrior:
     u: float
 
+    # tests/rankrl/test_sampler.py checks that a chain from a cold start is calibrated.
     warm_up: ClassVar[int] = 50
     settling: ClassVar[int] = 10
     pools_treatments: ClassVar[bool] = False

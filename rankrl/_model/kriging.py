@@ -1,4 +1,12 @@
-"""Draws at doses and combinations that are not among the treatments."""
+"""Ordinary kriging (Cressie, 1993): draws at doses and combinations that are not treatments.
+
+Each draw of θ is extended under its own kernel. With the covariance C of the treatments (t) and of
+the other points (o), and both centred on the treatments' mean m:
+
+    θ_o ~ Normal(m + C_ot·C_tt⁻¹·(θ_t − m), τ²·(C_oo − C_ot·C_tt⁻¹·C_to))
+
+τ² is estimated from the draw itself, as (θ_t − m)′·C_tt⁻¹·(θ_t − m)/(K − 1).
+"""
 
 import numpy as np
 
@@ -6,24 +14,24 @@ from rankrl._base import Floats, Ints, one_blas_thread
 from rankrl._kernels import JOINED
 from rankrl._model.gaussian_process import GaussianProcess
 
-_EDGES = 4  # The places in its gap at which a cliff may lie
+_EDGES = 4  # A limit: the places in its gap at which a cliff may lie
 
 
-def extend(gp: GaussianProcess, members: Ints, theta: Floats, others: Floats, seed: int) -> Floats:
+def extend(gp: GaussianProcess, kernels: Ints, theta: Floats, others: Floats, seed: int) -> Floats:
     """From draws of ``theta`` (draw, K, M) to those of their sum at the points ``others``.
 
-    This is ordinary kriging under each draw's own ``members``, so the draws' zero does not matter.
-    The features that share a covariance are extended together.
+    ``kernels`` (draw, 1 + M) has each draw's shared kernel, and then each feature's own or JOINED.
+    The features that share a kernel are extended together. The draws' zero does not matter.
     """
     size, random = theta.shape[1], np.random.default_rng([seed, 1])
-    held = np.where(members[:, 1:] == JOINED, members[:, :1], members[:, 1:])
-    cliffs = np.array([member.cliff is not None for member in gp.kernels])
+    held = np.where(kernels[:, 1:] == JOINED, kernels[:, :1], kernels[:, 1:])
+    cliffs = np.array([kernel.cliff is not None for kernel in gp.kernels])
     cases = held * _EDGES + cliffs[held] * random.integers(_EDGES, size=(len(held), 1))
     extended = np.zeros((len(theta), len(others)))
     with one_blas_thread():
         for case in np.unique(cases).tolist():
-            member, edge = gp.kernels[case // _EDGES], (case % _EDGES + 0.5) / _EDGES
-            joint = gp.covariance(member, others, edge)
+            kernel, edge = gp.kernels[case // _EDGES], (case % _EDGES + 0.5) / _EDGES
+            joint = gp.covariance(kernel, others, edge)
             joint -= joint[:size].mean(axis=0)
             joint -= joint[:, :size].mean(axis=1, keepdims=True)
             inverse = np.linalg.inv(joint[:size, :size] + 1 / size)
