@@ -67,7 +67,6 @@ from rankrl._kernels.running import (
     count_unit,
 )
 from rankrl._kernels.sampler import run_chain
-from rankrl._kernels.scanning import NUMBERS, TEXTS, Scan, scan_csv
 from rankrl._kernels.state import (
     COVARIANCE,
     JOINED,
@@ -106,7 +105,6 @@ __all__ = [
     "JOINED",
     "LARGEST_THETA",
     "LONGEST_SHORT_RUN",
-    "NUMBERS",
     "OF_CENTRE",
     "OF_DEVIATION",
     "OF_MEAN",
@@ -122,7 +120,6 @@ __all__ = [
     "SPACE_ROWS",
     "SPLIT",
     "SQUARES",
-    "TEXTS",
     "TREATMENT",
     "TRIALS",
     "UNBEATEN",
@@ -148,7 +145,6 @@ __all__ = [
     "Recount",
     "Running",
     "Scales",
-    "Scan",
     "Scoring",
     "Slots",
     "Space",
@@ -171,6 +167,5 @@ __all__ = [
     "random_state",
     "regress_unit",
     "run_chain",
-    "scan_csv",
     "sum_over_opponents",
 ]

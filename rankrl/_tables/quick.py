@@ -1,7 +1,12 @@
-"""The quick way through a long, plain CSV file. It gives the cells that the careful one would."""
+"""The quick way through a long, regular CSV file, by pandas' reader.
+
+It gives the cells that the careful way would. Where it might not, it leaves the file to that.
+"""
 
 import csv
+import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -10,16 +15,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._kernels import NUMBERS, TEXTS, Scan, scan_csv
-from rankrl._tables.numbers import PLAIN_DECIMAL
-from rankrl._tables.source import Reading, count_byte
+from rankrl._tables.source import Reading
 from rankrl._tables.table import Table
 
-QUICK = (
-    "quick"  # A reading option that only the reader itself sets: the features to read as numbers
-)
-FEWEST_LINES = 100_000  # Below that, compiling the kernel would cost more than it saves.
-_DECIMAL = re.compile(PLAIN_DECIMAL.encode())
+QUICK = "quick"  # A reading option that only the reader sets: the features to read as numbers
+FEWEST_LINES = 100_000  # A convention: a shorter file is soon read anyway.
+_QUOTED_CELL = re.compile(rb'"(?<![^,\n]")[^"\r\n]*"(?![^,\r\n])')
+_NO_PUNCTUATION = bytes(set(range(256)) - set(b',"\r\n'))
+# Before 3.1, pandas rounds long numbers wrongly unless told not to, which could split a tie.
+_ROUNDS_WRONGLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACTLY: dict[str, Any] = {"float_precision": "round_trip"} if _ROUNDS_WRONGLY else {}
 
 
 def numeric_columns(
@@ -43,45 +48,67 @@ def read_body_quickly(
     """Fill in the columns from row ``start`` on, or change nothing and give False."""
     if reading.separator != "," or reading.text is None or reading.lines < FEWEST_LINES:
         return False
-    text, first, end = reading.text, 0, len(reading.text)
-    for row in islice(reading.rows(), start):  # Each row above must be one line.
-        line = text[first : text.find(b"\n", first) + 1]
-        if not line or b"\r" in line[:-2] or line.count(b'"') % 2 or _cells(line) != row:
-            return False
-        first += len(line)
-    while end > first and text[end - 1] in b"\r\n":
-        end -= 1
-    body, labelled = (
-        np.frombuffer(text, np.uint8)[first:end],
-        [i for i in used if i not in measured],
-    )
-    count = count_byte(body.data, ord("\n")) + 1
-    kinds, places = np.zeros((2, len(table.names)), dtype=np.int64)
-    for kind, columns in (NUMBERS, measured), (TEXTS, labelled):
-        kinds[list(columns)], places[list(columns)] = kind, np.arange(len(columns))
-    numbers, codes = np.empty((len(measured), count)), np.empty((len(labelled), count), np.int64)
-    odd = np.empty((numbers.size, 4), np.int64)  # Pages that are never touched take no memory.
-    for room in 2**14, codes.size + 1:  # A small hash table stays in the cache.
-        slots = np.full(2 << room.bit_length(), -1)
-        scan = Scan(kinds, places, numbers, codes, np.empty((room, 2), np.int64), slots)
-        texts, odds = scan_csv(body, scan, odd)
-        if texts >= 0:
-            break
-    else:
+    body = _body_of(reading.text, islice(reading.rows(), start))
+    if not body or not _is_regular(body, len(table.names)):
         return False
-    for place, row, left, right in map(np.ndarray.tolist, odd[:odds]):
-        if not _DECIMAL.fullmatch(cell := text[first + left : first + right]):
-            return False
-        numbers[place, row] = float(cell)
-    bounds = (scan.spans[:texts] + first).T.tolist()
-    distinct = np.array([text[a:b].decode() for a, b in zip(*bounds, strict=True)], dtype=object)
-    cells: dict[int, Any] = dict(zip(measured, numbers, strict=True))
-    cells |= {i: distinct[own] for i, own in zip(labelled, codes, strict=True)}
-    table.columns = {i: pd.Series(cells[i], dtype=cells[i].dtype, copy=False) for i in used}
-    table.rows = np.arange(count) + reading.first_row + start
+    if (columns := _columns_of(body, used, measured)) is None:
+        return False
+    table.columns = columns
+    table.rows = np.arange(len(columns[used[0]])) + reading.first_row + start
     table.is_quick = True
     return True
 
 
-def _cells(line: bytes) -> list[str]:
-    return next(csv.reader([line.decode()], skipinitialspace=True), [])
+def _body_of(text: bytes, above: Iterator[list[str]]) -> bytes | None:
+    """The text after the rows ``above``, if each of those is one line."""
+    first, end = 0, len(text)
+    for row in above:
+        line = text[first : text.find(b"\n", first) + 1]
+        if not line or b"\r" in line[:-2] or line.count(b'"') % 2:
+            return None
+        if next(csv.reader([line.decode()], skipinitialspace=True), []) != row:
+            return None
+        first += len(line)
+    while end > first and text[end - 1] in b"\r\n":
+        end -= 1
+    return text[first:end]
+
+
+def _is_regular(body: bytes, width: int) -> bool:
+    """Whether each line has ``width`` cells, and quotation marks only round whole cells.
+
+    pandas would fill short rows and cut long ones without a word.
+    """
+    unquoted = _QUOTED_CELL.sub(b"", body) if b'"' in body else body
+    if b"\r" in unquoted:
+        unquoted = unquoted.replace(b"\r\n", b"\n")
+    punctuation, line = (
+        unquoted.translate(None, _NO_PUNCTUATION) + b"\n",
+        b"," * (width - 1) + b"\n",
+    )
+    return punctuation == line * (len(punctuation) // width)
+
+
+def _columns_of(
+    body: bytes, used: list[int], measured: Sequence[int]
+) -> "dict[int, pd.Series[Any]] | None":
+    """None unless each ``measured`` cell is a finite number, empty or NA."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                header=None,
+                usecols=used,
+                dtype={i: object for i in used if i not in measured},
+                keep_default_na=False,
+                na_values={i: ["", "NA"] for i in measured},
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                **_EXACTLY,
+            )
+    except (ValueError, OverflowError):  # The careful way will say what is wrong.
+        return None
+    # The types are inferred, since pandas would turn True into a float if asked for those.
+    if any(frame[i].dtype.kind not in "if" or np.isinf(frame[i]).any() for i in measured):
+        return None
+    return {i: frame[i].astype(float) if i in measured else frame[i] for i in used}

@@ -92,7 +92,7 @@ def readings(
             options=["sheet"],
         )
     content, warning = as_utf8(name, content, options.get("encoding"), wanted)
-    lines = max(count_byte(content, end) for end in b"\n\r") * (bottom is None)
+    lines = max(_count_byte(content, end) for end in b"\n\r") * (bottom is None)
     separators: tuple[str, ...] = _SEPARATORS
     if declared := _SEP_LINE.match(content[:200].decode(errors="ignore")):
         content, separators = content[len(declared[0].encode()) :], (declared[1],)
@@ -119,7 +119,7 @@ def readings(
     ]
 
 
-def count_byte(content: bytes | memoryview, byte: int) -> int:
+def _count_byte(content: bytes, byte: int) -> int:
     """Several times as quick as ``bytes.count``."""
     array, step = np.frombuffer(content, np.uint8), 2**18
     return sum(

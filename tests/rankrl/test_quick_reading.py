@@ -10,17 +10,17 @@ from hypothesis import strategies as st
 
 from rankrl import RankrlError
 from rankrl._analysis import Analysis
-from rankrl._kernels.scanning import NUMBERS, Scan, scan_csv
 from rankrl._tables.measurements import _Cells
 
 ODD_NUMBERS = [
     "", "NA", "nan", "n/a", "-", ".", "1.", ".5", "-0", "+3", "1e5", "1E-05", "1e+400", "1e",
     "1.2.3", " 4", "4 ", "007", "<0.1", "yes", "inf", "1_0", "٣", '"1.5"', '"1,5"',
-    "12345678901234567890", "0.1234567890123456789012", "Mean", "-1e-320",
+    "12345678901234567890", "0.1234567890123456789012", "Mean", "-1e-320", "True", "1e 5",
+    "0x1F", "1d5", "- 1", "\t4", " NA", "Infinity", '"NA"', '""',
 ]  # fmt: skip
 ODD_LABELS = [
     "", " A", "A ", "a", '"A"', '"A,B"', '"A""B"', 'A"B', '"A"B', '"A\nB"', "A\rB", "Mean",
-    "SD", "Total", "NA", "1", "01", "é", "\xa0", "# note",
+    "SD", "Total", "NA", "1", "01", "é", "\xa0", "# note", ' "A"', '" A"', '""', "\tA", "A\r",
 ]  # fmt: skip
 
 
@@ -71,7 +71,8 @@ def outcome(path, fewest, options):
         except RankrlError as error:
             return str(error), False
     labels = [x and (x.names, x.codes.tolist()) for x in (units.treatment, units.block, groups)]
-    return (units.values.tobytes(), labels, units.notes, units.warnings), table.is_quick
+    values = units.values + 0.0  # A cell -0 may be read as 0.
+    return (values.tobytes(), labels, units.notes, units.warnings), table.is_quick
 
 
 def test_both_ways_agree(tmp_path):
@@ -131,18 +132,18 @@ def test_codes_are_found_among_a_frames_numbers_as_among_its_objects(cells, code
 
 
 @pytest.mark.parametrize("form", ["{!r}", "{:.16f}", "{:.17g}", "{:.15g}", "{:.6e}"])
-def test_numbers_are_those_of_python_to_the_last_bit(form):
+def test_numbers_are_those_of_python_to_the_last_bit(form, tmp_path):
     random = np.random.default_rng(0)
     values = random.normal(size=50_000) * 10.0 ** random.integers(-3, 2, 50_000)
     halfway = [f"{2**52 + i}.5" for i in range(50)] + [str(2**53 + i) for i in range(50)]
     cells = [*map(form.format, values.tolist()), *halfway]
-    found, odd, none = (
-        np.empty((1, len(cells))),
-        np.empty((len(cells), 4), int),
-        np.empty((0, 2), int),
-    )
-    scan = Scan(np.array([NUMBERS]), np.array([0]), found, none, none, np.array([-1]))
-    left = scan_csv(np.frombuffer("\n".join(cells).encode(), np.uint8), scan, odd)[1]
-    sure = np.isfinite(found[0])
-    assert left == (~sure).sum() < 0.02 * len(cells)
-    assert (found[0, sure] == np.array([float(x) for x in cells])[sure]).all()
+    rows = [f"{'AB'[i % 2]},{cell},{i}\n" for i, cell in enumerate(cells)]
+    (path := tmp_path / "table.csv").write_text("t,x,y\n" + "".join(rows))
+    (found, *_), was_quick = outcome(path, 0, {})
+    assert was_quick
+    assert np.frombuffer(found).reshape(2, -1)[1].tolist() == list(map(float, cells))
+
+
+def test_a_short_row_and_a_long_one_do_not_make_up_for_each_other(tmp_path):
+    (path := tmp_path / "table.csv").write_text("t,x,y\nA,1,2\nA,3\nB,4,5,6\nB,7,8\n")
+    assert "Row 4 has 4 cells" in outcome(path, 0, {})[0]
