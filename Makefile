@@ -39,7 +39,7 @@ lint: .venv-lint/installed
 	.ci/static .venv-lint/bin/python
 
 bench-speed: .venv-bench/installed
-	.venv-bench/bin/python -m rankrl.experiments._speed $(PARTS)
+	.venv-bench/bin/python -m benchmarks $(PARTS)
 
 # A stale build/ would put deleted modules into the wheel.
 wheel: .venv-demo/installed

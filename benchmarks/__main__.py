@@ -2,13 +2,14 @@ import os
 import platform
 import sys
 from importlib.metadata import version
+from importlib.util import find_spec
 
 import pandas as pd
 
-from rankrl.experiments._speed import measures
-from rankrl.experiments._speed.calls import calls
-from rankrl.experiments._speed.designs import designs
-from rankrl.experiments._speed.release import release
+from benchmarks import measures
+from benchmarks.calls import calls
+from benchmarks.designs import designs
+from benchmarks.release import kernels, release
 
 _RATIOS = {
     "draws": measures.draws,
@@ -17,6 +18,7 @@ _RATIOS = {
     "contexts": measures.contexts,
     "processes": measures.processes,
     "rows": measures.rows,
+    "kernels": kernels,
     "release": release,
 }
 _LINES = {
@@ -31,7 +33,8 @@ def main(parts: list[str]) -> None:
     known = [*_RATIOS, *_LINES, "scaling"]
     if set(parts) - set(known):
         sys.exit(f"The parts are {', '.join(known)}.")
-    packages = ", ".join(f"{x} {version(x)}" for x in ("numba", "numpy", "numpyro", "mabwiser"))
+    installed = filter(find_spec, ("numba", "numpy", "numpyro", "mabwiser"))
+    packages = ", ".join(f"{x} {version(x)}" for x in installed)
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {packages}")
     for part in parts or known:

@@ -3,6 +3,7 @@
 import re
 import sys
 import time
+import timeit
 from functools import partial
 from pathlib import Path
 
@@ -32,6 +33,39 @@ def probabilities() -> float:
     start = time.perf_counter()
     agent.probabilities()
     return time.perf_counter() - start
+
+
+def sampler(prior: str) -> float:
+    import numpy as np
+    import pandas as pd
+
+    import rankrl
+
+    random, arms = np.random.default_rng(0), np.repeat(np.arange(10), 10)
+    frame = pd.DataFrame(random.normal(size=(10, 4))[arms] + random.gumbel(size=(100, 4)))
+    work = partial(
+        rankrl.rank, frame.assign(t=arms), "t", dict.fromkeys(range(4), "max"), chains=1,
+        draws=10_000, model="paper" if prior == "paper" else "calibrated", dose=prior == "dose",
+    )  # fmt: skip
+    return min(timeit.repeat(work, timer=time.process_time, number=1))
+
+
+def step() -> float:
+    import numpy as np
+
+    from rankrl.agents import RankingThompson
+
+    agent = RankingThompson(10, dict.fromkeys(range(4), "max"), seed=0)
+    units = iter(np.random.default_rng(0).normal(size=(25_000, 4)))
+    rounds = timeit.repeat(
+        lambda: agent.update(agent.select(), next(units)), timer=time.process_time, number=5000
+    )
+    return min(rounds) / 5000
+
+
+def whole(*words: str) -> float:
+    command(*words)
+    return time.process_time()
 
 
 def command(*words: str) -> None:

@@ -8,6 +8,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 
 def draws() -> Iterator[Row]:
-    from rankrl.experiments._speed.numpyro_peer import timed_draws
+    from benchmarks.numpyro_peer import timed_draws
 
     for treatments, features in (8, 4), (30, 5):
         for name, effects in (
@@ -191,7 +192,7 @@ def _replace_arms(
 
 def processes() -> Iterator[Row]:
     ours = [sys.executable, "-m", "rankrl.experiments._cli", *EELWORMS]
-    script = str(files("rankrl.experiments._speed") / "numpyro_peer.py")
+    script = str(Path(__file__).with_name("numpyro_peer.py"))
     peer = [sys.executable, "-P", script, EELWORMS[1]]
     run = partial(subprocess.run, check=True, capture_output=True)
     run(ours)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._goals import Priority, Survival
-from rankrl._rank import rank
-from rankrl.agents import RankingThompson
-from rankrl.experiments._speed.measures import (
+from benchmarks.measures import (
     maximising,
     normal_effects,
     peak_megabytes,
     seconds_of,
     table_of,
 )
+from rankrl._goals import Priority, Survival
+from rankrl._rank import rank
+from rankrl.agents import RankingThompson
 
 Work = Callable[[], object]
 

@@ -1,1 +1,0 @@
-"""``make bench-speed``: rankrl beside the real NumPyro and MABWiser, in one run."""
