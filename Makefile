@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test test-lowest test-rl lint bench-speed wheel
+.PHONY: demo test test-quick test-lowest test-rl lint bench-speed wheel
 .SECONDARY:
 
 extras-test = [test]
@@ -25,10 +25,12 @@ demo: .venv-demo/installed
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest -n auto --dist worksteal
 
-# Leaves out the long statistical tests, which no library's version bears on.
+test-quick: .venv-test/installed
+	.venv-test/bin/python -m pytest -n auto --dist worksteal -m 'not slow'
+
+# Leaves out the slow tests that no library's version bears on.
 test-lowest: .venv-lowest/installed
-	.venv-lowest/bin/python -m pytest -n auto --dist worksteal \
-		$(patsubst %,--ignore-glob='*/test_%.py',calibration covariates blocks regret sampler studies)
+	.venv-lowest/bin/python -m pytest -n auto --dist worksteal -m 'not slow or versions'
 
 test-rl: .venv-rl/installed
 	.venv-rl/bin/python -m pytest tests/envs/test_stable_baselines.py tests/docs -k 'stable or rl-learners'

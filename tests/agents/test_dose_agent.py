@@ -19,6 +19,7 @@ GOALS = {"x0": "max"}
 TRIED = table([0, 3, 3, 0], 10, labels=[0, 40, 60, 100])
 
 
+@pytest.mark.slow
 def test_it_learns_of_doses_that_it_has_not_tried():
     agent = RankingThompson(range(0, 101, 10), GOALS, dose=True)
     agent.update_many("t", TRIED)
@@ -72,6 +73,7 @@ def test_refusals(treatments, options, message):
         RankingThompson(treatments, GOALS, **options)
 
 
+@pytest.mark.slow
 def test_its_regret_is_lower_on_a_curve():
     rows = pd.DataFrame(study.agent(seed, 300)[0] for seed in range(15))
     assert rows["dose"].mean() < 0.75 * rows["plain"].mean()  # It is 0.57 ± 0.05.
@@ -104,6 +106,7 @@ def test_a_wrong_prior_never_reaches_the_kernels(tmp_path, name, value):
         RankingThompson.load(tmp_path / "a")
 
 
+@pytest.mark.slow
 def test_a_trial_adapts_before_every_dose_has_been_tried():
     curve = 3 * np.exp(-0.5 * ((np.arange(24) - 15) / 4) ** 2)
     world = partial(gym.make, "rankrl/Synthetic-v0", effects=np.column_stack([curve] * 3))

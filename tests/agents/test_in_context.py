@@ -79,6 +79,7 @@ def test_columns_and_rows_of_a_frame_are_contexts(tmp_path):
         assert RankingThompson.load(tmp_path / "agent").probabilities(context=context)[1] > 0.99
 
 
+@pytest.mark.slow
 def test_labels_come_and_go_through_a_window(tmp_path):
     agent = RankingThompson(2, {"y": "max"}, contexts="related", window=20)
     for i in range(420):

@@ -9,6 +9,8 @@ from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import run
 from rankrl.experiments._studies import regret
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("noise", "most"), [("normal", 1.1), ("outliers", 0.4)])
 def test_regret_against_standardised_student_thompson(noise, most):

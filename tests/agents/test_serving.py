@@ -35,6 +35,7 @@ def in_threads(work, count=8):
         sys.setswitchinterval(interval)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contexts", ["ignore", "block"])
 def test_eight_threads_lose_no_unit_and_add_none(tmp_path, contexts):
     agent = RankingThompson(4, GOALS, contexts=contexts)
@@ -129,6 +130,7 @@ def churn(agent, arms, steps=3):
     return sent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [100, None])
 def test_arms_come_and_go_past_every_limit(tmp_path, window):
     agent = RankingThompson(5, GOALS, window=window)
@@ -197,6 +199,7 @@ def test_an_arm_that_stops_reporting_is_named_once():
     assert "gives no feedback" not in " ".join(agent.result(draws=8).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world", [{"delay": 150}, {"missing": 0.7, "features": 1}, {"contexts": 60}]
 )

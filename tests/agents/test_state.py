@@ -132,7 +132,7 @@ class AgentMachine(RuleBasedStateMachine):
                     assert np.array_equal(learner.history.wins.sum(axis=0)[j], wins[held])
 
 
-TestAgent = AgentMachine.TestCase
+TestAgent = pytest.mark.slow(AgentMachine.TestCase)
 TestAgent.settings = settings(max_examples=60, stateful_step_count=25)
 
 

@@ -177,6 +177,7 @@ def test_a_refused_call_leaves_the_agent_as_it_was(tmp_path, call, message):
     assert saved(agent, tmp_path) == before
 
 
+@pytest.mark.slow
 def test_among_many_arms_probabilities_are_those_of_whole_sweeps():
     size, random = 450, np.random.default_rng(0)
     arms, effects = np.repeat(np.arange(size), 4), random.normal(size=size)

@@ -68,6 +68,8 @@ def downloaded(page, name, folder):
     return path
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_messy_workbook_gives_the_numbers_of_the_command_line(app, tmp_path, cli, monkeypatch):
     messy_workbook(tmp_path / "my plots.xlsx")
     app.set_input_files("#file", tmp_path / "my plots.xlsx")
@@ -129,6 +131,8 @@ def test_it_opens_with_an_example_and_drops_an_answer_that_is_out_of_date(app):
     assert app.locator("#result").is_hidden()
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_long_run_shows_progress_and_can_be_stopped(app, tmp_path):
     table([[k / 100] for k in range(400)], 2).to_csv(tmp_path / "many.csv", index=False)
     app.set_input_files("#file", tmp_path / "many.csv")
@@ -144,6 +148,8 @@ def test_a_long_run_shows_progress_and_can_be_stopped(app, tmp_path):
     app.locator("#result").wait_for(timeout=20_000)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_dropped_file_is_read_and_one_too_large_is_not_sent(app):
     drop = """([text, count]) => {
         const dataTransfer = new DataTransfer();

@@ -24,6 +24,7 @@ def slider_chances(page):
     return {name: float(chance.strip("<>%")) / 100 for name, chance, _ in rows}
 
 
+@pytest.mark.slow
 def test_a_slider_gives_what_its_option_gives(tab, tmp_path, cli):
     path = opened(tab, rankrl.rank(EELWORMS, **ANALYSIS), tmp_path)
     assert path.stat().st_size < 2e6
@@ -67,6 +68,7 @@ def test_labels_stay_text(tab, tmp_path):
     assert tab.locator("img:not([src^=data])").count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 58])
 def test_the_first_screen_has_the_trade_off_and_a_phone_no_sideways_scroll(tab, tmp_path, size):
     frame = table(np.random.default_rng(0).normal(size=(size, 2)), 4)

@@ -270,6 +270,7 @@ def test_a_null_slows_the_clock_to_the_margin():
     assert np.mean(leads) == pytest.approx(special.logit(0.42), abs=0.05)
 
 
+@pytest.mark.slow
 def test_interim_replays_a_trial_in_calendar_time(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     death = Survival("died", 12)

@@ -178,6 +178,7 @@ def test_bench_a_suite_file_of_version_1(cli, tmp_path):
     assert {"regret.png", "scores.csv", "bench.html"} < {x.name for x in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suite", [["--quick"], []])
 def test_the_built_in_suites_run(cli, suite):
     code, out, _ = cli("bench", *suite, "--steps", "24", "--seeds", "2", "--workers", "1", "--json")

@@ -58,6 +58,7 @@ def test_tails_are_told_beyond_the_draws():
     assert 0 < chance_above(draws[:, :1], 99) < chance_above(draws[:, :1], -99) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["Pocock", "O'Brien-Fleming"])
 def test_group_sequential_boundaries(boundary):
     assert crossed_by_look(boundary, 0.0)[-1] == pytest.approx(0.025, abs=2e-4)
@@ -135,6 +136,7 @@ def test_a_null_puts_the_arms_at_the_margin(world, margin):
     assert np.mean(log_odds) == pytest.approx(special.logit(margin), abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_tuned_threshold_holds_under_a_partial_null():
     world = rates(0.5, 0.5, 0.2, 0.2)
     design = Design(200, 100, allocation="equal", control=0, superiority=0.85, draws=300)
@@ -150,6 +152,7 @@ def test_a_tuned_threshold_holds_under_a_partial_null():
     assert tune_superiority(world, design, 0.1, 50, workers=1).superiority > tuned.superiority
 
 
+@pytest.mark.slow
 def test_tuning_keeps_the_shape_of_a_boundary():
     design = Design(90, 30, allocation="equal", control="control", success=[1, 0.99, 0.9])
     tuned = tune_threshold(normal_world(0, 0), design, 0.2, 500, workers=1)
@@ -203,6 +206,7 @@ def test_listed_looks_with_their_own_thresholds_and_fixed_ratios():
     assert pickle.loads(pickle.dumps(design)) in {design}
 
 
+@pytest.mark.slow
 def test_the_tables_agree_and_stopping_early_biases_the_estimate():
     design = Design(
         200, 20, allocation="equal", control="control", success=0.95, harm=0.95, draws=300

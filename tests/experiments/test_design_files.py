@@ -159,6 +159,7 @@ def test_interim_says_when_the_data_do_not_follow_the_design(run, cli):
         assert (code, message in errors) == (2, True)
 
 
+@pytest.mark.slow
 def test_scenarios_and_designs_in_one_table_that_the_report_repeats(run, cli, tmp_path):
     text = f"""replications = 50\nfalse_success_rate = 0.1\n{RULES}{WORLD}
     [scenarios.hoped]
@@ -185,6 +186,7 @@ def test_scenarios_and_designs_in_one_table_that_the_report_repeats(run, cli, tm
     assert "Say with --design" in cli("interim", "design.toml")[2]
 
 
+@pytest.mark.slow
 def test_a_search_for_the_size_and_the_threshold(run):
     text = """replications = 50\nfalse_success_rate = 0.1\npower = 0.7
     design = { max_units = 40, batch = 20, control = 0, success = 0.9, allocation = [1, 1] }

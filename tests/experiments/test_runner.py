@@ -51,6 +51,8 @@ def assert_same(first, second):
     assert first.over_time().equals(second.over_time())
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_one_worker_and_two_agree():
     one, two = (simulate_trial(lambda: Synthetic(3, 2), DESIGN, 70, workers=n) for n in (1, 2))
     assert_same(one, two)
@@ -84,6 +86,8 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(cluster, tmp_path):
     from distributed import Client
 
@@ -107,6 +111,8 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(cluster, tmp_path):
     assert_same(survived, expected)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("lost", ["workers", "scheduler"])
 def test_a_lost_cluster_ends_with_a_message_and_keeps_what_is_done(
     cluster, tmp_path, monkeypatch, lost, caplog
@@ -133,6 +139,8 @@ def test_a_lost_cluster_ends_with_a_message_and_keeps_what_is_done(
     assert "Traceback" not in caplog.text
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_cluster_of_other_versions_is_refused(cluster, monkeypatch, tmp_path):
     from distributed import versions
 
@@ -173,6 +181,7 @@ def test_workers_know_the_environments_that_were_registered_here(monkeypatch):
         assert_workers_agree(lambda: gym.make("Mine-v0"))
 
 
+@pytest.mark.slow
 def test_the_watchdog_does_not_rely_on_its_parents_id():
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as watched:
         code = "from rankrl.experiments import _workers"
@@ -217,6 +226,8 @@ def test_a_run_resumes_and_refuses_other_settings(tmp_path, monkeypatch):
             simulate_trial(world, design, 30, seed=seed, workers=1, out=tmp_path)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @posix_only
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_benchmark_resumes_without_repeating(tmp_path, stop):

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special
 
 import rankrl
@@ -18,6 +19,7 @@ def test_the_generative_process():
     assert_mean((np.array([x.wins[0, 0, 1] for x in drawn]) - 25 * chances) * (chances - 0.5), 0)
 
 
+@pytest.mark.slow
 def test_the_papers_sampler_is_exact_but_for_its_shift():
     wins = np.array([[[0.0, 7], [3, 0]], [[0, 4], [2, 0]]])
     expected = np.diff(rankrl.rank_counts(wins, draws=10_000).draws.index).mean()
@@ -33,6 +35,8 @@ def test_the_shift_decides_an_even_trade_off_by_the_seed():
     assert max(firsts) > 0.95
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_reproduce_writes_every_table_and_figure(cli, tmp_path):
     code, out, _ = cli("reproduce", "--quick", "--workers", "1", "--out", tmp_path)
     assert code == 0

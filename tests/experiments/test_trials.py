@@ -90,6 +90,7 @@ def test_stopping_for_equivalence_and_futility():
     assert simulate(CLEAR, ENDLESS, **futile).summary()["p_futility"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_tuned_threshold_holds_its_level_on_fresh_trials():
     make = partial(Synthetic, effects=[0, 0.5, 1])
     design = tune_superiority(make, Design(60, 20, draws=300), 0.05, 1000, workers=1)

@@ -91,6 +91,7 @@ def test_refusals(options, message):
         rankrl.rank(tasks([0, 1]).assign(same=1), "t", GOALS, **{"random_blocks": True, **options})
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_effect_over_all_blocks():
     rows = pd.DataFrame(
         designs.blocks(seed, "8 blocks of 2 to 40, interaction 0.7")[0] for seed in range(80)

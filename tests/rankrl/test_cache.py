@@ -9,7 +9,7 @@ import pytest
 
 from helpers import ROOT, posix_only, renaming_in_numba
 
-pytestmark = posix_only
+pytestmark = [posix_only, pytest.mark.slow, pytest.mark.versions]
 
 KERNEL = """
 from rankrl._kernels.constant import constant

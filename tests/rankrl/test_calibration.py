@@ -23,12 +23,14 @@ def covered(scenario, model, count):
     return [coverage(index, env.true_index, 90) for index, env in drawn]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_ninety_per_cent_intervals_cover(scenario):
     # The Monte Carlo error is at most 0.016, a quarter of the distance to either bound.
     assert 0.84 <= np.mean(covered(scenario, "calibrated", 120)) <= 0.96
 
 
+@pytest.mark.slow
 def test_the_papers_model_fails_that_check():
     assert np.mean(covered("Gumbel noise", "paper", 20)) < 0.5
 
@@ -75,6 +77,7 @@ def test_every_real_experiment_ranks(external, name):
     assert not any("converged" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_shuffled_labels_seldom_give_a_winner(external, name):
     path, entry = experiment(external, name)
@@ -91,6 +94,7 @@ def test_shuffled_labels_seldom_give_a_winner(external, name):
     assert np.mean(winners) <= 0.06
 
 
+@pytest.mark.slow
 def test_p_best_is_right_on_average():
     drawn = (index_draws("Gumbel noise", "calibrated", seed) for seed in range(1000, 1300))
     gaps = []
@@ -130,6 +134,7 @@ def test_an_unbalanced_experiment_grows_sure():
     assert rankrl.rank(pd.DataFrame({"t": t, "x": x}), "t", {"x": "max"}).p_best[env.best] > 0.999
 
 
+@pytest.mark.slow
 def test_effects_that_the_features_share_are_covered():
     world = "K = 8, M = 6, n = 4, effects correlated 0.9"
     assert_mean([designs.shared(seed, world)[0]["cover_90"] for seed in range(200)], 0.9)

@@ -104,6 +104,7 @@ def test_refusals(options, message):
         rankrl.rank(frame, "t", GOALS, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("world", "most"),
     [

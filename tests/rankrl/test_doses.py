@@ -158,6 +158,7 @@ def test_the_option_is_suggested(labels, suggested):
     assert sum("--dose" in note for note in notes) == suggested
 
 
+@pytest.mark.slow
 def test_two_doses_beside_a_factor():
     cells = np.array(
         [(a, b, v) for a in (0, 50, 100, 150, 200) for b in (1, 2, 4, 8) for v in (0, 1)]
@@ -221,6 +222,7 @@ def rows_of(world, count):
     return pd.DataFrame(study.replicate(seed, world)[0] for seed in range(count))
 
 
+@pytest.mark.slow
 def test_smooth_curves_gain():
     rows = rows_of("mixed curves, K = 16, n = 2", 18)
     assert rows["error"].mean() < 0.7 * rows["plain_error"].mean()
@@ -229,6 +231,7 @@ def test_smooth_curves_gain():
     assert_mean(rows["untried_cover"], 0.95)  # Conservative, as docs/evidence.md says
 
 
+@pytest.mark.slow
 def test_little_is_lost_where_the_dose_says_nothing():
     rows = rows_of("no relation, K = 8, n = 4", 32)
     assert_mean(rows["error"] - rows["plain_error"], 0, slack=0.1 * rows["plain_error"].mean())
@@ -272,6 +275,7 @@ def test_the_best_dose_is_that_of_one_variety_within_its_own_range():
     assert any("beside the same factors: 300 / b" in warning for warning in short.warnings)
 
 
+@pytest.mark.slow
 def test_smooth_features_do_not_smooth_away_a_rough_one():
     effects = np.column_stack([3.0 * (np.arange(10) == 3), *[np.linspace(0, 3, 10)] * 5])
     goals = {"x0": "max"} | {f"x{j}": rankrl.Max(importance=0) for j in range(1, 6)}

@@ -68,6 +68,7 @@ def test_without_the_option():
             ask()
 
 
+@pytest.mark.slow
 def test_main_effects_are_shared():
     rows = pd.DataFrame(
         designs.factorial(seed, "4 × 5, slight interaction")[0] for seed in range(40)

@@ -59,6 +59,8 @@ def test_everything_runs_as_plain_python():
     assert list(leaders(NUMBA_DISABLE_JIT="1").values()) == [2] * 10
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize(
     "names",
     [

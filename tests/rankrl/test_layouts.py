@@ -29,6 +29,7 @@ def read(tmp_path):
     return partial(read_text, tmp_path)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.integers(0, 2**32))
 def test_no_random_sheet_is_misread(tmp_path_factory, seed):
@@ -36,6 +37,7 @@ def test_no_random_sheet_is_misread(tmp_path_factory, seed):
     assert kind != "misread", (sheet.rows, found)
 
 
+@pytest.mark.slow
 def test_few_random_sheets_are_refused(tmp_path):
     outcomes = [outcome(seed, tmp_path) for seed in range(1000)]
     every = Counter(kind for kind, _, _ in outcomes)
@@ -198,6 +200,7 @@ def test_a_guess_is_a_warning(read, text, options, warning):
     assert re.search(warning, read(text, **options).warnings[0])
 
 
+@pytest.mark.slow
 def test_clean_tables_of_small_whole_numbers_are_seldom_refused(read):
     """Among these, even steps and a row that equals a statistic come by chance."""
     refused = 0

@@ -84,6 +84,7 @@ def test_weights_outlast_a_save(tmp_path):
     assert loaded.result(**QUICK).p_best.equals(agent.result(**QUICK).p_best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("world", ["150 units", "600 units in three sites"])
 def test_intervals_cover(world):
     rows = pd.DataFrame([experiment(seed, world)[0] for seed in range(150)])

@@ -158,6 +158,7 @@ def test_the_curves_are_kaplan_meiers(library):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("world", "count", "most"),
     [("20 censored, 200 not", 300, 0.9), ("20 and 200, rare events", 600, 0.98)],

@@ -176,6 +176,8 @@ def test_results_do_not_depend_on_threads(monkeypatch):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_it_runs_on_a_generic_cpu_with_nowhere_to_cache(result):
     code = (
         "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"

@@ -89,6 +89,7 @@ def gp(points, *is_dose, untried=None):
     return GaussianProcess(points, is_dose, np.arange(len(points)) != untried)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["calibrated", "paper", "dose"])
 @pytest.mark.parametrize(
     "wins", [[[0, 3, 7.5], [1, 0, 2], [0.5, 2, 0]], [[0, 9, 9], [0, 0, 5], [0, 4, 0]]]
@@ -148,6 +149,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("relax", [0.0, 0.6])
 def test_geweke_sweeps_leave_the_joint_distribution_as_it_is(name, relax):
@@ -194,6 +196,7 @@ def uniformity(model, random, first_seed):
     return stats.chisquare(counts, axis=1).pvalue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(MODELS)[:4])
 def test_simulation_based_calibration_from_a_cold_start(name):
     """The last bits of a CPU's arithmetic redraw the chains. So a doubt is put to new data."""
