@@ -24,32 +24,3 @@ from rankrl._goals.simple import (
     Within,
 )
 from rankrl._goals.times import Survival, TimeGoal, TimeTo
-
-__all__ = [
-    "AtLeast",
-    "AtMost",
-    "Compound",
-    "Deviation",
-    "Goal",
-    "GoalsLike",
-    "Max",
-    "Min",
-    "Priority",
-    "Range",
-    "Survival",
-    "Target",
-    "TimeGoal",
-    "TimeTo",
-    "Within",
-    "are_simple",
-    "as_goals",
-    "goal_table",
-    "importances_of",
-    "kinds_in",
-    "levels_in",
-    "measurements_of",
-    "presence",
-    "scores_of",
-    "times_in",
-    "tolerances_of",
-]

@@ -26,7 +26,7 @@ from rankrl._kernels import (
     code_contexts,
     draw_responses,
 )
-from rankrl._model.correlation import correlations_in
+from rankrl._model.correlation import correlations_in, square_root
 from rankrl._model.counts import Scores
 from rankrl._model.hierarchy import POOLED_UNITS, Fit, Variances
 
@@ -117,8 +117,7 @@ def _mixing(residuals: Floats, units: int) -> Floats:
     """A root of the features' correlation, with a floor: what the prior fills in cannot cancel."""
     correlations = correlations_in(residuals @ residuals.T) * units / (units + POOLED_UNITS)
     np.fill_diagonal(correlations, 1.0)
-    values, vectors = np.linalg.eigh(correlations)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))) @ vectors.T)
+    return square_root(correlations, _LEAST_EIGENVALUE)
 
 
 def variables_of(coding: Coding) -> Ints:

@@ -21,28 +21,3 @@ from rankrl._tables.roles import Relations, Roles
 from rankrl._tables.source import Upload, sheet_names
 from rankrl._tables.table import Table
 from rankrl._tables.units import Units
-
-__all__ = [
-    "ColumnSeen",
-    "Data",
-    "Factors",
-    "Labels",
-    "ReadOptions",
-    "Relations",
-    "Roles",
-    "Table",
-    "Units",
-    "Upload",
-    "as_frame",
-    "grid_of",
-    "label_index",
-    "levels_of",
-    "look_like_doses",
-    "matches",
-    "on_scale",
-    "preview_of",
-    "read_measurements",
-    "read_propensities",
-    "read_units",
-    "sheet_names",
-]
