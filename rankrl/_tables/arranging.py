@@ -1,6 +1,7 @@
 """From a table in any layout, to one with a row for each unit."""
 
 import re
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,34 @@ def arrange(table: Table, names: Names, features: list[Any], options: ReadOption
     table.leave_columns(dropped, "Left out as asked: {}.")
     if options.get("wide"):
         return _arrange_wide(table, names, features[0], options)
-    # Stacked replicates bring a column of their own.
+    columns, later = _columns_of_roles(table, names)
+    long = [table.find(name, "long") for name in options.get("long") or ()]
+    groups = _measured_columns(table, features, long, options.get("replicates"))
+    measured = list(chain(*groups))
+    _check_distinct(table, columns, measured)
+    _use(table, {"goals": measured, **columns, "long": long[:1]})
+    table = _with_units_only(table, next(iter(columns["treatment"]), None), measured, options)
+    described = long or options.get("replicates") or options.get("extract")
+    if not described and _a_row_for_each_treatment(table, columns):
+        groups = [_with_unnamed_replicates(table, group) for group in groups]
+        table.ledger.columns.update(*groups)
+        _refuse_replicates_as_features(table, features)
+    account_for_columns(table, measured)
+    stacked = max(map(len, groups)) > 1
+    if later and not stacked:
+        table.find(REPLICATE_COLUMN, *later)
+    if long:
+        table, values, holds = spread_long(table, long[0], long[1], features, options)
+        return Arranged(table, columns, values, holds)
+    if stacked:
+        table, values = stack_replicates(table, groups, features, options)
+        return Arranged(table, columns | {role: [len(table.names) - 1] for role in later}, values)
+    pairs = zip(measured, features, strict=True)
+    return Arranged(table, columns, np.array([read_feature(table, *x, options) for x in pairs]))
+
+
+def _columns_of_roles(table: Table, names: Names) -> tuple[Columns, list[str]]:
+    """Also the roles that must wait for the column which stacked replicates bring."""
     later = [
         role
         for role, given in names.items()
@@ -51,40 +79,16 @@ def arrange(table: Table, names: Names, features: list[Any], options: ReadOption
         role: [] if role in later else [table.find(x, role) for x in given]
         for role, given in names.items()
     }
-    long, replicates = options.get("long"), options.get("replicates")
+    return columns, later
+
+
+def _measured_columns(
+    table: Table, features: list[Any], long: list[int], replicates: Any
+) -> list[list[int]]:
+    """Each feature's, or a long table's one column of values."""
     if replicates is not None:
-        groups = [named_replicates(table, replicates)]
-    else:
-        groups = (
-            [[table.find(long[1], "long")]]
-            if long
-            else [feature_columns(table, x) for x in features]
-        )
-    measured = [i for group in groups for i in group]
-    _check_distinct(table, columns, measured)
-    variable = [table.find(long[0], "long")] if long else []
-    _use(table, {"goals": measured, **columns, "long": variable})
-    table = _with_units_only(table, next(iter(columns["treatment"]), None), measured, options)
-    if not (long or replicates or options.get("extract")) and _a_row_for_each_treatment(
-        table, columns
-    ):
-        groups = [
-            group if len(group) > 1 else _unnamed_replicates(table, group[0]) for group in groups
-        ]
-        table.ledger.columns.update(*groups)
-        _refuse_replicates_as_features(table, features)
-    account_for_columns(table, measured)
-    stacked = max(map(len, groups)) > 1
-    if later and not stacked:
-        table.find(REPLICATE_COLUMN, *later)
-    if long:
-        table, values, holds = spread_long(table, variable[0], measured[0], features, options)
-        return Arranged(table, columns, values, holds)
-    if stacked:
-        table, values = stack_replicates(table, groups, features, options)
-        return Arranged(table, columns | {role: [len(table.names) - 1] for role in later}, values)
-    pairs = zip(measured, features, strict=True)
-    return Arranged(table, columns, np.array([read_feature(table, *x, options) for x in pairs]))
+        return [named_replicates(table, replicates)]
+    return [long[1:]] if long else [feature_columns(table, name) for name in features]
 
 
 def _arrange_wide(table: Table, names: Names, feature: Any, options: ReadOptions) -> Arranged:
@@ -144,8 +148,11 @@ def _far_apart(a: Floats, b: Floats) -> bool:
     return bool(gap > (0 if a.size > 5 else max(np.ptp(a), np.ptp(b))))
 
 
-def _unnamed_replicates(table: Table, column: int) -> list[int]:
-    """The column, and the unnamed ones after it if they are on its scale."""
+def _with_unnamed_replicates(table: Table, named: list[int]) -> list[int]:
+    """A feature's one column takes in the unnamed ones after it, if they are on its scale."""
+    if len(named) > 1:
+        return named
+    column = named[0]
     group = sub_columns(table, column)
     first, *others = (finite(numbers_in(table, i)) for i in group)
     if not others or any(_far_apart(x, first) for x in others):

@@ -28,7 +28,7 @@ _LEGACY = {
     "cp1250": "Central European Windows",
 }
 _STRAY = re.compile("[\udc80-\udcff]")
-_PLAIN_HANGUL = re.compile("[ᄀᄂᄃᄅᄆᄇᄉᄋᄌᄎᄏᄐᄑᄒ][ᅡᅢᅣᅥᅦᅧᅩᅪᅬᅭᅮᅯᅲᅳᅴᅵ][ᆨᆫᆯᆷᆸᆼ]?")
+_USUAL_HANGUL = re.compile("[ᄀᄂᄃᄅᄆᄇᄉᄋᄌᄎᄏᄐᄑᄒ][ᅡᅢᅣᅥᅦᅧᅩᅪᅬᅭᅮᅯᅲᅳᅴᅵ][ᆨᆫᆯᆷᆸᆼ]?")
 _SAMPLE = 200_000
 
 
@@ -130,7 +130,7 @@ def _fit_to_script(code: str, text: str) -> float:
     def usual(word: str) -> float:
         foreign = "".join(letter for letter in word if not letter.isascii())
         raw = foreign.encode(code, "replace")
-        if code in ("cp1252", "cp1250"):  # Accents among plain letters, or a sign such as ± or °
+        if code in ("cp1252", "cp1250"):  # Accents among ASCII letters, or a sign such as ± or °
             return len(foreign) <= max(1, len(word) / 2) or foreign in ("\xa0±\xa0", "µ°")
         if code == "cp1251":
             cased = word.islower() or word.isupper() or word.istitle()
@@ -147,7 +147,7 @@ def _fit_to_script(code: str, text: str) -> float:
         if code == "gbk":
             return 0.72 * all(0xA1 <= lead <= 0xD7 for lead in leads)
         # Chinese bytes also decode as Hangul, but mostly as rare syllables.
-        plain = np.mean([bool(_PLAIN_HANGUL.fullmatch(normalize("NFD", x))) for x in foreign])
-        return max(float(plain), 0.75 * spaced_hangul)
+        share = np.mean([bool(_USUAL_HANGUL.fullmatch(normalize("NFD", x))) for x in foreign])
+        return max(float(share), 0.75 * spaced_hangul)
 
     return float(np.mean([usual(word) for word in words[:2000]])) if words else 0.0

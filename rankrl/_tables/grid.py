@@ -44,13 +44,16 @@ def grid_of(table: Table, options: ReadOptions) -> Grid:
             widest = max([widest, *(i + 1 for i, cell in enumerate(cells) if cell)])
             fate = HEADER if number in header else USED if number in used else LEFT_OUT
             shown.append(GridRow(number, fate, cells, []))
-    body = [row for row in shown if row.fate == USED]
-    for i in range(widest):
-        texts = [(row, row.cells[i]) for row in body if i < len(row.cells) and row.cells[i]]
-        if all(is_measurement(x) or is_missing(x, options) for _, x in texts):
-            for own, text in texts:
-                own.gaps.extend([i] * is_missing(text, options))
+    _mark_gaps([row for row in shown if row.fate == USED], widest, options)
     taken = table.ledger.columns - table.ledger.left_out
     return Grid(
         [table.letter(i) for i in range(widest)], [i in taken for i in range(widest)], shown
     )
+
+
+def _mark_gaps(body: list[GridRow], width: int, options: ReadOptions) -> None:
+    for i in range(width):
+        texts = [(row, row.cells[i]) for row in body if i < len(row.cells) and row.cells[i]]
+        if all(is_measurement(x) or is_missing(x, options) for _, x in texts):
+            for row, text in texts:
+                row.gaps.extend([i] * is_missing(text, options))

@@ -1,6 +1,7 @@
 """Which of a file's first rows are the header, and what they call each column."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -24,6 +25,7 @@ _UNIT = re.compile(
 _SUMMARY_WORDS = {"sd", "sem", "se", "std", "stdev"}
 
 Texts = list[str]
+Stack = tuple[str, ...]  # A column's cells in the header, from the top
 
 
 @dataclass(frozen=True)
@@ -56,73 +58,76 @@ def likeliest_row(rows: list[Texts], wanted: Sequence[object]) -> int:
     return found.index(max(found)) if max(found) else _unnamed_header(rows)
 
 
-def _unnamed_header(rows: list[list[str]]) -> int:
+def _unnamed_header(rows: list[Texts]) -> int:
     """The first row that reaches as far as the numbers do, and repeats no unit such as "kg"."""
     filled = [list(filter(None, row)) for row in rows]
     numbers = [[i for i, cell in enumerate(row) if is_measurement(cell)] for row in rows]
     most = max(map(len, numbers))
     first = next(i for i, row in enumerate(numbers) if len(row) >= min(most, 2))
-    last = numbers[first][-1] if most else 1
-    # A name with empty cells between it and the next heads sub-columns, and so may the last.
-    spaced = [
-        bool(re.search("x +x", "".join("x" if x else " " for x in row)))
-        for row in rows[: first + 1]
-    ]
-    reaches = [any(rows[i][last:]) or (gaps and i >= first - 2) for i, gaps in enumerate(spaced)]
-    # A row of decimals is no header, so the words above it are, even if they stop short.
-    if (
-        first
-        and not any(reaches[:first])
-        and any(loosely(rows[first][i]) % 1 for i in numbers[first])
-    ):
-        reaches[first - 1] = not numbers[first - 1]
-    wide = [i for i, found in enumerate(reaches) if found and len(filled[i]) > 1]
+    wide = [i for i in _rows_that_reach(rows, numbers, first) if len(filled[i]) > 1]
     distinct = [
         i for i in wide if len(set(filled[i])) == len(filled[i]) and (i < first or i == wide[0])
     ]
     return (distinct or wide or [max(range(len(rows)), key=lambda i: len(filled[i]))])[0]
 
 
+def _rows_that_reach(rows: list[Texts], numbers: list[list[int]], first: int) -> list[int]:
+    """Of those down to the ``first`` with numbers, the rows that span all its numbers' columns."""
+    last = numbers[first][-1] if numbers[first] else 1
+    # A name with empty cells between it and the next heads sub-columns, and so may the last.
+    reaches = [
+        any(row[last:]) or (i >= first - 2 and _has_inner_gap(row))
+        for i, row in enumerate(rows[: first + 1])
+    ]
+    # A row of decimals is no header, so the words above it are, even if they stop short.
+    has_decimals = any(loosely(rows[first][i]) % 1 for i in numbers[first])
+    if first and has_decimals and not any(reaches[:first]):
+        reaches[first - 1] = not numbers[first - 1]
+    return [i for i, found in enumerate(reaches) if found]
+
+
+def _has_inner_gap(row: Texts) -> bool:
+    return bool(re.search("x +x", "".join("x" if cell else " " for cell in row)))
+
+
 def header_of(
     rows: list[Texts], wanted: Sequence[object], treatment: object | None, options: ReadOptions
 ) -> Header:
     """``rows`` are of one width. ``treatment`` names its first column, unless the table is wide."""
-    filled = [i for i, row in enumerate(rows) if any(row)]
+    filled, wide = [i for i, row in enumerate(rows) if any(row)], treatment is None
     if (count := options.get("header")) is not None:
         block = filled[: whole("header", count, 0, MOST_HEADER_ROWS)]
-        return (
-            _joined(rows, block, wanted, treatment is None)
-            if block
-            else Header(0, 0, [""] * len(rows[0]))
-        )
+        return _joined(rows, block, wanted, wide) if block else Header(0, 0, [""] * len(rows[0]))
+    block, doubted = _likeliest_and_below(rows, wanted, treatment, options)
+    header = _joined(rows, block, wanted, wide)
+    while len(block) < MOST_HEADER_ROWS and (above := block[0] - 1) in filled:
+        if not _heads(rows[above], header, wanted, wide):
+            break
+        block.insert(0, above)
+        header = _joined(rows, block, wanted, wide)
+    return replace(header, doubted=doubted)
+
+
+def _likeliest_and_below(
+    rows: list[Texts], wanted: Sequence[object], treatment: object | None, options: ReadOptions
+) -> tuple[list[int], bool]:
+    """The likeliest row and those under it that are no data, and whether that is in doubt."""
     block, doubted = [likeliest_row(rows, wanted)], False
-    below = [i for i in filled if i > block[0]]
+    below = [i for i, row in enumerate(rows) if i > block[0] and any(row)]
     while len(block) < MOST_HEADER_ROWS and len(below) > 1:
-        body = [rows[i] for i in below[1:]]
-        labels = _column_of(treatment, [rows[i] for i in (*block, below[0])])
-        lacking = [
-            x for x in wanted if not (is_letter(x) or any(matches(x, rows[i]) for i in block))
-        ]
-        named = count_found(rows[below[0]], lacking) and not any(
-            map(is_measurement, rows[below[0]])
-        )
-        if named or _numbers_columns(rows[block[-1]], rows[below[0]], body):
-            block.append(below.pop(0))
-        elif (sure := _is_no_data(rows[below[0]], body, labels, options)) is not None:
-            block.append(below.pop(0))
-            doubted |= not (sure or count_found(rows[block[-1]], wanted))
-        else:
-            break
-    while len(block) < MOST_HEADER_ROWS and block[0] - 1 in filled:
-        if not _heads(
-            rows[block[0] - 1],
-            _joined(rows, block, wanted, treatment is None),
-            wanted,
-            treatment is None,
-        ):
-            break
-        block.insert(0, block[0] - 1)
-    return replace(_joined(rows, block, wanted, treatment is None), doubted=doubted)
+        above, (row, *body) = [rows[i] for i in block], [rows[i] for i in below]
+        if not (_adds_names(row, above, wanted) or _numbers_columns(above[-1], row, body)):
+            sure = _is_no_data(row, body, _column_of(treatment, [*above, row]), options)
+            if sure is None:
+                break
+            doubted |= not (sure or count_found(row, wanted))
+        block.append(below.pop(0))
+    return block, doubted
+
+
+def _adds_names(row: Texts, above: list[Texts], wanted: Sequence[object]) -> bool:
+    lacking = [x for x in wanted if not (is_letter(x) or any(matches(x, line) for line in above))]
+    return bool(count_found(row, lacking)) and not any(map(is_measurement, row))
 
 
 def _column_of(name: object | None, rows: list[Texts]) -> int | None:
@@ -134,45 +139,51 @@ def _is_no_data(
     row: Texts, body: list[Texts], labels: int | None, options: ReadOptions
 ) -> bool | None:
     """Whether a row surely names the columns of numbers or their units. None if it is data."""
-    numeric = [
-        i
-        for i in range(len(row))
-        if 2 * sum(is_measurement(x[i]) for x in body[:50]) > sum(bool(x[i]) for x in body[:50])
-    ]
-    cells = [row[i] for i in numeric if i != labels]
-    scales = [name_key(word) for words in (options.get("levels") or {}).values() for word in words]
-    # "71.2*" is a number with a mark, and "1000 kg/ha" is a unit.
-    marked = [
-        x
-        for x in cells
-        if re.match(r"[<>~≈±+\-−]? ?[.,]?\d", x) and not re.match(r"10[0^].*[a-z%]", x)
-    ]
-    amounts = all(cells.count(x) > 1 and x[-1].isalpha() for x in marked)  # Doses under each name
-    if (
-        (marked and not amounts)
-        or any(_like_its_column(row[i], [x[i] for x in body]) for i in numeric if i != labels)
-        or all(
-            is_missing(x, options) or name_key(x) in scales or isinstance(x, Uncalculated)
-            for x in cells
-        )
-    ):
+    columns = {i: [line[i] for line in body] for i in range(len(row)) if i != labels}
+    numeric = {i: below for i, below in columns.items() if _is_mostly_numbers(below[:50])}
+    cells = [row[i] for i in numeric]
+    if _are_values(cells, options) or any(_like_its_column(row[i], numeric[i]) for i in numeric):
         return None
     if len(cells) > 2 and row[0] and not any(row[1:]):  # A heading within the table
         return None
     unit_like = all(_UNIT.fullmatch(name_key(x)) for x in cells if not is_missing(x, options))
     if labels is None:
         return unit_like
-    own, others = name_key(row[labels]), [name_key(x[labels]) for x in body]
+    return _judged_by_label(row[labels], [line[labels] for line in body], cells, unit_like)
+
+
+def _is_mostly_numbers(cells: Texts) -> bool:
+    return 2 * sum(map(is_measurement, cells)) > sum(map(bool, cells))
+
+
+def _are_values(cells: Texts, options: ReadOptions) -> bool:
+    """Whether cells above numbers are data too: marked numbers, gaps, or the words of a scale."""
+    # "71.2*" is a number with a mark, and "1000 kg/ha" is a unit.
+    marked = [
+        x
+        for x in cells
+        if re.match(r"[<>~≈±+\-−]? ?[.,]?\d", x) and not re.match(r"10[0^].*[a-z%]", x)
+    ]
+    if not all(cells.count(x) > 1 and x[-1].isalpha() for x in marked):  # Doses under each name
+        return True
+    scales = [name_key(word) for words in (options.get("levels") or {}).values() for word in words]
+    return all(
+        is_missing(x, options) or name_key(x) in scales or isinstance(x, Uncalculated)
+        for x in cells
+    )
+
+
+def _judged_by_label(label: str, below: Texts, cells: Texts, unit_like: bool) -> bool | None:
+    """As ``_is_no_data``, from the row's cell in the treatment's column and those below it."""
+    own, others = name_key(label), list(map(name_key, below))
     if own and own in others:
         return None
     if _NO_LABEL.fullmatch(own) or unit_like:
         return True
-    return (
-        None
-        if len(set(others)) == len(others)
-        and not any(map(REPLICATE.fullmatch, map(name_key, cells)))
-        else False
-    )
+    all_different = len(set(others)) == len(others)
+    if all_different and not any(map(REPLICATE.fullmatch, map(name_key, cells))):
+        return None
+    return False
 
 
 def _like_its_column(cell: str, below: Texts) -> bool:
@@ -190,25 +201,13 @@ def _spans(row: Texts) -> list[range]:
 
 def _numbers_columns(above: Texts, row: Texts, body: list[Texts]) -> bool:
     """Whether a row numbers the sub-columns of each name, as in 1, 2, 3, 1, 2, 3."""
-    runs = [[x for x in row[span.start : span.stop] if x] for span in _spans(above)]
-    runs = [run for run in runs if len(run) > 1]
-    if any(row[x.start] not in ("", above[x.start]) for x in _spans(above) if len(x) == 1):
+    spans = _spans(above)
+    if any(row[x.start] not in ("", above[x.start]) for x in spans if len(x) == 1):
         return False  # It has a label, as a unit does.
-    if not runs or not all(
-        is_measurement(x) and len(set(run)) == len(run) for run in runs for x in run
-    ):
+    runs = [run for span in spans if len(run := _filled(row, span)) > 1]
+    if not runs or not _are_numberings(runs):
         return False
-    counts_up = all(run == [str(i + 1) for i in range(len(run))] for run in runs)
-    if not counts_up and (len(runs) < 2 or any(run != runs[0] for run in runs)):
-        return False
-    used = [
-        x
-        for line in body
-        for span in _spans(above)
-        if len(span) > 1
-        for x in line[span.start : span.stop]
-        if x
-    ]
+    used = [x for line in body for span in spans if len(span) > 1 for x in _filled(line, span)]
     if used and 2 * sum(x in runs[0] for x in used) >= len(used):
         raise RankrlError(
             f"The row {', '.join(runs[0])}, … under the names may number the columns, or hold"
@@ -216,6 +215,21 @@ def _numbers_columns(above: Texts, row: Texts, body: list[Texts]) -> bool:
             options=["header"],
         )
     return True
+
+
+def _filled(row: Texts, span: range) -> Texts:
+    return list(filter(None, row[span.start : span.stop]))
+
+
+def _counts_up(cells: Texts) -> bool:
+    return cells == [str(i + 1) for i in range(len(cells))]
+
+
+def _are_numberings(runs: list[Texts]) -> bool:
+    """Whether each run is 1, 2, 3 and so on, or all are the same distinct numbers."""
+    if not all(all(map(is_measurement, run)) and len(set(run)) == len(run) for run in runs):
+        return False
+    return all(map(_counts_up, runs)) or (len(runs) > 1 and all(run == runs[0] for run in runs))
 
 
 def _heads(row: Texts, header: Header, wanted: Sequence[object], wide: bool) -> bool:
@@ -238,72 +252,77 @@ def _heads(row: Texts, header: Header, wanted: Sequence[object], wide: bool) -> 
 
 
 def _joined(rows: list[Texts], block: list[int], wanted: Sequence[object], wide: bool) -> Header:
-    """A name spreads over the empty cells after it that have a name below, as a merged one does."""
-    lines = [list(rows[i]) for i in block]
-    body, width = rows[block[-1] + 1 : block[-1] + 50], len(lines[0])
-    for level, line in enumerate(lines[:-1]):
-        for i in range(1, width):
-            below = [lower[i] for lower in lines[level + 1 :]]
-            same_above = all(upper[i] == upper[i - 1] for upper in lines[:level])
-            numeric = any(is_measurement(row[i]) for row in body)
-            named_itself = count_found(below, wanted) and not any(
-                x[i - 1] for x in lines[level + 1 :] if count_found([x[i - 1]], wanted)
-            )
-            if not line[i] and any(below) and same_above and numeric and not named_itself:
-                line[i] = line[i - 1]
-    stacks = [tuple(line[i] for line in lines) for i in range(width)]
-    # Such as m1 to m4 under two names, which are the units' own
-    lowest = [
-        x[-1] for x in stacks if x[-1] and any(x[:-1]) and sum(y[:-1] == x[:-1] for y in stacks) > 1
-    ]
-    numbered = len({re.sub(r"\d+$", "#", x) for x in lowest}) == 1 and len(set(lowest)) == len(
-        lowest
-    )
-    numbered &= len({x[:-1] for x in stacks if x[-1] in lowest}) > 1
+    """The header that the rows of ``block`` make together."""
+    stacks = _stacks_of(rows, block, wanted)
+    numbered = _are_numbered_throughout(stacks)
     names, replicates, naming = [], set(), {0}
     for i, stack in enumerate(stacks):
-        # As many rows as it takes to tell this column from the others
-        depth = next(
-            (
-                d
-                for d in range(1, len(stack))
-                if any(stack[:d]) and [x[:d] for x in stacks].count(stack[:d]) == 1
-            ),
-            len(stack),
-        )
-        siblings = [x[-1] for x in stacks if x[:-1] == stack[:-1] and x[-1]]
-        if (
-            len(stack) > 1
-            and any(stack[:-1])
-            and _SUMMARY_WORDS & set(map(name_key, siblings))
-            and len(siblings) > 1
-            and (wide or count_found(stack[:-1], wanted))
-        ):
-            name = " / ".join(filter(None, stack[:-1]))
-            raise RankrlError(
-                f"{name!r} heads {listing(siblings)}. {SUMMARIES_REFUSED}", options=["data"]
-            )
-        if (
-            len(stack) > 1
-            and any(stack[:-1])
-            and (_are_replicates(siblings) or (len(siblings) > 1 and numbered))
-            and depth == len(stack)
-        ):
-            depth -= 1
-            replicates |= {i} if i and stacks[i - 1][:-1] == stack[:-1] else set()
-            naming.add(depth)
+        depth = _depth_that_tells_apart(stack, stacks)
+        if any(heading := stack[:-1]):
+            siblings = [x[-1] for x in stacks if x[:-1] == heading and x[-1]]
+            if wide or count_found(heading, wanted):
+                _refuse_summaries(heading, siblings)
+            if depth == len(stack) and _are_replicates(siblings, numbered):
+                depth -= 1
+                naming.add(depth)
+                if i and stacks[i - 1][:-1] == heading:
+                    replicates.add(i)
         naming |= {level for level in range(depth) if stack[level]}
-        names.append(" / ".join(filter(None, stack[:depth])))
-    parts = {
-        i: (*filter(None, x), " / ".join(filter(None, x))) for i, x in enumerate(stacks) if any(x)
-    }
+        names.append(_name_of(stack[:depth]))
+    parts = {i: (*filter(None, x), _name_of(x)) for i, x in enumerate(stacks) if any(x)}
     units = tuple(row for level, row in enumerate(block) if level not in naming)
     return Header(block[0], block[-1] + 1, names, parts, replicates, units)
 
 
-def _are_replicates(names: Texts) -> bool:
+def _name_of(stack: Stack) -> str:
+    return " / ".join(filter(None, stack))
+
+
+def _stacks_of(rows: list[Texts], block: list[int], wanted: Sequence[object]) -> list[Stack]:
+    """A name spreads over the empty cells after it that have a name below, as a merged one does."""
+    lines, body = [list(rows[i]) for i in block], rows[block[-1] + 1 : block[-1] + 50]
+    for level, line in enumerate(lines[:-1]):
+        for i in range(1, len(line)):
+            same_above = all(upper[i] == upper[i - 1] for upper in lines[:level])
+            if not line[i] and same_above and _is_sub_column(i, lines[level + 1 :], body, wanted):
+                line[i] = line[i - 1]
+    return list(zip(*lines, strict=True))
+
+
+def _is_sub_column(i: int, lower: list[Texts], body: list[Texts], wanted: Sequence[object]) -> bool:
+    """Whether column ``i`` has numbers, under a name in the ``lower`` rows that needs a heading."""
+    below, before = [line[i] for line in lower], [line[i - 1] for line in lower if line[i - 1]]
+    names_itself = count_found(below, wanted) and not count_found(before, wanted)
+    return any(below) and not names_itself and any(is_measurement(row[i]) for row in body)
+
+
+def _are_numbered_throughout(stacks: list[Stack]) -> bool:
+    """Such as m1 to m4 under two names, which are the units' own."""
+    headings = Counter(x[:-1] for x in stacks)
+    lowest = [x[-1] for x in stacks if x[-1] and any(x[:-1]) and headings[x[:-1]] > 1]
+    return (
+        len({re.sub(r"\d+$", "#", x) for x in lowest}) == 1
+        and len(set(lowest)) == len(lowest)
+        and len({x[:-1] for x in stacks if x[-1] in lowest}) > 1
+    )
+
+
+def _depth_that_tells_apart(stack: Stack, stacks: list[Stack]) -> int:
+    """How many rows it takes to tell this column from the others."""
+    for depth in range(1, len(stack)):
+        if any(top := stack[:depth]) and [x[:depth] for x in stacks].count(top) == 1:
+            return depth
+    return len(stack)
+
+
+def _refuse_summaries(heading: Stack, names: Texts) -> None:
+    if len(names) > 1 and _SUMMARY_WORDS & set(map(name_key, names)):
+        problem = f"{_name_of(heading)!r} heads {listing(names)}. {SUMMARIES_REFUSED}"
+        raise RankrlError(problem, options=["data"])
+
+
+def _are_replicates(names: Texts, numbered: bool) -> bool:
     keys = [name_key(name) for name in names]
-    counted_up = keys == [str(i + 1) for i in range(len(keys))]
     return len(keys) > 1 and (
-        counted_up or len(set(keys)) == 1 or all(map(REPLICATE.fullmatch, keys))
+        numbered or _counts_up(keys) or len(set(keys)) == 1 or all(map(REPLICATE.fullmatch, keys))
     )

@@ -83,7 +83,7 @@ def _as_numbers(labels: list[Any], table: Table) -> list[Any]:
     return [label and (int(values[label]) if whole else values[label]) for label in labels]
 
 
-def _with_plain_spaces(labels: list[Any], table: Table, column: int) -> list[Any]:
+def _with_single_spaces(labels: list[Any], table: Table, column: int) -> list[Any]:
     """No-break spaces, line breaks and doubled spaces must not split a treatment."""
     spellings: dict[str, set[str]] = {}
     for label in labels:
@@ -94,13 +94,13 @@ def _with_plain_spaces(labels: list[Any], table: Table, column: int) -> list[Any
             f"In column {table.column_name(column)}, labels that differ only in their spaces were"
             f" taken as one: {listing(split)}."
         )
-    plain_of = {
+    respelled = {
         x: label
         for label, found in spellings.items()
         for x in found
         if table.source or len(found) > 1
     }
-    return [plain_of.get(label, label) if isinstance(label, str) else label for label in labels]
+    return [respelled.get(label, label) if isinstance(label, str) else label for label in labels]
 
 
 def with_part_extracted(table: Table, column: int, pattern: str) -> Table:
@@ -139,7 +139,7 @@ def labels_of(table: Table, column: int, most: float = np.inf) -> Labels:
         text_of(label) if from_file or isinstance(label, str) else plain(label)
         for label in distinct
     ]
-    found = _with_plain_spaces(found, table, column)
+    found = _with_single_spaces(found, table, column)
     if from_file:
         found = _as_numbers(found, table)
     names = [label for label in dict.fromkeys(found) if not (isinstance(label, str) and not label)]

@@ -32,7 +32,7 @@ TIMES = "times"  # A reading option that only the reader itself sets
 NEXT_TO_ZERO = 1e-300  # So that a time of 0 can have a sign
 _MANY_LIMITS = 3
 _IF_TIMES = "If these are censored times, use the goal Survival or TimeTo."
-_NO_PLAIN_DECIMAL = re.compile(rf"^(?!{numbers.PLAIN_DECIMAL}$).*", re.MULTILINE | re.ASCII)
+_NO_BARE_DECIMAL = re.compile(rf"^(?!{numbers.BARE_DECIMAL}$).*", re.MULTILINE | re.ASCII)
 
 
 def finite(values: Floats) -> Floats:
@@ -124,7 +124,7 @@ class _Cells:
     def values(self, levels: Sequence[object] | None) -> Floats:
         self.codes, self.distinct = self.table.factorised(self.column)
         refuse_uncalculated(self.table, self.column)
-        values = self._levels(levels) if levels is not None else self._plain()
+        values = self._levels(levels) if levels is not None else self._bare_decimals()
         if values is None:
             values = self._numbers()
         return np.append(values, np.nan)[self.codes]
@@ -150,12 +150,12 @@ class _Cells:
                 )
         return np.array([position.get(name_key(cell), np.nan) for cell in self.distinct])
 
-    def _plain(self) -> Floats | None:
-        """The quick way through a CSV column of plain decimals and gaps."""
+    def _bare_decimals(self) -> Floats | None:
+        """The quick way through a CSV column of bare decimals and gaps."""
         if self.table.separator != "," or self.options.get("decimal"):
             return None
         lines = "\n".join(self.distinct)
-        others = set(_NO_PLAIN_DECIMAL.findall(lines))
+        others = set(_NO_BARE_DECIMAL.findall(lines))
         are_cells = lines.count("\n") < len(self.distinct)  # Not if a cell has a line break
         if not (are_cells and all(is_missing(cell, self.options) for cell in others)):
             return None
@@ -177,8 +177,12 @@ class _Cells:
             and np.isin(values[~np.isnan(values)], (0, 1)).all()
         ):
             values[list(texts)] = [YES_NO[name_key(text)] for text in texts.values()]
-            return values
+        else:
+            self._apply_bounds(values, texts, self._parse(values, texts))
+        return values
 
+    def _parse(self, values: Floats, texts: dict[int, str]) -> dict[str, list[int]]:
+        """Enter the texts' numbers in ``values``, and give the cells with each kind of bound."""
         decimal = self._decimal(texts)
         bounds: dict[str, list[int]] = {"<": [], ">": [], "+": [], "": []}
         signs = {"": -1} if not np.isnan(values).all() else {}
@@ -195,11 +199,17 @@ class _Cells:
         if len(signs) > 1 and ("%" in signs or len(signs.keys() - {""}) > 1):
             i = max(cell for sign, cell in signs.items() if sign)
             raise self._error(i, f"{texts[i]!r} is not in the unit of the other cells. Use one.")
+        return bounds
+
+    def _apply_bounds(
+        self, values: Floats, texts: dict[int, str], bounds: dict[str, list[int]]
+    ) -> None:
+        """In a time, a bound marks censoring. Elsewhere it is a limit of detection."""
         if self.timed and bounds["<"]:
             raise self._error(bounds["<"][0], "a time can only be censored from above, as in 100+.")
         if self.timed:
             self.marked = bounds[">"] + bounds["+"]
-            return values
+            return
         if bounds["+"]:
             raise self._error(
                 bounds["+"][0], f"{texts[bounds['+'][0]]!r} is not a number. {_IF_TIMES}", "goals"
@@ -210,7 +220,6 @@ class _Cells:
                 f" limits, and all were placed above every other value. {_IF_TIMES}"
             )
         self._place_censored(values, bounds["<"], bounds[">"])
-        return values
 
     def _not_a_number(self, cell: int, text: str) -> RankrlError:
         if text.casefold().lstrip("+-−") in ("inf", "infinity", "∞"):
@@ -246,6 +255,10 @@ class _Cells:
         doubtful = [i for i in doubtful if numbers.is_number(texts[i])]
         if evidence or not doubtful:
             return next(iter(evidence), ".")
+        return self._decimal_from_elsewhere(texts, doubtful)
+
+    def _decimal_from_elsewhere(self, texts: dict[int, str], doubtful: list[int]) -> str:
+        """For cells such as 1,234: from the other columns, or else from the separator."""
         others = (cell for cells in self.table.columns.values() for cell in cells.iloc[:2000])
         evidence = numbers.decimal_evidence(text_of(c) for c in others if isinstance(c, str))
         commas = any("," in texts[i] for i in doubtful)

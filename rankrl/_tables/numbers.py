@@ -9,9 +9,9 @@ def _pattern(point: str, groups: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
-PLAIN_DECIMAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"  # As ``float`` reads it
+BARE_DECIMAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"  # As ``float`` reads it
 _NUMBER = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
-_PLAIN = str.maketrans(
+_TO_ASCII = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "．": "."}
     | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 )
@@ -22,7 +22,7 @@ _DRESSED = re.compile(
 
 def undress(text: str) -> tuple[str, str, str]:
     """A cell's ``<``, ``>`` or final ``+``, its number, and its per cent or currency sign."""
-    parts = _DRESSED.fullmatch(text.translate(_PLAIN).removeprefix("'"))
+    parts = _DRESSED.fullmatch(text.translate(_TO_ASCII).removeprefix("'"))
     assert parts is not None
     bound = {"≤": "<", "≥": ">"}.get(parts[1], (parts[1] or parts[6] or "")[:1])
     return bound, parts[2] + parts[4], parts[3] + parts[5]

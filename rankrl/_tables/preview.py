@@ -12,7 +12,7 @@ from rankrl._tables.cells import name_key, text_of
 from rankrl._tables.clutter import drop_clutter
 from rankrl._tables.columns import is_numeric, numbers_in, replicate_range, texts_in
 from rankrl._tables.contents import is_measurement, is_missing, is_summary_cell
-from rankrl._tables.doubts import is_row_name
+from rankrl._tables.layout_checks import is_row_name
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.read import read_units
@@ -21,6 +21,7 @@ from rankrl._tables.table import Table
 
 _TREATMENT_NAME = re.compile(r"tr(ea)?t(ment)?|dose|group|arm|variety|method|model|algorithm|agent")
 _MOST_ROWS_TRIED = 50_000
+_WIDE = {"wide": True, "max": "value"}
 
 
 class ColumnSeen(NamedTuple):
@@ -43,19 +44,7 @@ class Preview(NamedTuple):
 def preview_of(data: Data, options: ReadOptions) -> Preview:
     table = open_table(data, [], None, options)
     numeric = [i for i in table.columns if is_numeric(table, i)]
-    labels = [i for i in table.columns if i not in numeric and any(texts_in(table, i))]
-    # The treatment is likeliest the column of words with the fewest labels.
-    sizes = {i: len(set(texts_in(table, i)) - {""}) for i in labels}
-    treatment = min(
-        (i for i in labels if sizes[i] > 1),
-        key=lambda i: (
-            sizes[i] == table.rows.size,
-            not _names_treatments(table, i),
-            is_row_name(table.names[i]),
-            sizes[i],
-        ),
-        default=None,
-    )
+    treatment = _likeliest_treatment(table, [i for i in table.columns if i not in numeric])
     try:
         table = drop_clutter(
             table, treatment, [i for i in numeric if i > (treatment or -1)] or numeric, options
@@ -70,6 +59,21 @@ def preview_of(data: Data, options: ReadOptions) -> Preview:
     suggested = next((guess for guess in tried if _reads(data, guess, options)), guesses[0])
     return Preview(
         list(columns.values()), table.rows.size, suggested, table.notes, table.warnings, table
+    )
+
+
+def _likeliest_treatment(table: Table, worded: list[int]) -> int | None:
+    """The column of words with the fewest labels, unless the names tell otherwise."""
+    sizes = {i: len(set(texts_in(table, i)) - {""}) for i in worded}
+    return min(
+        (i for i in worded if sizes[i] > 1),
+        key=lambda i: (
+            sizes[i] == table.rows.size,
+            not _names_treatments(table, i),
+            is_row_name(table.names[i]),
+            sizes[i],
+        ),
+        default=None,
     )
 
 
@@ -117,36 +121,41 @@ def _guesses(
         for i, x in columns.items()
         if x.kind.startswith(("numbers", "yes")) and not is_row_name(table.names[i])
     ]
-    if treatment is None:  # Doses or codes, repeated
-        repeated = [
-            i for i in columns if 1 < len(set(texts_in(table, i))) <= min(table.rows.size, 2000) / 2
-        ]
-        treatment = next(
-            (i for i in repeated if i == min(columns) or _names_treatments(table, i)), None
-        )
+    if treatment is None:
+        treatment = _repeated_numbers(table, columns)
         numeric = [i for i in numeric if i != treatment]
-    wide = {"wide": True, "max": "value"}
     if treatment is not None and numeric:
-        named = [i for i in numeric if text_of(table.names[i])] or numeric
-        given, unique = (
-            {"treatment": names[treatment]},
-            columns[treatment].kind == "text, all different",
-        )
-        if replicates := replicate_range(table):
-            yield given | {"replicates": replicates, "max": "value"}
-        if unique and len(named) > 1 and _names_treatments(table, treatment):
-            span = f"{names[named[0]]}:{names[named[-1]]}"
-            yield given | {"replicates": span, "block": "replicate", "max": "value"}
-        if unique and len(named) > 1 and len(set(table.names)) == len(table.names):
-            yield wide | {"block": names[treatment]}
-        yield given | {"max": names[named[-1]]}
+        yield from _guesses_with_labels(table, columns, treatment, numeric)
     first, last = min(columns), max(columns)
     if not is_numeric(table, first):  # Transposed
         yield {"treatment": names[first], "max": texts_in(table, first)[-1]}
-    yield wide
-    yield wide | {"block": names[first]}
-    yield wide | {"drop_columns": names[last]}
-    yield wide | {"block": names[first], "drop_columns": names[last]}
+    yield dict(_WIDE)
+    yield _WIDE | {"block": names[first]}
+    yield _WIDE | {"drop_columns": names[last]}
+    yield _WIDE | {"block": names[first], "drop_columns": names[last]}
+
+
+def _repeated_numbers(table: Table, columns: dict[int, ColumnSeen]) -> int | None:
+    """A column of doses or codes, which may be the treatment."""
+    most = min(table.rows.size, 2000) / 2
+    repeated = (i for i in columns if 1 < len(set(texts_in(table, i))) <= most)
+    return next((i for i in repeated if i == min(columns) or _names_treatments(table, i)), None)
+
+
+def _guesses_with_labels(
+    table: Table, columns: dict[int, ColumnSeen], treatment: int, numeric: list[int]
+) -> Iterator[dict[str, Any]]:
+    named = [columns[i].name for i in [i for i in numeric if text_of(table.names[i])] or numeric]
+    given = {"treatment": columns[treatment].name}
+    if replicates := replicate_range(table):
+        yield given | {"replicates": replicates, "max": "value"}
+    if columns[treatment].kind == "text, all different" and len(named) > 1:
+        if _names_treatments(table, treatment):
+            span = f"{named[0]}:{named[-1]}"
+            yield given | {"replicates": span, "block": "replicate", "max": "value"}
+        if len(set(table.names)) == len(table.names):
+            yield _WIDE | {"block": columns[treatment].name}
+    yield given | {"max": named[-1]}
 
 
 def _names_treatments(table: Table, column: int) -> bool:

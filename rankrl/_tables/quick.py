@@ -93,19 +93,17 @@ def _columns_of(
     body: bytes, used: list[int], measured: Sequence[int]
 ) -> "dict[int, pd.Series[Any]] | None":
     """None unless each ``measured`` cell is a finite number, empty or NA."""
+    arguments: dict[str, Any] = {
+        "usecols": used,
+        "dtype": {i: object for i in used if i not in measured},
+        "keep_default_na": False,
+        "na_values": {i: ["", "NA"] for i in measured},
+        "skipinitialspace": True,
+        "skip_blank_lines": False,
+    }
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                header=None,
-                usecols=used,
-                dtype={i: object for i in used if i not in measured},
-                keep_default_na=False,
-                na_values={i: ["", "NA"] for i in measured},
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                **_EXACTLY,
-            )
+            frame = pd.read_csv(io.BytesIO(body), header=None, **arguments, **_EXACTLY)
     except (ValueError, OverflowError):  # The careful way will say what is wrong.
         return None
     # The types are inferred, since pandas would turn True into a float if asked for those.

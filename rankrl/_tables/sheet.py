@@ -65,13 +65,8 @@ def read_table(
         notes.append("The names run down a column, so each column was read as a unit.")
     elif options.get("header") in (None, 1) and _lacks_first_name(chosen, treatment):
         chosen = _with_row_names(chosen)
-    reading, count = chosen.reading, options.get("header")
-    heading = (
-        [chosen.rows[chosen.row]] if count is None else list(filter(any, chosen.rows))[: count or 1]
-    )
-    # A text file's rows may be no longer than its header, unless sub-columns may follow.
-    roomy = reading.separator is None or any("" in row[1:] for row in heading)
-    width = max(map(len, chosen.rows if roomy else heading))
+    reading = chosen.reading
+    width = _width_of(chosen, options.get("header"))
     with located(reading.source):
         header = header_of(
             [(row + [""] * width)[:width] for row in chosen.rows], wanted, treatment, options
@@ -96,6 +91,15 @@ def read_table(
         _read_body(table, reading, header.end, sorted(used), treatment)
     table.ledger.rows = table.rows
     return replace(table, hidden=tuple(reading.hidden_rows()), reading=reading)
+
+
+def _width_of(chosen: _Candidate, count: int | None) -> int:
+    """A text file's rows may be no longer than its header, unless sub-columns may follow."""
+    heading = (
+        [chosen.rows[chosen.row]] if count is None else list(filter(any, chosen.rows))[: count or 1]
+    )
+    roomy = chosen.reading.separator is None or any("" in row[1:] for row in heading)
+    return max(map(len, chosen.rows if roomy else heading))
 
 
 def _say_where(table: Table, header: Header, first_row: int) -> None:
@@ -131,6 +135,10 @@ def _choose(
             if errors
             else RankrlError(f"{readings[0].source} has no table.", options=["data"])
         )
+    return _best_of(candidates, wanted)
+
+
+def _best_of(candidates: list[_Candidate], wanted: Sequence[object]) -> _Candidate:
     most = max(x.found for x in candidates)
     best = [x for x in candidates if x.found == most]
     best = [x for x in best if x.reading.visible] or best
@@ -193,18 +201,22 @@ def _lacks_first_name(chosen: _Candidate, treatment: object | None) -> bool:
     columns = list(zip(*body, strict=True))
     if len(set(columns[0])) < len(body) or not all(columns[0]) or not any(columns[-1]):
         return False
-    # Decimal commas between commas also make a cell too many.
-    digits = [all(re.fullmatch(r"-?\d+", x) for x in column) for column in columns]
-    points = any(re.fullmatch(r"-?\d*\.\d+", x) for row in body for x in row)
-    if chosen.reading.separator == "," and not points and any(map(all, pairwise(digits))):
+    if chosen.reading.separator == "," and _may_have_decimal_commas(columns):
         return False
     if treatment is not None and (found := matches(treatment, names)):
         # The treatment is the column with fewer labels, or else with words.
-        plain, shifted = (
+        unshifted, shifted = (
             (len(set(x)), all(map(is_measurement, x))) for x in columns[found[0] :][:2]
         )
-        return shifted < plain
+        return shifted < unshifted
     return not any(map(is_measurement, columns[0])) or columns[0][:3] == ("1", "2", "3")
+
+
+def _may_have_decimal_commas(columns: list[tuple[str, ...]]) -> bool:
+    """Between commas, those also make a cell too many."""
+    digits = [all(re.fullmatch(r"-?\d+", x) for x in column) for column in columns]
+    points = any(re.fullmatch(r"-?\d*\.\d+", x) for x in chain(*columns))
+    return not points and any(map(all, pairwise(digits)))
 
 
 def _with_row_names(chosen: _Candidate) -> _Candidate:

@@ -197,15 +197,20 @@ class Summaries:
             )
             if closing or set.intersection(*map(self._statistics_of, rows.tolist())):
                 found[rows] = True
-        if column == self._treatment:  # A word that comes once, at the end
-            lone = trailing(found | self.unlabelled | (self._uses == 1))
-            body = self._uses[~lone]
-            if body.size and body.min() > 1:
-                found |= lone & np.logical_or.accumulate(lone & worded)
-            else:
-                last = trailing(found | self.unlabelled | (worded & (self._uses == 1)))
-                found |= last & worded & (strength[last].max(initial=0) == 2)
-        return found
+        return (
+            found | self._once_at_the_end(found, strength) if column == self._treatment else found
+        )
+
+    def _once_at_the_end(self, found: Bools, strength: Ints) -> Bools:
+        """Words in the treatment's column that come once, after all the units."""
+        worded, lone = strength > 0, trailing(found | self.unlabelled | (self._uses == 1))
+        body = self._uses[~lone]
+        if body.size and body.min() > 1:
+            rows: Bools = lone & np.logical_or.accumulate(lone & worded)
+        else:
+            last = trailing(found | self.unlabelled | (worded & (self._uses == 1)))
+            rows = last & worded & (strength[last].max(initial=0) == 2)
+        return rows
 
     def _beside(self, found: Bools, codes: Ints, strength: Ints) -> Bools:
         """Words that only ever come straight after a summary, such as "CI" after "Mean"."""

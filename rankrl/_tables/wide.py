@@ -25,7 +25,7 @@ from rankrl._tables.columns import (
     texts_in,
 )
 from rankrl._tables.contents import is_measurement, is_missing, is_summary_cell, loosely
-from rankrl._tables.doubts import (
+from rankrl._tables.layout_checks import (
     column_doubt,
     footer_doubt,
     header_verdict,
@@ -51,26 +51,37 @@ def treatment_columns(table: Table, named: Sequence[Any]) -> list[list[int]]:
         for i in range(len(table.names))
         if i not in table.ledger.columns and i not in table.from_index
     ]
+    if named:
+        heads = [_head(table, name) for name in named]
+    elif any(map(text_of, table.names)):
+        heads = _named_heads(table, free)
+    else:
+        heads = [i for i in free if any(texts_in(table, i))]
+        table.names[:] = [table.letter(i) if i in heads else "" for i in range(len(table.names))]
+    groups = _with_sub_columns(table, heads)
+    return [group for group in groups if named or any(any(texts_in(table, i)) for i in group)]
+
+
+def _named_heads(table: Table, free: list[int]) -> list[int]:
+    """The first column under each name."""
     heads = [
         i
         for i in free
         if text_of(table.names[i]) and (i - 1 not in free or table.names[i] != table.names[i - 1])
     ]
-    if named:
-        heads = [_head(table, name) for name in named]
-    elif not any(map(text_of, table.names)):
-        heads = [i for i in free if any(texts_in(table, i))]
-        table.names[:] = [table.letter(i) if i in heads else "" for i in range(len(table.names))]
-    else:
-        uses = Counter(text_of(table.names[i]) for i in heads)
-        for name in [name for name, count in uses.items() if count > 1]:
+    for name, count in Counter(text_of(table.names[i]) for i in heads).items():
+        if count > 1:
             table.find(name, "treatment")  # Refuses a name that comes again further on.
+    return heads
+
+
+def _with_sub_columns(table: Table, heads: list[int]) -> list[list[int]]:
     starts = [i for i, name in enumerate(table.names) if text_of(name)]
     widest = max([end - start for start, end in pairwise(starts)], default=1)
     groups = [sub_columns(table, head, widest) for head in heads]
     if len(groups) > 1 and widest == 1 and all(is_unnamed(table, i) for i in groups[-1][1:]):
         groups[-1] = groups[-1][:1]  # Where no other has sub-columns, these are in doubt.
-    return [group for group in groups if named or any(any(texts_in(table, i)) for i in group)]
+    return groups
 
 
 def without_remarks(table: Table, groups: list[list[int]]) -> list[list[int]]:

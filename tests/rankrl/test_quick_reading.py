@@ -97,12 +97,12 @@ CELLS = ["-999", "-999.0", "-999.9", "-999.90001", "-999.901", "0", "7.000", "1.
 
 
 def test_a_column_of_decimals_and_gaps_is_read_as_it_is_cell_by_cell(tmp_path):
-    plain, taken = _Cells._plain, []
+    bare, taken = _Cells._bare_decimals, []
     usual = st.sampled_from([*CELLS, "LOST", "n.d.", "?", ""])
     odd = st.sampled_from([*ODD_NUMBERS, '"1\n2"', '"inf\n"', '"\n3"'])
 
     def noted(cells):
-        values = plain(cells)
+        values = bare(cells)
         taken.extend([values is not None] * (cells.feature == "x"))
         return values
 
@@ -114,7 +114,7 @@ def test_a_column_of_decimals_and_gaps_is_read_as_it_is_cell_by_cell(tmp_path):
         found = []
         for way in noted, lambda _: None:
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(_Cells, "_plain", way)
+                patch.setattr(_Cells, "_bare_decimals", way)
                 found.append(outcome(path, math.inf, {"missing": codes}))
         assert found[0] == found[1]
 

@@ -1,6 +1,8 @@
 """Signs that a row or a column of a wide table does not hold measurements.
 
 Each weighs how easily chance would give it: among small whole numbers, most patterns are chance.
+The thresholds are conventions. The random sheets of tests/support/spreadsheets.py check that they
+let no table be misread, and have few refused.
 """
 
 import math
@@ -31,7 +33,7 @@ _ROW_NAME = re.compile(
     r"|(#|no\.? of |number of |n_).*"
 )
 _DERIVED_NAME = re.compile(r"diff(erence)?|delta|δ|ratio|improvement")
-_SELDOM = 0.003
+_SELDOM = 0.003  # A pattern that chance gives less often than this is not put down to chance.
 
 
 def is_row_name(name: object) -> bool:
@@ -87,47 +89,82 @@ def header_verdict(names: Floats, columns: list[Floats]) -> str:
     return "doubtful" if series or _rounder(names, body) else "data"
 
 
+class _Contrast:
+    """A column's numbers beside the rest of the table's. Neither is empty."""
+
+    def __init__(self, own: Floats, rest: Floats, first: bool) -> None:
+        self.own, self.rest, self.first = own, rest, first
+        self.rounder, self.gap = _rounder(own, rest), _gap(own, rest)
+        self.choices = _distinct_values(rest)
+
+    def doubt_of_constant(self, texts: list[str], last_given: str) -> str | None:
+        value, size = self.own[0], self.own.size
+        has_gaps = "" in texts[:-1] and self.choices > 8
+        if has_gaps and (value == 1 or "" in texts[: texts.index(last_given)]):
+            return "it marks some rows and leaves the rest empty"
+        seldom = self.rounder or (self.gap > 0 and self.choices ** (1 - size) < _SELDOM)
+        return "it is the same in every row" if size > 1 and value and seldom else None
+
+    def doubt_of_pattern(self) -> str | None:
+        if self._goes_in_steps():
+            return "it goes in even steps"
+        if self._is_oddly_whole():
+            return "it has whole numbers, and the others have decimals"
+        return "it is in order, and unlike the others" if self._is_oddly_sorted() else None
+
+    def _goes_in_steps(self) -> bool:
+        own = self.own
+        if own.size < (3 if self.first else 4) or self.choices <= 5:
+            return False
+        seldom = self.choices ** (2 - own.size) < _SELDOM
+        unusual = self.rounder or self.gap > 0 or seldom or own[0] == own[1] - 1 == 1
+        return bool(unusual) and _in_even_steps(own)
+
+    def _is_oddly_whole(self) -> bool:
+        own, apart = self.own, self.gap > 0
+        if own.size < 3:
+            return self.rounder and self.first and apart
+        numbering = np.array_equal(np.sort(own), np.arange(own.size) + 1)
+        leads = self.first and _in_order(own)
+        return self.rounder and (own.size > 5 or apart or numbering or leads)
+
+    def _is_oddly_sorted(self) -> bool:
+        own, gap = self.own, self.gap
+        fewest = 4 if gap > np.ptp(own) else 5 if gap > 0 else 7
+        if not self.first or own.size < fewest or self.choices <= 8:
+            return False
+        others_too = gap <= 0 and _in_order(self.rest[: own.size])
+        return _in_order(own) and not others_too
+
+    def could_be_a_statistic(self) -> bool:
+        own = self.own
+        return own.size > 2 and self.gap > 0 and (self.rest.size > own.size or _whole(own))
+
+
+def _is_named_as_no_treatment(name: object, own: Floats) -> bool:
+    derived = strength_of(name) == 2 or bool(_DERIVED_NAME.fullmatch(name_key(name)))
+    return derived or (is_row_name(name) and (_whole(own) or _in_order(own)))
+
+
 def column_doubt(
     name: object, texts: list[str], own: Floats, rest: Floats, first: bool
 ) -> str | None:
     """Why a column, with the numbers ``own``, is unlike the ``rest`` of the table."""
-    given = [text for text in texts if not is_missing(text, {})]
-    derived = strength_of(name) == 2 or _DERIVED_NAME.fullmatch(name_key(name))
-    if derived or (is_row_name(name) and (_whole(own) or _in_order(own))):
+    if _is_named_as_no_treatment(name, own):
         return "its name says so"
+    given = [text for text in texts if not is_missing(text, {})]
     if 2 * sum(map(is_measurement, given)) < len(given):
         return "it holds words" if rest.size or len(set(given)) == len(given) > 2 else None
     if not own.size or not rest.size:
         return None
-    rounder, gap, choices = _rounder(own, rest), _gap(own, rest), _distinct_values(rest)
+    contrast = _Contrast(own, rest, first)
     if np.ptp(own) == 0:
-        if (
-            "" in texts[:-1]
-            and choices > 8
-            and (own[0] == 1 or "" in texts[: texts.index(given[-1])])
-        ):
-            return "it marks some rows and leaves the rest empty"
-        seldom = rounder or (gap > 0 and choices ** (1 - own.size) < _SELDOM)
-        return "it is the same in every row" if own.size > 1 and own[0] and seldom else None
-    if own.size < 3:
-        return (
-            "it has whole numbers, and the others have decimals"
-            if rounder and first and gap > 0
-            else None
-        )
-    unusual = rounder or gap > 0 or choices ** (2 - own.size) < _SELDOM or own[0] == own[1] - 1 == 1
-    if _in_even_steps(own) and unusual and (first or own.size > 3) and choices > 5:
-        return "it goes in even steps"
-    numbering = np.array_equal(np.sort(own), np.arange(own.size) + 1)
-    if rounder and (own.size > 5 or gap > 0 or numbering or (first and _in_order(own))):
-        return "it has whole numbers, and the others have decimals"
-    sorted_too = _in_order(rest[: own.size]) and gap <= 0
-    fewest = 4 if gap > np.ptp(own) else 5 if gap > 0 else 7
-    if first and _in_order(own) and own.size >= fewest and choices > 8 and not sorted_too:
-        return "it is in order, and unlike the others"
-    if strength_of(name) == 1 and gap > 0 and (rest.size > own.size or _whole(own)):
-        return "its name says so"
-    return None
+        return contrast.doubt_of_constant(texts, given[-1] if given else "")
+    if doubt := contrast.doubt_of_pattern():
+        return doubt
+    return (
+        "its name says so" if strength_of(name) == 1 and contrast.could_be_a_statistic() else None
+    )
 
 
 def sums_up(own: Floats, head: Floats) -> bool:
@@ -174,23 +211,25 @@ def footer_doubt(last: Floats, above: Floats) -> str | None:
     """Why a row (K,) may sum up the rows ``above`` (K, rows)."""
     if not (pairs := _beside_columns(last, above)):
         return None
-    found = set.intersection(*(matching_statistics(x, column, False) for x, column in pairs))
+    coarse = _whole(finite(last)) and _whole(finite(above))
+    if statistic := _statistic_held(pairs, coarse, _rounder(finite(last), finite(above))):
+        return f"holds the {statistic} of each column above it"
+    if _far(pairs) or ((not coarse or _outside(pairs)) and _is_of_ranks(last, above)):
+        return "is unlike the rows above it, and may hold their ranks, wins or a statistic"
+    return None
+
+
+def _statistic_held(pairs: list[tuple[float, Floats]], coarse: bool, rounder: bool) -> str | None:
+    """What each number is of its column, unless chance explains it. ``coarse``: all are whole."""
     chance = math.prod(chance_of_matching(*pair) for pair in pairs)
-    rounder, coarse = (
-        _rounder(finite(last), finite(above)),
-        _whole(finite(last)) and _whole(finite(above)),
-    )
-    if all(abs(x - column.mean()) < 0.02 * column.std() for x, column in pairs) and (
-        not coarse or chance < 0.1
-    ):
-        return "holds the mean of each column above it"
+    near_means = all(abs(x - column.mean()) < 0.02 * column.std() for x, column in pairs)
+    if near_means and (not coarse or chance < 0.1):
+        return "mean"
+    found = set.intersection(*(matching_statistics(x, column, False) for x, column in pairs))
     beyond = _outside(pairs) and (TOTAL in found or not coarse)
     seldom = chance < (0.05 if MEAN in found and not coarse else _SELDOM / 3)
     if found - EXTREMES and (beyond or seldom or (COUNT in found and rounder)):
-        kind = "mean" if MEAN in found else "total" if TOTAL in found else "same statistic"
-        return f"holds the {kind} of each column above it"
-    if _far(pairs) or ((not coarse or _outside(pairs)) and _is_of_ranks(last, above)):
-        return "is unlike the rows above it, and may hold their ranks, wins or a statistic"
+        return "mean" if MEAN in found else "total" if TOTAL in found else "same statistic"
     return None
 
 
