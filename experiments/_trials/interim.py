@@ -16,6 +16,7 @@ from rankrl._base import (
     counted,
     listing,
     located,
+    option,
 )
 from rankrl._goals import times_in
 from rankrl._options import OPTIONS
@@ -60,11 +61,12 @@ class TrialData:
                 units, *_ = read_units(path, roles, rules.goals, cast(ReadOptions, options))
                 break
             except RankrlError as error:
-                if given is not None or repr(column) not in str(error):
+                if given is not None or error.options[:1] != ("treatment",):
                     raise
                 refusals.append(error)
         else:
-            raise RankrlError(f"{refusals[0]} Name the arms' column with --treatment.")
+            message = f"{refusals[0]} Name the arms' column with {option('treatment')}."
+            raise RankrlError(message, options=refusals[0].options)
         with located(path):
             places = np.array([place_of("arm", x, rules.arms) for x in units.treatment.names], int)
         codes = units.treatment.codes

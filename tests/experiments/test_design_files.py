@@ -159,6 +159,22 @@ def test_interim_says_when_the_data_do_not_follow_the_design(run, cli):
         assert (code, message in errors) == (2, True)
 
 
+@pytest.mark.parametrize(
+    ("header", "ending"),
+    [
+        ("group,x0", "Name the arms' column with --treatment."),
+        ("arm,y", "There is no column 'x0'. The choices are 'arm' and 'y'."),
+        ("treatment,y", "There is no column 'x0'. The choices are 'treatment' and 'y'."),
+    ],
+)
+def test_interim_asks_for_the_arms_column_only_if_that_is_at_fault(cli, tmp_path, header, ending):
+    (tmp_path / "design.toml").write_text(SHARED)
+    (tmp_path / "units.csv").write_text(f"{header}\n0,1\n1,0\n2,1\n")
+    code, _, errors = cli("interim", tmp_path / "design.toml", tmp_path / "units.csv")
+    assert code == 2
+    assert errors.strip().endswith(ending)
+
+
 @pytest.mark.slow
 def test_scenarios_and_designs_in_one_table_that_the_report_repeats(run, cli, tmp_path):
     text = f"""replications = 50\nfalse_success_rate = 0.1\n{RULES}{WORLD}
