@@ -38,7 +38,7 @@ def run(lab: Lab) -> Findings:
                 "map_ranking": " > ".join(map(str, result.map_ranking)),
                 "map_probability": result.map_probability,
                 "best": result.best,
-                "p_best": result.p_best.max(),
+                "p_best": result.p_best[result.best],
                 "true_best": env.treatments[env.best],
             })  # fmt: skip
         if name == "joint":

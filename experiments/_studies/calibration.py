@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rankrl._goals import Max
-from rankrl._model import Model, best_shares
+from rankrl._model import Model, best_shares, leader_of
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.study import Findings, Lab, experiment, quick_index, with_errors
 
@@ -52,12 +52,12 @@ def coverage(index: Any, truth: Any, level: int, pairs: Any = True) -> float:
 def replicate(seed: int, scenario: str, model: str) -> list[dict[str, Any]]:
     index, env = index_draws(scenario, model, seed)
     null, _ = index_draws(scenario, model, seed, effect_size=0.0)
-    chances = best_shares(index)
+    leader = leader_of(index)
     return [{
         **{f"cover_{level}": coverage(index, env.true_index, level) for level in LEVELS},
         "false_winner": bool(best_shares(null).max() > 0.95),
-        "claimed": float(chances.max()),
-        "right": bool(chances.argmax() == env.best),
+        "claimed": float(best_shares(index)[leader]),
+        "right": leader == env.best,
     }]  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""The paper's sampler to the letter, as a baseline. It does not sample the paper's posterior.
+"""The paper's sampler to the letter, for comparison. It does not sample the paper's posterior.
 
 The paper leaves the proposals' widths open. For w it names a Dirichlet random walk, taken here
 as Dirichlet(c·w + α) around the current weights.

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from rankrl._model import Model, best_shares
+from rankrl._model import Model, leader_of
 from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.study import Findings, Lab, experiment, quick_index, with_errors
 
@@ -42,7 +42,7 @@ def replicate(seed: int, world: str, n: int) -> list[dict[str, Any]]:
     )
     gaps = means[:, :, None] - means[:, None, :]
     scores = {
-        "rankrl": best_shares(quick_index(units, Model(), seed)),
+        "rankrl": np.arange(_TREATMENTS) == leader_of(quick_index(units, Model(), seed)),
         "z_scores": (means / np.maximum(spreads, 1e-300)).sum(axis=0),
         "mean_ranks": stats.rankdata(units.values, axis=1).reshape(values.shape).sum(axis=(0, 2)),
         "tukey_wins": (np.sign(gaps) * (np.abs(gaps) > margin[:, None, None])).sum(axis=(0, 2)),

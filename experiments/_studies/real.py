@@ -84,8 +84,8 @@ def replicate(seed: int, world: str, n: int) -> list[dict[str, Any]]:
     )
     ranked = partial(rank, drawn, treatment, goals, draws=1000, chains=1, seed=seed)
     row = _judged(ranked(**options), _population(world))
-    plain = _judged(ranked(), _population(world)) if options else row
-    return [row | {f"plain_{name}": value for name, value in plain.items()}]
+    unadjusted = _judged(ranked(), _population(world)) if options else row
+    return [row | {f"plain_{name}": value for name, value in unadjusted.items()}]
 
 
 def run(lab: Lab) -> Findings:

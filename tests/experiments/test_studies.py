@@ -5,8 +5,9 @@ from scipy import special
 
 import rankrl
 from helpers import assert_mean
+from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments import simulate_counts
-from rankrl.experiments._studies import paper_sampler
+from rankrl.experiments._studies import calibration, paper_sampler, practice
 from rankrl.experiments._studies.samplers import TRADE_OFF
 
 
@@ -33,6 +34,24 @@ def test_the_shift_decides_an_even_trade_off_by_the_seed():
     ]
     assert min(firsts) < 0.05
     assert max(firsts) > 0.95
+
+
+def test_the_studies_judge_the_leader_by_mean_index(monkeypatch):
+    """One treatment is a close second in 6 draws of 10, and far ahead in the rest."""
+
+    def draws_led_by(best):
+        index = np.zeros((10, 8))
+        index[:4, best], index[4:, best - 1] = 5.0, 0.1
+        return lambda *_: index
+
+    _, env = calibration.index_draws("Gumbel noise", "calibrated", 0)
+    monkeypatch.setattr(calibration, "quick_index", draws_led_by(env.best))
+    (row,) = calibration.replicate(0, "Gumbel noise", "calibrated")
+    assert (row["claimed"], row["right"]) == (0.4, True)
+
+    best = Synthetic(8, 4, world=0)._effects[0].sum(axis=1).argmax()
+    monkeypatch.setattr(practice, "quick_index", draws_led_by(best))
+    assert practice.replicate(0, "normal", 3)[0]["rankrl"] == 1
 
 
 @pytest.mark.slow
