@@ -7,26 +7,19 @@ from typing import Any
 from numba.core import event
 
 
-class Clock(event.Listener):  # type: ignore[misc]
+class Clock(event.TimingListener):  # type: ignore[misc]
     """For the thread that makes it."""
 
     def __init__(self) -> None:
-        self._thread, self._depth, self._stopped = threading.get_ident(), 0, 0.0
+        super().__init__()
+        self._thread = threading.get_ident()
 
     def listening(self) -> Any:
         return event.install_listener("numba:compiler_lock", self)
 
     def now(self) -> float:
-        return time.perf_counter() - self._stopped
+        return time.perf_counter() - (float(self.duration) if self.done else 0.0)
 
-    def on_start(self, _: object) -> None:
+    def notify(self, happening: object) -> None:
         if threading.get_ident() == self._thread:
-            self._depth += 1
-            if self._depth == 1:
-                self._since = time.perf_counter()
-
-    def on_end(self, _: object) -> None:
-        if threading.get_ident() == self._thread:
-            self._depth -= 1
-            if self._depth == 0:
-                self._stopped += time.perf_counter() - self._since
+            super().notify(happening)

@@ -1,7 +1,6 @@
 """Output. Results go to standard output and the rest to standard error. None of it is markup."""
 
 import json
-import math
 import shutil
 import sys
 import textwrap
@@ -78,16 +77,10 @@ def _parts(widths: list[int], labels: int, room: int) -> list[list[int]]:
     return parts
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def json_text(value: Mapping[str, Any]) -> str:
-    return json.dumps(_finite(value), indent=1, default=str, allow_nan=False)
+    """JSON has no NaN or infinity, so they become null."""
+    finite = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=1)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

@@ -282,6 +282,7 @@ def test_damaged_and_newer_stores(tmp_path):
 def test_an_agents_time_leaves_out_compiling(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(_clock, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
 
     def compile_a_kernel():
         with global_compiler_lock, global_compiler_lock:
