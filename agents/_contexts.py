@@ -25,6 +25,10 @@ class BaseContexts:
         self.model, self._problem = model, problem
         self.members = list(range(len(problem.labels)))
         self.has_news = False  # A context has come since the last look at ``doubt``.
+        self._start()
+
+    def _start(self) -> None:
+        raise NotImplementedError
 
     def _random(self, number: int) -> RandomState:
         return random_state(np.random.SeedSequence(self.seed, spawn_key=(number, 1)))
@@ -41,12 +45,9 @@ class BaseContexts:
 class Contexts(BaseContexts):
     """There is one learner, or with ``"separate"`` one for each context."""
 
-    def __init__(
-        self, mode: str | None, problem: Problem, model: Model, window: int | None, seed: int
-    ) -> None:
-        super().__init__(mode, problem, model, window, seed)
+    def _start(self) -> None:
         self.codes: dict[Any, int] = {}
-        self.learners = [] if mode == "separate" else [self.new_learner(0)]
+        self.learners = [] if self.mode == "separate" else [self.new_learner(0)]
 
     def new_learner(self, number: int, log: Floats | None = None) -> Learner:
         problem = self._problem
@@ -118,6 +119,9 @@ class Contexts(BaseContexts):
         model = replace(self.model, gp=gp)
         learners = [learner.regrouped(members, model) for learner in self.learners]
         self.members, self.model, self.learners = members, model, learners
+
+    def logs(self) -> list[Floats]:
+        return [learner.history.all_units() for learner in self.learners]
 
     def measured(self) -> list[int]:
         """Each member's units."""

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, unknown
-from rankrl._model import GaussianProcess, Model
+from rankrl._model import GaussianProcess
 from rankrl.agents._contexts import BaseContexts, context_needed, labels_of
-from rankrl.agents._problem import Problem, checked_label
+from rankrl.agents._problem import checked_label
 from rankrl.agents._regressing import Regressor
 from rankrl.agents._variables import Full, Label, Variables
 
@@ -22,16 +22,10 @@ _EXPLORATION = {"related": 0.6, "linear": 0.5}
 class SharingContexts(BaseContexts):
     """A label is a context with one variable, which is a category."""
 
-    def __init__(
-        self, mode: str, problem: Problem, model: Model, window: int | None, seed: int
-    ) -> None:
-        super().__init__(mode, problem, model, window, seed)
+    def _start(self) -> None:
         self._go_on_with(Variables())
-        self.regressor = self._new_regressor()
-
-    def _new_regressor(self) -> Regressor:
         scale = _EXPLORATION[str(self.mode)]
-        return Regressor(self._problem, self.members, self.window, scale, self._random(0))
+        self.regressor = Regressor(self._problem, self.members, self.window, scale, self._random(0))
 
     def _go_on_with(self, variables: Variables) -> None:
         self.variables, self.categorical = variables, variables.categorical
@@ -97,6 +91,9 @@ class SharingContexts(BaseContexts):
         self.regressor.regroup(members)
         self.members = members
 
+    def logs(self) -> list[Floats]:
+        return [self.regressor.log]
+
     def measured(self) -> list[int]:
         return self.regressor.measured
 
@@ -106,8 +103,8 @@ class SharingContexts(BaseContexts):
 
     def restore(self, variables: Variables, log: Floats, fitted: int) -> None:
         """Fit what was fitted, and add the rest again."""
+        self._start()
         self._go_on_with(variables)
-        self.regressor = self._new_regressor()
         if len(log):
             self.regressor.refit(log[:fitted], self.categorical)
         for unit in log[fitted:].tolist():

@@ -92,12 +92,11 @@ def _contexts_state(
         names = variables.names and [_encoded(name) for name in variables.names]
         counters, arrays = regressor.feedback.state()
         state = counters | {"fitted": regressor.fitted}, arrays | {"random": regressor.random}
-        header, states, logs = {"variables": names, "categories": kinds}, [state], [regressor.log]
+        header, states = {"variables": names, "categories": kinds}, [state]
     else:
         header = {"contexts": [_encoded(label) for label in contexts.codes]}
         states = [learner.state() for learner in contexts.learners]
-        logs = [learner.history.all_units() for learner in contexts.learners]
-    for (_, arrays), log in zip(states, logs, strict=True):
+    for (_, arrays), log in zip(states, contexts.logs(), strict=True):
         arrays |= {"log": np.delete(log, PROPENSITY, axis=1), "propensity": log[:, PROPENSITY]}
     return header, states
 
@@ -338,15 +337,10 @@ def _check_prior(arrays: dict[str, Any]) -> None:
 
 def _check_scores(agent: _Parts, custom: list[Any], damaged: str) -> None:
     """The choices rest on the scores and ``result`` on the values, so the two must agree."""
-    problem = agent._problem
+    problem, layout = agent._problem, agent._problem.layout
     levels = [x for goal in problem.goals.values() for x in getattr(goal, "levels", ())]
     names = [*problem.goals, *levels]
-    contexts, layout = agent._contexts, problem.layout
-    if isinstance(contexts, SharingContexts):
-        logs = [contexts.regressor.log]
-    else:
-        logs = [learner.history.all_units() for learner in contexts.learners]
-    for log in logs:
+    for log in agent._contexts.logs():
         _, saved, values, _ = np.split(log.T, [SCORES, layout.first_value, layout.width])
         agree = np.isclose(problem.many_scores(values), saved, rtol=1e-9, atol=0, equal_nan=True)
         for name in compress(names, [not row.all() for row in agree]):

@@ -174,10 +174,7 @@ class RankingThompson(Locked):
         with self._lock:
             choices = self._treatments.choices(available)
             learner = self._contexts.learner(context)
-            k = self._chooser.choose(learner, choices)
-            if learner.feedback.ask(k):
-                self._warn_of_silence(learner, k)
-            return self._treatments.held_labels[k]
+            return self._chosen(learner, self._chooser.choose(learner, choices))
 
     def select_batch(
         self, n: int, available: Iterable[Hashable] | None = None, *, context: Context = None
@@ -256,10 +253,7 @@ class RankingThompson(Locked):
         with self._lock:
             shares = self._treatments.distribution(probabilities)
             learner = self._contexts.learner(context)
-            k = int(self._chooser.random.choice(shares.size, p=shares))
-            if learner.feedback.ask(k):
-                self._warn_of_silence(learner, k)
-            return self._treatments.held_labels[k]
+            return self._chosen(learner, int(self._chooser.random.choice(shares.size, p=shares)))
 
     def update(self, treatment: Hashable, features: Features, *, context: Context = None) -> None:
         """Learn from one unit.
@@ -325,10 +319,13 @@ class RankingThompson(Locked):
             " reported. It will go on being chosen. Report its failures as outcomes, or retire it."
         )
 
-    def _warn_of_silence(self, learner: AnyLearner, k: int) -> None:
-        if (label := self._treatments.held_labels[k]) not in self._silent:
+    def _chosen(self, learner: AnyLearner, k: int) -> Any:
+        """Note the selection, and give its label."""
+        label = self._treatments.held_labels[k]
+        if learner.feedback.ask(k) and label not in self._silent:
             self._silent.add(label)
             caution(self._silence(learner, k))
+        return label
 
     def _warn_of_contexts(self) -> None:
         self._contexts.has_news = False
