@@ -32,14 +32,7 @@ from rankrl.experiments._options import GOAL_DETAILS, GOAL_KINDS
 _DETAILS = ("importance", "tolerance", "horizon", "rule")
 _File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
 _GOALS_FILE = Option(TEXT, "A TOML file of goals and options.", "FILE", group="usual")
-
-
-def _parameter(
-    name: str, annotation: Any, default: Any = inspect.Parameter.empty
-) -> inspect.Parameter:
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default
-    )
+_parameter = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
 
 
 def _flag_of(name: str, option: Option) -> Any:
@@ -69,12 +62,12 @@ def with_analysis(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of an analysis, and call it with the arguments of ``rank``."""
     # Within its group, a flag keeps its place here.
     options = {"treatment": OPTIONS["treatment"], **GOAL_KINDS, **GOAL_DETAILS, **OPTIONS}
-    shared = [_parameter("file", _File)] + [
-        _parameter(name, _flag_of(name, x), False if x.kind is FLAG else None)
+    shared = [_parameter("file", annotation=_File)] + [
+        _parameter(name, annotation=_flag_of(name, x), default=False if x.kind is FLAG else None)
         for name, x in {**options, "goals": _GOALS_FILE}.items()
     ]
     own = list(inspect.signature(command).parameters.values())[1:]
-    parameters = [_parameter("context", typer.Context), *shared]
+    parameters = [_parameter("context", annotation=typer.Context), *shared]
     parameters += [x.replace(kind=x.KEYWORD_ONLY) for x in own]
 
     @functools.wraps(command)

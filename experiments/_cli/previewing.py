@@ -22,10 +22,11 @@ def show_preview(arguments: dict[str, Any], as_json: bool) -> None:
             "version": JSON_VERSION,
             "rows": seen.rows,
             "columns": [x._asdict() for x in seen.columns],
+            "command": command,
+            "notes": seen.notes,
+            "warnings": seen.warnings,
         }
-        print(
-            json_text({**found, "command": command, "notes": seen.notes, "warnings": seen.warnings})
-        )
+        print(json_text(found))
     else:
         say(
             f"No goal was given. The table, as understood, has {counted(seen.rows, 'row')}:",

@@ -71,6 +71,7 @@ def simulate(
     from rankrl.experiments._cli import trial_results as views
     from rankrl.experiments._trials.plan import Plan
     from rankrl.experiments._trials.report import trial_page
+    from rankrl.experiments._trials.words import all_warnings
 
     runner = Runner(workers, scheduler, out, progress=True)
     with worded(as_key):
@@ -96,7 +97,7 @@ def simulate(
         print(json_text(top | views.as_json(results, simulation) | {"notes": notes}))
     else:
         views.show(results, notes)
-    views.show_warnings(results)
+    warn(all_warnings(results))
 
 
 def bench(

@@ -1,17 +1,15 @@
 """What ``rankrl simulate`` prints and writes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
-from rankrl.experiments._cli.terminal import say, show_table, warn
+from rankrl.experiments._cli.terminal import say, show_table
 from rankrl.experiments._trials import words
-from rankrl.experiments._trials.findings import Findings
+from rankrl.experiments._trials.findings import Findings, Results
 from rankrl.experiments._trials.simulation import Simulation
-
-Results = Mapping[tuple[str, str], Findings]
 
 
 def show(results: Results, notes: Sequence[str]) -> None:
@@ -22,28 +20,19 @@ def show(results: Results, notes: Sequence[str]) -> None:
         say("", *notes)
         for design in dict.fromkeys(design for design, _ in results):
             for title, errors in words.design_errors(results, design).items():
-                say(
-                    " ".join(
-                        filter(None, [design and f"{design}:", title, words.worst_case(errors)])
-                    )
-                    + "."
-                )
+                parts = design and f"{design}:", title, f"{words.worst_case(errors)}."
+                say(" ".join(filter(None, parts)))
         say("", words.LEGEND, "--report and --csv give the results by look and by arm.")
         return
     say(words.headline(first), *notes, "")
     show_table(words.measures_table(first))
-    tables = {"Trials that have stopped, by each look": words.looks_table(first)}
-    tables |= words.arm_tables(first)
+    tables = words.detail_tables(first)
     if first.errors is not None:
         tables["False successes under each null"] = words.errors_table(first.errors)
     for title, table in tables.items():
         say("", f"{title}:")
         show_table(table)
     say("", words.LEGEND, words.LEAD)
-
-
-def show_warnings(results: Results) -> None:
-    warn(words.all_warnings(results))
 
 
 def as_json(results: Results, lone: Simulation | None) -> dict[str, Any]:

@@ -42,13 +42,12 @@ class Batch:
 
     def run(self, job: Job) -> Records:
         with closing(job.make_env()) as env:
-            rules, leads = Rules.of(job.design, env), None
+            rules = Rules.of(job.design, env)
+            leads = np.zeros(len(rules.arms))
             if self.runner.out is not None and not job.is_null:  # Older trials may be kept there.
                 env.reset(seed=0)
                 leads = rules.leads(truth_reader(env)())
-        records = Records(
-            rules, self.replications, np.zeros(len(rules.arms)) if leads is None else leads
-        )
+        records = Records(rules, self.replications, leads)
         keys, name = [str(i) for i in range(self.replications)], job.store_name(self.name)
         with closing(self.runner.run(name, job.settings, job, keys, _TRIALS_PER_TASK)) as results:
             for key, trial in results:

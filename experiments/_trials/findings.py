@@ -111,3 +111,7 @@ class Findings:
         }
         found = {name: records(table) for name, table in tables.items() if table is not None}
         return {**found, "warnings": self.warnings()}
+
+
+# By the names of a design and a scenario, which are empty for a lone one
+Results = dict[tuple[str, str], Findings]

@@ -12,10 +12,11 @@ from rankrl._base import RankrlError
 from rankrl.experiments._specs import EnvSpec, fingerprint
 from rankrl.experiments._store import NEWER
 from rankrl.experiments._trials.design import Design, stored_settings
+from rankrl.experiments._trials.enrolment import Stage
 from rankrl.experiments._trials.nulls import BETTER, CONTROL, NULL, Case, Controls, Shift, cases_of
 from rankrl.experiments._trials.rules import Rules
 from rankrl.experiments._trials.state import Withheld
-from rankrl.experiments._trials.trial import Stage, Trial
+from rankrl.experiments._trials.trial import Trial
 from rankrl.experiments._truth import Env, treatments_of
 
 MakeEnv = Callable[[], Env]
@@ -91,9 +92,8 @@ class Job:
     def nulls(self, stream: str) -> dict[Case, "Job"]:
         """This job in the global null and in each partial one. The design must have a control."""
         jobs, controls = {}, None
-        count = min(
-            max(_CONTROLS_PER_UNIT * self.design.max_units, _FEWEST_CONTROLS), _MOST_CONTROLS
-        )
+        wanted = _CONTROLS_PER_UNIT * self.design.max_units
+        count = min(max(wanted, _FEWEST_CONTROLS), _MOST_CONTROLS)
         with closing(self.make_env()) as env:
             rules = Rules.of(self.design, env)
             for case in cases_of(rules):

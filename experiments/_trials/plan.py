@@ -31,7 +31,7 @@ from rankrl.experiments._trials.design import (
     design_table,
     stored_settings,
 )
-from rankrl.experiments._trials.findings import Findings
+from rankrl.experiments._trials.findings import Findings, Results
 from rankrl.experiments._trials.job import Job
 from rankrl.experiments._trials.rules import Rules
 from rankrl.experiments._trials.simulation import Simulation
@@ -46,7 +46,6 @@ _ONE_OR_THE_OTHER = ({"batch", "looks"}, {"id", "import"}, {"data", "example"})
 
 class Settled(NamedTuple):
     design: Design
-    tuning: Tuned | None
     notes: list[str]
 
 
@@ -118,9 +117,8 @@ class Plan:
                     worlds[name].check_that_it_varies()
                 with closing(env):
                     for own, design in designs.items():
-                        with located(
-                            given[own][0] + (f", for the scenario {name!r}" if name else "")
-                        ):
+                        scene = f", for the scenario {name!r}" if name else ""
+                        with located(given[own][0] + scene):
                             Rules.of(design, env)
             scenario = table.get("power_scenario", next(iter(worlds)))
             if scenario not in worlds:
@@ -175,7 +173,7 @@ class Plan:
             design = sized(self.worlds[self.power_scenario], design, self.power, self.seed, batch)
             if self.aim is None or 1 / _SAME_SIZE < design.max_units / before < _SAME_SIZE:
                 break
-        return Settled(design, tuning, self._notes(name, design, tuning))
+        return Settled(design, self._notes(name, design, tuning))
 
     def _notes(self, name: str, design: Design, tuning: Tuned | None) -> list[str]:
         notes, table = [], design_table(design)
@@ -206,11 +204,9 @@ class Plan:
             batch = batch.of_found(design)
         return Simulation(Job(self.worlds[world], design, self.seed, "trial"), batch)
 
-    def findings(
-        self, name: str, settled: Settled, runner: Runner
-    ) -> dict[tuple[str, str], Findings]:
+    def findings(self, name: str, settled: Settled, runner: Runner) -> Results:
         """Of one design in every world. Equal allocation is left to be a design of its own."""
-        found: dict[tuple[str, str], Findings] = {}
+        found: Results = {}
         for world, first in self._with_own_nulls(settled.design).items():
             simulation, errors = self.simulation(name, settled, world, runner), None
             if settled.design.control is not None:

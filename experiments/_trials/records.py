@@ -69,10 +69,8 @@ class Records:
         self.fates = np.full((count, size), _UNKNOWN, dtype=np.int8)
         self.best, self.unsafe = np.zeros((2, count, size), dtype=bool)
         self.knows_unsafe = False
-        self.leads, self.estimates = (
-            np.tile(true_leads, (count, 1)),
-            np.full((count, 3, size), np.nan),
-        )
+        self.leads = np.tile(true_leads, (count, 1))
+        self.estimates = np.full((count, 3, size), np.nan)
         self.sums, self.counts = np.zeros((2, count, size, features))
         self.units_by_look, self.best_draws = np.zeros((2, looks, size), dtype=np.int64)
 
@@ -93,10 +91,8 @@ class Records:
             if trial["unsafe"] is not None:
                 self.unsafe[i], self.knows_unsafe = trial["unsafe"], True
         elif trial["stop"] == "superiority":
-            self.fates[i, trial["pick"]], self.left_at[i, trial["pick"]] = (
-                FATES.index("winner"),
-                looks,
-            )
+            self.fates[i, trial["pick"]] = FATES.index("winner")
+            self.left_at[i, trial["pick"]] = looks
 
     def _fated(self, *fates: str) -> Bools:
         return np.isin(self.fates, [FATES.index(fate) for fate in fates])
@@ -206,10 +202,8 @@ class Records:
             "pick": [arms[k] for k in self.picks],
         }
         columns |= {x: events[f"p_{x}"] for x in ("correct", "false_success") if f"p_{x}" in events}
-        fates, (mean, low, high) = (
-            np.array([*FATES, None])[self.fates],
-            self.estimates.transpose(1, 0, 2),
-        )
+        fates = np.array([*FATES, None])[self.fates]
+        mean, low, high = self.estimates.transpose(1, 0, 2)
         parts = {"units": self.units, "fate": fates, "estimate": mean, "low": low, "high": high}
         for name, table in (parts | {"true_lead": self.leads}).items():
             columns |= {f"{name}[{x}]": table[:, k] for k, x in enumerate(arms)}

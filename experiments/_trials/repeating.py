@@ -15,7 +15,7 @@ from rankrl._base import SETTINGS_VERSION, plain, toml_key, toml_lines
 from rankrl._goals import Goal, goal_table
 from rankrl.experiments._specs import EnvSpec, fingerprint
 from rankrl.experiments._trials.design import design_table
-from rankrl.experiments._trials.findings import Findings
+from rankrl.experiments._trials.findings import Results
 from rankrl.experiments._trials.job import Job
 
 
@@ -68,7 +68,7 @@ def _section(name: str, table: Mapping[str, Any]) -> str:
     return f"\n[{name}]\n{toml_lines(rest)}\n[{name}.outcomes]\n{toml_lines(outcomes)}"
 
 
-def repeating_text(results: Mapping[tuple[str, str], Findings]) -> tuple[str, bool]:
+def repeating_text(results: Results) -> tuple[str, bool]:
     """With what was tuned written in, and whether every world could be."""
     first = next(iter(results.values()))
     top = {"version": SETTINGS_VERSION, "replications": first.records.count, "seed": first.job.seed}

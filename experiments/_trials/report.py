@@ -1,6 +1,6 @@
 """The report on simulated designs, which may be attached to a protocol."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from rankrl._report import Page
 from rankrl.experiments._trials import words
-from rankrl.experiments._trials.findings import Findings
+from rankrl.experiments._trials.findings import Findings, Results
 from rankrl.experiments._trials.repeating import repeating_text
 
 if TYPE_CHECKING:
@@ -47,8 +47,7 @@ def _over_time(table: pd.DataFrame, title: str, ax: "Axes") -> None:
     drawing.title(ax, title)
 
 
-def trial_page(results: Mapping[tuple[str, str], Findings], notes: Sequence[str]) -> str:
-    """``results`` are by the names of a design and a scenario, which are empty for a lone one."""
+def trial_page(results: Results, notes: Sequence[str]) -> str:
     page, first = Page(), next(iter(results.values()))
     if len(results) == 1:
         page.add("answer", words.headline(first))
@@ -113,8 +112,7 @@ def _add_results(page: Page, found: Findings) -> None:
         f"{words.LEGEND}{beside if 'equal' in found.columns else ''} A trial that declares no arm"
         " picks the one with the highest mean index.",
     )
-    tables = {"Trials that have stopped, by each look": words.looks_table(found)}
-    for title, table in (tables | words.arm_tables(found)).items():
+    for title, table in words.detail_tables(found).items():
         page.add("subheading", title)
         page.table(table)
     by_look = found.records.over_time()

@@ -48,10 +48,8 @@ class Rules:
         self.equivalence_margin = abs(_as_lead(design.equivalence_margin or 0.0, features))
         self.guard_margin = _as_lead(design.guard_margin, 1)
         # Each rule's threshold at each look, and the same by guarded feature
-        given = {rule: getattr(design, rule) for rule in THRESHOLDS}
-        self.thresholds = {
-            x: self._by_look(limit) for x, limit in given.items() if limit is not None
-        }
+        given = [rule for rule in THRESHOLDS if getattr(design, rule) is not None]
+        self.thresholds = {rule: self._by_look(getattr(design, rule)) for rule in given}
         self.guards = {
             place_of("feature to guard", name, list(self.goals)): self._by_look(limit)
             for name, limit in (design.guard or {}).items()

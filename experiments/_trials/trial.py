@@ -8,28 +8,12 @@ import scipy
 
 from rankrl._base import Floats, Ints
 from rankrl._model import best_in
-from rankrl.experiments._trials.enrolment import Source
-from rankrl.experiments._trials.nulls import Shift
-from rankrl.experiments._trials.rules import Rules
+from rankrl.experiments._trials.enrolment import Stage
 from rankrl.experiments._trials.state import WORLD, TrialState, Withheld, child, final_pick
-from rankrl.experiments._truth import Env, calendar_of
 
 NAMED_ANYWAY = 2.0  # A peak that no threshold is above
 
 _SHIFTING = 2**31  # A random stream that no look has
-
-
-class Stage:
-    """What the trials in one environment share.
-
-    Under the ``null``, every arm gets the control's outcomes, or else those of a random arm.
-    A ``shift`` then moves them.
-    """
-
-    def __init__(self, env: Env, rules: Rules, null: bool, shift: Shift | None) -> None:
-        self.rules, self.null, self.shift = rules, null, shift
-        self.source, self.calendar = Source(env, rules, not null), calendar_of(env)
-        self.null_leads = np.zeros(len(rules.arms)) if shift is None else shift.leads
 
 
 class Trial:
@@ -40,7 +24,7 @@ class Trial:
         self._state = TrialState(stage.rules, seed, withheld)
         self._shifting = np.random.default_rng(child(seed, _SHIFTING))
         world = int(child(seed, WORLD).generate_state(1)[0])
-        self._enrolment = stage.source.enrolment(world)
+        self._enrolment = stage.enrolment(world)
         self._in_the_end = self._state.values.copy() if stage.calendar else self._state.values
         self._contexts: list[Any] = []
         self._peak = 0.0  # The lowest threshold at which the withheld rule would declare no arm
@@ -61,11 +45,8 @@ class Trial:
 
     def _record(self) -> dict[str, Any]:
         state, stage = self._state, self._stage
-        leads = (
-            stage.null_leads
-            if stage.null
-            else stage.rules.leads(self._enrolment.truth / state.enrolled)
-        )
+        truth = self._enrolment.truth / state.enrolled
+        leads = stage.null_leads if stage.null else stage.rules.leads(truth)
         unsafe = None
         if np.ndim(self._enrolment.truth_by_feature) == 2:
             unsafe = stage.rules.truly_unsafe(self._enrolment.truth_by_feature / state.enrolled)

@@ -106,11 +106,9 @@ def _from_peaks(
     """
     rule, needed = str(aim.rule), {}
     limits = getattr(design, rule) if is_on(design, rule) else None
-    given = (
-        design
-        if rule == "success" or isinstance(limits, tuple)
-        else replace(design, superiority=None)
-    )
+    # A lone threshold for superiority is a share of the draws, and folders were kept under it.
+    lone = rule == "superiority" and not isinstance(limits, tuple)
+    given = replace(design, superiority=None) if lone else design
     for name, (job, batch) in nulls.items():
         peaks = batch.run(replace(job, design=given, tuning=rule, any_winner=aim.any_winner)).peaks
         needed[name] = float(np.sort(peaks)[-allowed - 1])
@@ -130,9 +128,7 @@ def _from_peaks(
             " outcomes drift in time, use block_by_batch."
         )
     lowest = max(needed[worst], 0.5)
-    # A lone threshold for superiority is a share of the draws, and folders were kept under it.
-    exact = rule == "superiority" and not isinstance(limits, tuple)
-    found: dict[str, Any] = {rule: lowest if exact else _at(limits, lowest)}
+    found: dict[str, Any] = {rule: lowest if lone else _at(limits, lowest)}
     return replace(design, **found), worst
 
 

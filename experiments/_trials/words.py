@@ -1,6 +1,5 @@
 """A design and its findings in words, for the terminal and the report alike."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from rankrl._base import counted, listing
 from rankrl._report import goal_words
 from rankrl.experiments._trials.design import is_on
-from rankrl.experiments._trials.findings import Findings
+from rankrl.experiments._trials.findings import Findings, Results
 from rankrl.experiments._trials.rules import Rules
 
 LEGEND = "Brackets hold a rate's exact 95% interval, and ± is one Monte Carlo standard error."
@@ -160,20 +159,16 @@ def worst_case(errors: pd.DataFrame) -> str:
 
 
 def measures_table(found: Findings) -> pd.DataFrame:
-    rules, order = found.records.rules, list(_MEASURES)
+    rules, measures = found.records.rules, dict(_MEASURES)
+    if rules.control is not None:
+        measures["p_superiority"] += ", arm or control"
     titles = {"design": "this design", "equal": "equal allocation"}
     columns = {titles[name]: table for name, table in found.columns.items()}
     if rules.design.allocation == "equal" and rules.design.control_share is None:
         columns.pop(titles["equal"], None)
-    shown = [
-        x for x in found.columns["design"].index if _parts(x)[0] in order and _applies(x, rules)
-    ]
-    shown.sort(key=lambda measure: order.index(_parts(measure)[0]))
-    names = [_MEASURES[kind].format(label) for kind, label in map(_parts, shown)]
-    if rules.control is not None:
-        names = [
-            re.sub("^Stops with a winner", "Stops with a winner, arm or control", x) for x in names
-        ]
+    known = [x for x in found.columns["design"].index if _applies(x, rules)]
+    shown = [x for kind in measures for x in known if _parts(x)[0] == kind]
+    names = [measures[kind].format(label) for kind, label in map(_parts, shown)]
     cells = {
         name: [_estimate(*row) for row in table.reindex(shown).itertuples(name=None)]
         for name, table in columns.items()
@@ -203,23 +198,21 @@ def _in_words(table: pd.DataFrame, shares: bool = False) -> pd.DataFrame:
     return words.set_axis(titles, axis=1)
 
 
-def arm_tables(found: Findings) -> dict[str, pd.DataFrame]:
-    """By their titles."""
+def detail_tables(found: Findings) -> dict[str, pd.DataFrame]:
+    """The results by look and by arm, under their titles."""
     table = found.records.by_arm()
-    fates, means = (
-        [x for x in table.columns if x.startswith(start)]
-        for start in ("p_", ("mean[", "followed["))
-    )
+    fates, means = [x for x in table.columns if x.startswith("p_")], found.records.rules.mean_keys
     leads = _in_words(table[["true_lead", "estimate", "bias", "coverage"]])
     leads["bias"] += [f" ± {se:.3f}" if se == se else "" for se in table["bias_se"]]
     return {
+        "Trials that have stopped, by each look": _looks_table(found),
         "Units and outcomes by arm": _in_words(table[["units", *means]]),
         "What becomes of each arm": _in_words(table[fates]),
         "Final estimates of the lead": leads[table["estimate"].notna()],
     }
 
 
-def looks_table(found: Findings) -> pd.DataFrame:
+def _looks_table(found: Findings) -> pd.DataFrame:
     table = found.records.by_look().drop(columns="look")
     if "success" in table and table["success"].equals(table["any_declared"]):
         table = table.drop(columns="any_declared")
@@ -238,7 +231,7 @@ def goals_table(rules: Rules) -> pd.DataFrame:
     )
 
 
-def overview(results: Mapping[tuple[str, str], Findings]) -> pd.DataFrame:
+def overview(results: Results) -> pd.DataFrame:
     """A row for each design in each scenario."""
     rows = []
     for found in results.values():
@@ -257,14 +250,12 @@ def title(design: str, scenario: str) -> str:
     return " in ".join(filter(None, [design, scenario]))
 
 
-def all_warnings(results: Mapping[tuple[str, str], Findings]) -> list[str]:
+def all_warnings(results: Results) -> list[str]:
     lines = [(title(*names), x) for names, found in results.items() for x in found.warnings()]
     return [f"{where}: {line}" if where else line for where, line in lines]
 
 
-def design_errors(
-    results: Mapping[tuple[str, str], Findings], design: str
-) -> dict[str, pd.DataFrame]:
+def design_errors(results: Results, design: str) -> dict[str, pd.DataFrame]:
     """One table for each control that the scenarios have, by a title if there are several."""
     tables: dict[int, tuple[str, pd.DataFrame]] = {}
     for (name, scenario), found in results.items():
@@ -309,12 +300,9 @@ def design_words(rules: Rules) -> list[str]:
     """A sentence for each rule, in the order in which a look applies them."""
     design, sizes = rules.design, [f"{size:,}" for size in rules.sizes]
     control = "" if rules.control is None else f" The control is {rules.arms[rules.control]}."
-    at = (
-        f"{listing(sizes, 20)} units"
-        if len(sizes) <= 20
-        else f"every {design.batch} units up to {sizes[-1]}"
-    )
-    at = at if design.batch else f"{listing(sizes, len(sizes))} units"
+    at = f"{listing(sizes, len(sizes))} units"
+    if design.batch and len(sizes) > 20:
+        at = f"every {design.batch} units up to {sizes[-1]}"
     said = [
         f"The arms are {listing(rules.arms, 50)}.{control} There {'are' if sizes[1:] else 'is'}"
         f" {counted(len(sizes), 'look')}, at {at}, each with {design.draws:,} posterior draws.",

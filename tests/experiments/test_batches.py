@@ -10,8 +10,9 @@ import rankrl.envs
 from plug_ins import Coins
 from rankrl.envs._batches import batch_source
 from rankrl.experiments import Design
+from rankrl.experiments._trials.enrolment import Stage
 from rankrl.experiments._trials.rules import Rules
-from rankrl.experiments._trials.trial import Stage, Trial
+from rankrl.experiments._trials.trial import Trial
 
 SYNTHETIC = partial(gym.make, "rankrl/Synthetic-v0", treatments=3, features=2)
 WORLDS = {
@@ -34,7 +35,7 @@ def test_a_trial_is_the_same_either_way(world, null):
     trials, records = [], []
     for env, batched in (WORLDS[world](), True), (gym.Wrapper(WORLDS[world]()), False):
         stage = Stage(env, Rules.of(Design(200, 50, draws=100), env), null, None)
-        assert (stage.source.batched is not None) == batched
+        assert (stage.batched is not None) == batched
         trials.append(Trial(stage, np.random.SeedSequence(3)))
         records.append(trials[-1].run())
     assert trials[0].data().equals(trials[1].data())
