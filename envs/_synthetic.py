@@ -50,11 +50,11 @@ _NOISES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def _array(name: str, given: Any, size: int, most: float = np.inf, **bound: float) -> Floats:
+def _positives(name: str, given: Any, size: int) -> Floats:
     values = list(given) if np.ndim(given) == 1 else [given] * size
     if len(values) != size:
         raise RankrlError(f"{name} takes one number or {size}, not {len(values)}.", options=[name])
-    return np.array([number(name, value, most=most, **bound) for value in values])
+    return np.array([number(name, value, above=0) for value in values])
 
 
 def effect_table(name: str, given: ArrayLike) -> Floats:
@@ -190,7 +190,7 @@ class Synthetic(SimulatedEnv):
             self._effects += random.normal(0, interaction, self._effects.shape)
 
         self._noise = one_of("noise", noise, tuple(_NOISES))
-        self._spread = _array("spread", spread, treatments, above=0)
+        self._spread = _positives("spread", spread, treatments)
         self._missing = number("missing", missing, 0, 0.99)
         self._change_at = None if change_at is None else whole("change_at", change_at, 1)
         self._trend = number("trend", trend)
@@ -209,7 +209,7 @@ class Synthetic(SimulatedEnv):
         arms = labels or range(treatments)
         super().__init__(arms, names, goals, matrix, contexts, delay, **interface)
         self._kinds = np.array(kinds)[self._columns]
-        self._scale = _array("scale", scale, features, above=0)[self._columns]
+        self._scale = _positives("scale", scale, features)[self._columns]
 
     def _phase(self, step: int) -> int:
         return int(self._change_at is not None and step >= self._change_at)

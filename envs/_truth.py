@@ -77,10 +77,6 @@ class Truth:
         """Each feature's scores in order, whatever the treatment."""
         return [np.sort(row[~np.isnan(row)]) for row in self.scores]
 
-    @cached_property
-    def mean_scores(self) -> Floats:
-        return self.means_of(self.scores)
-
     def means_of(self, values: Floats) -> Floats:
         """(K, rows), from rows of a number for each of the population's units."""
         codes = self.population.treatment.codes

@@ -170,10 +170,8 @@ def _select_and_update(
             for unit in arrivals(info, step, action, context):
                 # Under a wrapper, the environment knows a late unit by another action than ours.
                 treatment = actions[unit["step"]] if renamed else unit["treatment"]
-                if context is None:
-                    agent.update(treatment, unit["features"])
-                else:
-                    agent.update(treatment, unit["features"], context=unit["context"])
+                own = {} if context is None else {"context": unit["context"]}
+                agent.update(treatment, unit["features"], **own)
         if terminated or truncated:
             break
 

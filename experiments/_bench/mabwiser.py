@@ -1,6 +1,5 @@
 """The real MABWiser behind the Agent protocol."""
 
-import importlib
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -12,11 +11,13 @@ from rankrl.agents._rival import RivalAgent
 from rankrl.agents._world import attribute
 
 
-def _library() -> Any:
+def _bandit(arms: Ints, random: np.random.Generator, policy: str, **options: float) -> Any:
     try:
-        return importlib.import_module("mabwiser.mab")
+        from mabwiser.mab import MAB, LearningPolicy
     except ImportError:
         raise RankrlError("MABWiser is missing. Install rankrl with its benchmark extra.") from None
+    seed = int(random.integers(2**31))
+    return MAB(arms.tolist(), getattr(LearningPolicy, policy)(**options), seed=seed)
 
 
 class MABWiser(RivalAgent):
@@ -26,14 +27,8 @@ class MABWiser(RivalAgent):
     beats that of an earlier unit picked at random, which needs no scale and resists outliers.
     """
 
-    def __init__(
-        self, treatments: int | Iterable[Any], goals: GoalsLike, *, seed: int | None = 0
-    ) -> None:
-        super().__init__(treatments, goals, seed=seed)
-        library, own_seed = _library(), int(self._random.integers(2**31))
-        self._bandit = library.MAB(
-            self._all.tolist(), library.LearningPolicy.ThompsonSampling(), seed=own_seed
-        )
+    def _start(self) -> None:
+        self._bandit = _bandit(self._all, self._random, "ThompsonSampling")
         self._bandit.fit([], [])
         self._earlier: list[Floats] = []
         self._binary = len(self._problem.goals) == 1
@@ -65,11 +60,8 @@ class LinTS(RivalAgent):
         seed: int | None = 0, alpha: float = 0.5, contexts: int = 1,
     ) -> None:  # fmt: skip
         super().__init__(treatments, goals, seed=seed)
-        library, self._labels = _library(), np.arange(contexts * (contexts > 1))
-        policy = getattr(library.LearningPolicy, type(self).__name__)(alpha=alpha)
-        self._bandit = library.MAB(
-            self._all.tolist(), policy, seed=int(self._random.integers(2**31))
-        )
+        self._labels = np.arange(contexts * (contexts > 1))
+        self._bandit = _bandit(self._all, self._random, type(self).__name__, alpha=alpha)
         self._units: list[tuple[int, Floats, Floats]] = []
         self._fitted, self._row = 0, np.ones(1)
 

@@ -106,13 +106,12 @@ class Suite:
         on_best, late = done.gaps == 0, slice(self.steps * 3 // 4, None)
         _, taken, pulls = np.unique(done.actions[late], return_inverse=True, return_counts=True)
         favourite = pulls[taken] == pulls.max()  # A tie shares the credit.
+        agreed = _definitions_agree(truth_holder(env))
         return {
             "curve": done.regret[self.checkpoints() - 1].tolist(),
             "locked_out": bool(on_best[late].mean() < _LOCKED_OUT),
             "correct": float(on_best[late][favourite].mean()),
-            "non_best_pulls": int((~on_best).sum())
-            if _definitions_agree(truth_holder(env))
-            else None,
+            "non_best_pulls": int((~on_best).sum()) if agreed else None,
             "step_us": done.agent_seconds / self.steps * 1e6,
         }
 
@@ -133,7 +132,7 @@ def _definitions_agree(env: Any) -> bool:
     importances = importances_of(env.goals)
     for truth in map(env._truth, {regime for _, regime in env._pulls}):
         spreads = np.array([pooled.std() or 1.0 for pooled in truth.pooled])
-        by_sum = index_of(truth.mean_scores, importances / spreads)
+        by_sum = index_of(truth.means_of(truth.scores), importances / spreads)
         by_wins = index_of(truth.win_shares, importances)
         if not best_in(by_sum) == best_in(by_wins) == best_in(truth.index):
             return False

@@ -23,11 +23,8 @@ Curve = Callable[[Floats], Any]  # From places on 0 to 1, to effects in standard
 
 
 def _peak(random: np.random.Generator, at: float) -> Curve:
-    at, width, height = (
-        at + random.normal(0, 0.05),
-        random.uniform(0.15, 0.35),
-        random.uniform(1, 2.5),
-    )
+    at += random.normal(0, 0.05)
+    width, height = random.uniform(0.15, 0.35), random.uniform(1, 2.5)
     return lambda x: height * np.exp(-0.5 * ((x - at) / width) ** 2)
 
 
@@ -125,12 +122,13 @@ def agent(seed: int, steps: int) -> list[dict[str, Any]]:
     random, places = np.random.default_rng(seed), np.linspace(0, 1, 24)
     at = random.uniform(0.2, 0.8)
     env = Synthetic(effects=np.array([_peak(random, at)(places) for _ in range(3)]).T)
-    agents = {
-        x: RankingThompson.for_env(env, seed=seed, dose=x == "dose") for x in ("dose", "plain")
-    }
-    return [
-        {x: float(run_agent(own, env, steps, seed=seed).regret[-1]) for x, own in agents.items()}
-    ]
+
+    def regret(dose: bool) -> float:
+        own = RankingThompson.for_env(env, seed=seed, dose=dose)
+        return float(run_agent(own, env, steps, seed=seed).regret[-1])
+
+    # "plain" is the agent without dose. Kept folders have that key.
+    return [{"dose": regret(dose=True), "plain": regret(dose=False)}]
 
 
 def run(lab: Lab) -> Findings:

@@ -57,10 +57,8 @@ def _sequential(lab: Lab) -> pd.DataFrame:
     for i, boundary in enumerate(BOUNDARIES):
         for effect, count in (0.0, 8000), (_EFFECT, 4000):
             make, design = normal_world(0, effect), sequential_design(boundary)
-            found, known = (
-                _summary(lab, f"{i}-{effect}", make, design, count),
-                crossed_by_look(boundary, effect),
-            )
+            found = _summary(lab, f"{i}-{effect}", make, design, count)
+            known = crossed_by_look(boundary, effect)
             rows[boundary, effect] = {
                 **{key: found[key] for key in ("p_success", "p_success_se")},
                 "known": known[-1],

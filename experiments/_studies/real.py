@@ -68,13 +68,11 @@ def _population(world: str) -> Replay:
 
 def _judged(result: Result, population: Replay) -> dict[str, float]:
     """Where a table separates two treatments completely, their true gap is infinite."""
-    index, truth, by_feature = (
-        result.draws.index[0],
-        population.true_index,
-        population.true_sub_index,
-    )
+    truth, by_feature = population.true_index, population.true_sub_index
     near = np.abs(by_feature[:, None] - by_feature).max(axis=2) < _OVERLAPPING
-    return judged(result, truth) | {"near_cover_90": coverage(index, truth, 90, near)}
+    return judged(result, truth) | {
+        "near_cover_90": coverage(result.draws.index[0], truth, 90, near)
+    }
 
 
 def replicate(seed: int, world: str, n: int) -> list[dict[str, Any]]:

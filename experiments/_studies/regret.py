@@ -29,16 +29,13 @@ def scalar(seed: int, problem: str, steps: int) -> list[dict[str, Any]]:
     """Regret in the arms' means, as it is published."""
     means, binary = np.array(PUBLISHED[problem][0]), problem.startswith("Bernoulli")
     env: TreatmentEnv = Bernoulli(means) if binary else Synthetic(effects=means)
-    agents: dict[str, Any] = {
-        "rankrl": RankingThompson.for_env(env, seed=seed),
-        "thompson": BetaThompson.for_env(env, seed=seed)
-        if binary
-        else StudentThompson.for_env(env, seed=seed, sigma=1.0),
-    }
-    pulls = {
-        name: run_agent(agent, env, steps, seed=seed).actions for name, agent in agents.items()
-    }
-    return [{name: float((means.max() - means[taken]).sum()) for name, taken in pulls.items()}]
+
+    def regret(kind: Any, **options: float) -> float:
+        taken = run_agent(kind.for_env(env, seed=seed, **options), env, steps, seed=seed).actions
+        return float((means.max() - means[taken]).sum())
+
+    rival = regret(BetaThompson) if binary else regret(StudentThompson, sigma=1.0)
+    return [{"rankrl": regret(RankingThompson), "thompson": rival}]
 
 
 def growth(seed: int, longest: int) -> list[dict[str, Any]]:
@@ -51,9 +48,8 @@ def growth(seed: int, longest: int) -> list[dict[str, Any]]:
 def drift(seed: int, window: int | None) -> list[dict[str, Any]]:
     """The effects change sign at step 2,000."""
     env = Synthetic(effects=_FOUR_ARMS, change_at=2000)
-    gaps = run_agent(
-        RankingThompson.for_env(env, seed=seed, window=window), env, 3000, seed=seed
-    ).gaps
+    agent = RankingThompson.for_env(env, seed=seed, window=window)
+    gaps = run_agent(agent, env, 3000, seed=seed).gaps
     return [{
         "memory": f"window of {window}" if window else "everything",
         "on_best_before": float(np.mean(gaps[1500:2000] == 0)),
@@ -64,13 +60,11 @@ def drift(seed: int, window: int | None) -> list[dict[str, Any]]:
 def finding(seed: int, rule: str) -> list[dict[str, Any]]:
     """Whichever rule allocates, the same analysis picks."""
     env, rows = Synthetic(effects=_CLOSE_RACE), []
-    agent, uniform = (
-        RankingThompson.for_env(env, seed=seed, top_two=True),
-        Uniform.for_env(env, seed=seed),
-    )
+    agent = RankingThompson.for_env(env, seed=seed, top_two=True)
+    chooser = agent if rule == "top-two" else Uniform.for_env(env, seed=seed)
     env.reset(seed=seed)
     for units in range(1, 1601):
-        action = (agent if rule == "top-two" else uniform).select()
+        action = chooser.select()
         agent.update(action, env.step(action)[4]["features"])
         if units in (200, 400, 800, 1600):
             rows.append(

@@ -12,7 +12,7 @@ from rankrl.envs._synthetic import Synthetic
 from rankrl.experiments._studies.study import Findings, Lab
 from rankrl.experiments._trials.batch import Batch
 from rankrl.experiments._trials.design import Design
-from rankrl.experiments._trials.job import Job
+from rankrl.experiments._trials.job import Job, MakeEnv
 from rankrl.experiments._trials.simulation import Simulation
 from rankrl.experiments._trials.tuning import Aim, tuned
 
@@ -37,15 +37,17 @@ def _false_winners(null: Simulation) -> dict[str, float]:
 
 def run(lab: Lab) -> Findings:
     count, savings, drifts = 20 if lab.quick else 1000, {}, {}
+
+    def simulated(name: str, make: MakeEnv, design: Design, count: int) -> Simulation:
+        return Simulation(Job(make, design, lab.seed, "trial"), Batch(count, lab.runner, name))
+
     for world, (make, base) in _WORLDS.items():
         for rule in "thompson", "top_two", "equal":
             name, design = f"trials-{world}-{rule}", replace(base, allocation=rule)
             if not lab.quick:
                 batch = Batch(count, lab.runner, f"tuning-{name}")
                 design = tuned({"": make}, design, Aim(None, 0.05, True), lab.seed, batch).design
-            trials = Simulation(
-                Job(make, design, lab.seed, "trial"), Batch(count, lab.runner, name)
-            )
+            trials = simulated(name, make, design, count)
             savings[world, rule] = {
                 "superiority": design.superiority,
                 **_false_winners(trials.null),
@@ -55,10 +57,7 @@ def run(lab: Lab) -> Findings:
         for blocked in False, True:
             make = partial(Synthetic, 3, 2, effect_size=0.0, trend=trend)
             design = Design(300, 30, floor=0.1, block_by_batch=blocked, draws=500)
-            name = f"drift-{trend}-{blocked}"
-            null = Simulation(
-                Job(make, design, lab.seed, "trial"), Batch(count // 2, lab.runner, name)
-            )
+            null = simulated(f"drift-{trend}-{blocked}", make, design, count // 2)
             drifts[trend, "within batches" if blocked else "pooled"] = _false_winners(null)
     return Findings({
         "savings": pd.DataFrame(savings).T.rename_axis(["world", "allocation"]),
