@@ -31,6 +31,8 @@ from rankrl._base.limits import (
     MOST_RELATED,
     MOST_ROWS,
     MOST_TREATMENTS,
+    TooLargeError,
+    check_mixed,
     check_pairwise,
     check_related,
     check_rows,

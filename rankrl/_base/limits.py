@@ -11,8 +11,13 @@ MOST_PAIRWISE_TREATMENTS = 100
 MOST_IN_PRIORITY = 40_000  # Units
 MOST_FEATURES = 200
 MOST_PAIRS = 50_000_000
+MOST_CROSSED_LEVELS, MOST_CELLS = 5_000, 100_000_000  # Of the mixed model
 MOST_ROWS = 10_000_000
 MOST_DRAWN_NUMBERS = 1_000_000_000
+
+
+class TooLargeError(RankrlError):
+    """The mixed model is past its limits. What does not need it can go on."""
 
 
 def check_rows(rows: int, where: str = "") -> None:
@@ -71,4 +76,21 @@ def check_pairwise(treatments: int, pairs: float) -> None:
             f"A Priority compares every two units of a block, and there are {pairs:.2g} such pairs."
             f" The limit is {MOST_IN_PRIORITY:,} units in one block. Use blocks or a sample.",
             options=["block", "goals"],
+        )
+
+
+def check_mixed(dense: int, blocks: int, treatments: int) -> None:
+    """``dense`` is the mixed model's columns, but for the largest terms that it has absorbed."""
+    if dense > MOST_CROSSED_LEVELS:
+        raise TooLargeError(
+            f"Apart from its largest term, the design has {dense:,} treatments, blocks, categories"
+            f" and levels, and the limit is {MOST_CROSSED_LEVELS:,}. Leave out a term, or average"
+            f" over one with {option('unit')}.",
+            options=["random", "block", "covariates"],
+        )
+    if blocks * treatments > MOST_CELLS:
+        raise TooLargeError(
+            f"{blocks:,} blocks × {treatments:,} treatments is past the mixed model's limit of"
+            f" {MOST_CELLS:,}.",
+            options=["block"],
         )

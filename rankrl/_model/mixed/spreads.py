@@ -1,0 +1,109 @@
+"""Each treatment's own variance, as far as the data show that they differ.
+
+These are the moderated variances of Smyth (2004): σ_k² ~ Scaled-Inv-χ²(d, s²), so that
+
+    σ_k² | data ~ (d s² + squares_k) / χ²(d + freedom_k)
+
+Here d is not estimated but averaged over, and d = ∞ makes all spreads alike. s² is integrated out
+by Laplace's method, under a flat prior on its logarithm.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy
+
+from rankrl._base import Floats
+from rankrl._model.mixed.design import Design, Term
+
+# The prior of d. The study `mixed` checks it, with spreads that are alike and that are not.
+_FREEDOMS, _ALIKE = np.array([1.0, 2, 4, 8, 16, 32])[:, None], 0.5
+_LEAST_SHARE = 0.1  # Of the smallest variance seen. Equal values do not show that there is none.
+
+
+class Clusters:
+    """A treatment's independent parts: the coarsest term within treatments, or else its units."""
+
+    def __init__(self, design: Design) -> None:
+        treatment, random = design.treatment, design.random
+        own = [t for t, x in enumerate(random) if x.lies_within(treatment.codes)]
+        units = Term(np.arange(design.size), design.size)
+        self._cluster = cluster = min(
+            (random[t] for t in own), key=lambda x: x.levels, default=units
+        )
+        self.terms = [t for t in own if random[t].lies_within(cluster.codes)]
+        self._is_weighted = design.weights is not None
+        self._weights = weights = np.ones(design.size) if design.weights is None else design.weights
+        self._sizes = cluster.totals(weights)
+        # What the noise, and each of those terms, adds to the variance of a cluster's total
+        shared = (random[t].fitted(random[t].totals(weights)) for t in self.terms)
+        self._parts = np.array([cluster.totals(weights * x) for x in (weights, *shared)])
+        self._treatment = Term(np.zeros(cluster.levels, dtype=np.int64), treatment.levels)
+        self._treatment.codes[cluster.codes] = treatment.codes
+
+    def _weighed(self, ratios: Floats) -> tuple[Floats, Floats]:
+        """What each cluster's total weighs in its treatment's mean, and the variance it brings."""
+        variances = np.append(1.0, ratios[self.terms]) @ self._parts
+        shares = self._sizes / (self._sizes if self._is_weighted else variances).clip(1e-300)
+        shares /= self._treatment.fitted(self._treatment.totals(shares * self._sizes))
+        return shares, shares**2 * variances
+
+    def own_variances(self, ratios: Floats) -> Floats:
+        return self._treatment.totals(self._weighed(ratios)[1])
+
+    def scatter(self, residuals: Floats, ratios: Floats) -> tuple[Floats, Floats]:
+        """Each treatment's sum of squares, and its degrees of freedom by Satterthwaite (1946)."""
+        treatment, (shares, expected) = self._treatment, self._weighed(ratios)
+        parts = shares * self._cluster.totals(self._weights * residuals)
+        parts -= shares * self._sizes * treatment.fitted(treatment.totals(parts))
+        total = treatment.totals(expected)
+        count = total**2 / treatment.totals(expected**2)
+        return treatment.totals(parts**2) / total * count, (count - 1).round(9)
+
+
+@dataclass(frozen=True)
+class Moderated:
+    """Of each variance over the pooled one. A row is a value of d, and the last is ∞."""
+
+    probabilities: Floats
+    squares: Floats  # (d, K)
+    freedom: Floats
+
+    @classmethod
+    def of(cls, squares: Floats, freedom: Floats) -> Self:
+        known = freedom > 0
+        if np.count_nonzero(known) < 2 or not squares[known].sum() > 1e-20:
+            return cls(np.ones(1), *np.ones((2, 0, squares.size)))
+        squares = squares * known * freedom.sum() / squares[known].sum()
+        seen = squares > 1e-12
+        squares = np.maximum(squares, known * _LEAST_SHARE * (squares[seen] / freedom[seen]).min())
+        own, n, d = squares[known], freedom[known], _FREEDOMS
+
+        scale = d * np.exp(np.log(own / n).mean())  # d s²
+        for _ in range(12):  # Newton's method on log s²
+            share = scale / (scale + own)
+            curvature = 0.5 * ((d + n) * share * (1 - share)).sum(axis=1, keepdims=True)
+            slope = 0.5 * (d - (d + n) * share).sum(axis=1, keepdims=True)
+            scale = scale * np.exp((slope / curvature).clip(-1, 1))
+
+        gamma = scipy.special.gammaln
+        each = gamma((d + n) / 2) - gamma(d / 2)
+        each += 0.5 * (d * np.log(scale) - (d + n) * np.log(scale + own))
+        apart = each.sum(axis=1) + 0.5 * np.log(2 * np.pi / curvature[:, 0])
+        alike = gamma(n.sum() / 2) - 0.5 * n.sum() * np.log(own.sum())
+        logs = np.append(apart + np.log((1 - _ALIKE) / d.size), alike + np.log(_ALIKE))
+        return cls(scipy.special.softmax(logs), scale + squares, d + freedom)
+
+    @property
+    def typical(self) -> Floats:
+        """(K,)"""
+        return np.asarray(np.exp(self.probabilities[:-1] @ np.log(self.squares / self.freedom)))
+
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
+        """(count, K)"""
+        found = np.ones((count, self.squares.shape[1]))
+        rows = random.choice(self.probabilities.size, count, p=self.probabilities)
+        apart = rows < len(self.squares)
+        found[apart] = self.squares[rows[apart]] / random.chisquare(self.freedom[rows[apart]])
+        return found

@@ -1,0 +1,98 @@
+"""Means at doses and combinations that were not tried: Gaussian-process regression.
+
+The tried treatments' estimates are m = f + error, where f ~ Normal(μ, λ σ² C) and the error has
+the mixed model's covariance σ² V. Each kernel C of the ranking's prior, and each λ of a grid, is
+weighed by its marginal likelihood. A draw of f is then made by Matheron's rule:
+
+    f = f₀ + λ C (λ C + V)⁻¹ (m + error − f₀),  with f₀ drawn from the prior
+"""
+
+import numpy as np
+import scipy
+
+from rankrl._base import Bools, Floats, Ints, one_blas_thread
+from rankrl._model.correlation import square_root
+from rankrl._model.gaussian_process import GaussianProcess
+from rankrl._model.mixed.means import Means
+
+# λ, over the variance of one estimate. The study `mixed` checks this range.
+_SIGNALS = np.geomspace(0.1, 1e5, 19)
+_FLAT = 1e3  # The variance of μ, over that of the rest
+_LEAST_FREEDOM = 2  # With fewer, the smoothness of the means must tell the noise.
+
+
+def surface_of(
+    gp: GaussianProcess, means: Means, others: Floats | None, random: np.random.Generator
+) -> Means:
+    """At the treatments, and then at the points ``others``."""
+    known = means.estimate == means.estimate
+    estimate, draws, covariance = means.estimate[known], means.draws[:, known], means.covariance
+    squares, freedom = means.squares, means.freedom
+    if means.is_rate:  # As log-odds, so that no prediction leaves 0 to 1
+        draws = scipy.special.logit(draws)
+        estimate, covariance = draws.mean(axis=0), np.cov(draws.T)
+        squares = freedom = len(draws)
+    assert covariance is not None
+    with one_blas_thread():
+        chances, sums = _evidence(gp, known, estimate, covariance, squares, freedom)
+        cases = random.choice(chances.size, len(draws), p=chances.ravel())
+        chi_square = random.chisquare(freedom + estimate.size - 1, len(draws))
+        spread = np.sqrt(sums.ravel()[cases] / chi_square)[:, None]
+        if freedom < _LEAST_FREEDOM:
+            draws = estimate + spread * random.standard_normal(draws.shape) @ square_root(
+                covariance
+            )
+        found = _regressed(gp, known, others, draws, covariance, cases, spread, random)
+    if means.is_rate:
+        found = scipy.special.expit(found)
+    return means._replace(estimate=np.median(found, axis=0), draws=found)
+
+
+def _evidence(
+    gp: GaussianProcess,
+    known: Bools,
+    estimate: Floats,
+    covariance: Floats,
+    squares: float,
+    freedom: float,
+) -> tuple[Floats, Floats]:
+    """(kernel, λ): the posterior, and the sum of squares that then speaks of σ²."""
+    contrasts = np.diff(np.eye(estimate.size), axis=0)
+    signals = _SIGNALS[:, None] * covariance.diagonal().mean()
+    logs, sums = np.empty((2, len(gp.kernels), _SIGNALS.size))
+    for i, kernel in enumerate(gp.kernels):
+        pair = gp.covariance(kernel)[np.ix_(known, known)], covariance
+        sizes, axes = scipy.linalg.eigh(*(contrasts @ x @ contrasts.T for x in pair))
+        variances = 1 + signals * sizes.clip(0)
+        sums[i] = squares + ((estimate @ contrasts.T @ axes) ** 2 / variances).sum(axis=1) + 1e-300
+        logs[i] = np.log(kernel.weight) - 0.5 * np.log(variances).sum(axis=1)
+    logs -= 0.5 * (freedom + estimate.size - 1) * np.log(sums)
+    return scipy.special.softmax(logs), sums
+
+
+def _regressed(
+    gp: GaussianProcess,
+    known: Bools,
+    others: Floats | None,
+    draws: Floats,
+    covariance: Floats,
+    cases: Ints,
+    spread: Floats,
+    random: np.random.Generator,
+) -> Floats:
+    tried, level = np.flatnonzero(known), draws.mean()
+    found = np.empty((len(draws), known.size + (0 if others is None else len(others))))
+    kernels, signals = np.divmod(cases, _SIGNALS.size)
+    for i in np.unique(kernels).tolist():
+        prior = gp.covariance(gp.kernels[i], others)
+        root = square_root(prior)
+        for j in np.unique(signals[kernels == i]).tolist():
+            rows, signal = (
+                (kernels == i) & (signals == j),
+                _SIGNALS[j] * covariance.diagonal().mean(),
+            )
+            cross = signal * prior[tried] + _FLAT * (signal + covariance.diagonal().mean())
+            weights = np.linalg.solve(cross[:, tried] + covariance, cross)
+            free = spread[rows] * signal**0.5 * random.standard_normal(found[rows].shape) @ root
+            found[rows] = level + free + (draws[rows] - level - free[:, tried]) @ weights
+    return found

@@ -1,0 +1,93 @@
+"""Censored times in the user's units: the restricted mean, and the hazard ratio.
+
+The restricted mean is the area under a treatment's Kaplan–Meier curve, up to a horizon. A unit's
+*pseudo-value* is that area plus n times its influence on it (Andersen, Klein and Rosthøj, 2003).
+These stand in for the times, so the mixed model adjusts them for any design.
+
+The hazard ratio is that of Cox's (1972) model, stratified by block, with Efron's (1977) rule for
+ties. Its martingale residuals are the units' scores, from which ``Inflation`` gives the design
+effect. Covariates therefore sharpen the ratio, and do not change what it means.
+"""
+
+import numpy as np
+
+from rankrl._base import Bools, Floats, Ints, one_blas_thread
+from rankrl._model.correlation import square_root
+from rankrl._model.mixed.design import Design
+from rankrl._model.mixed.fit import MixedModel, centred
+from rankrl._model.mixed.inflation import Inflation
+from rankrl._model.mixed.means import Means, chosen_points, normal_pairs
+from rankrl._model.pairwise.curve import Curve, in_blocks
+
+_RIDGE = 1e-4  # Keeps a ratio finite where one treatment's events all come first.
+_MOST_STEPS = 50
+
+
+def pseudo_values(
+    times: Floats, censored: Bools, treatment: Ints, horizon: float
+) -> tuple[Floats, float]:
+    """And the horizon, which is cut to the time up to which every curve is known."""
+    curve = Curve(times, censored, treatment, int(treatment.max()) + 1)
+    last = curve.ends[curve.is_unit[curve.ends - 1]] - 1
+    open_ended = curve.scores[last[curve.is_censored[last]]]
+    horizon = min(horizon, curve.scores[last].max(), open_ended.min(initial=np.inf))
+    capped = np.minimum(curve.scores, horizon)
+    lengths = capped - np.append(0.0, capped[:-1] * curve.is_unit[:-1])
+    areas, sizes = (np.bincount(curve.block, x) for x in (lengths * curve.survival, curve.is_unit))
+    values = areas[curve.block] + sizes[curve.block] * curve.influence(lengths)
+    return curve.by_unit(values, times.size, np.nan), float(horizon)
+
+
+def _cox(design: Design, times: Floats, events: Bools) -> tuple[Floats, Floats, Floats]:
+    """Each treatment's log hazard, the information about those, and the martingale residuals."""
+    treatment, block, size = design.treatment, design.block.codes, design.treatment.levels
+    keys = in_blocks(block, times)
+    happened = np.sort(keys[events])
+    first, last = (happened.searchsorted(happened, side) for side in ("left", "right"))
+    gone = (np.arange(happened.size) - first) / (last - first)  # Of those that tie with it
+    at_risk, ends = np.empty((happened.size, size)), happened.real + 0.5
+    for k in range(size):
+        own, failed = (np.sort(keys[(treatment.codes == k) & x]) for x in (True, events))
+        tied = failed.searchsorted(happened, "right") - failed.searchsorted(happened)
+        at_risk[:, k] = own.searchsorted(ends) - own.searchsorted(happened) - gone * tied
+
+    logs, observed = np.zeros(size), treatment.totals(events.astype(float))
+    for _ in range(_MOST_STEPS):
+        totals = at_risk @ np.exp(logs)
+        shares = at_risk * np.exp(logs) / totals[:, None]
+        information = np.diag(shares.sum(axis=0) + _RIDGE) - shares.T @ shares
+        step = np.linalg.solve(information, observed - shares.sum(axis=0) - _RIDGE * logs)
+        if np.abs(step).max() < 1e-8:
+            break
+        logs += step / max(np.abs(step).max(), 1.0)
+    hazard = np.append(0.0, np.cumsum(1 / totals))
+    reached = (
+        hazard[happened.searchsorted(keys, "right")] - hazard[happened.searchsorted(block - 0.5)]
+    )
+    return logs, information, events - treatment.fitted(np.exp(logs)) * reached
+
+
+def log_hazards(
+    design: Design, times: Floats, events: Bools, count: int, random: np.random.Generator
+) -> Means:
+    """Up to a constant. A treatment without an event has none."""
+    events, treatment = events & (times == times), design.treatment
+    rows = (times == times) & (treatment.fitted(treatment.totals(events.astype(float))) > 0)
+    if np.unique(treatment.codes[rows]).size < 2:
+        return Means(np.empty(0), np.empty((count, 0))).spread_over(
+            np.zeros(treatment.levels, bool)
+        )
+    design, present = design.among(rows)
+    with one_blas_thread():
+        logs, information, residuals = _cox(design, times[rows], events[rows])
+        errors = normal_pairs(count, logs.size, random)
+        errors = errors.dot(square_root(centred(np.linalg.inv(information).astype(float))))
+        if design.covariates or design.random:
+            inflation = Inflation.of(MixedModel(design, shrink=True), residuals)
+            inverse = np.linalg.inv(square_root(centred(inflation.reference)) + 1 / logs.size)
+            slope = events[rows].mean()  # Of a unit's mean residual in its log hazard
+            for point, part in chosen_points(inflation.points, count):
+                errors[part] = errors[part] @ inverse @ square_root(point.covariance)
+                errors[part] += point.means / slope
+    draws = logs + errors
+    return Means(draws.mean(axis=0), draws).spread_over(present)
