@@ -131,7 +131,7 @@ class History:
             for j, first, tolerances in self.layout.priorities
         }
         features = rows[: self.tolerances.size]
-        return Scores(features, self.tolerances, treatment, self.treatments, block, None, compounds)
+        return Scores(features, self.tolerances, treatment, self.treatments, block, compounds)
 
     def check_room_for(self, units: int) -> None:
         if self._priorities and min(self.size + units, self.window or np.inf) > MOST_IN_PRIORITY:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from rankrl._base import Floats, listing
 from rankrl._kernels import FARTHEST_CONTEXT, TREATMENT
 from rankrl._model import Draws, coding_of, count_wins, design_of, draws_in_context
 from rankrl._result import Result
-from rankrl._results import Additions, InContext, scores_in
+from rankrl._results import Additions, Effects, InContext, scores_in
 from rankrl._tables import Labels, Units
 from rankrl.agents._problem import Problem
 from rankrl.agents._regressing import scores_of_members
@@ -70,6 +71,11 @@ def ranking_in_context(
             propensities=propensities_in(log),
         )
         alike = known[:, 0] == values[0] if sites and values else np.zeros(len(log), dtype=bool)
+        here = None if sites and values is None else InContext(whom, alike)
+        own = units
+        if here is not None:  # Means speak of this context's own units, if it has any.
+            own = replace(units, values=np.where(alike, units.values, np.nan), block=None)
+        effects = Effects(own, sampling.seed or 0) if here is None or alike.any() else None
         return Result(
             labels,
             tuple(problem.goals),
@@ -79,7 +85,7 @@ def ranking_in_context(
             units,
             [*warnings, *_gap_warnings(variables, known), *_reach(variables, known, values)],
             {**analysis.settings(draws), "goals": dict(problem.goals)},
-            Additions(context=None if sites and values is None else InContext(whom, alike)),
+            Additions(context=here, effects=effects),
         )
 
     return ranked

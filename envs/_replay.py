@@ -11,8 +11,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from rankrl._base import Floats, Ints, RankrlError
-from rankrl._goals import GoalsLike, as_goals
+from rankrl._base import Floats, Ints, RankrlError, check_compatible
+from rankrl._goals import GoalsLike, as_goals, kinds_in
 from rankrl._model import coding_of, design_of
 from rankrl._results import check_units
 from rankrl._tables import Data, Labels, ReadOptions, Roles, Units, read_units
@@ -71,11 +71,12 @@ class Replay(TreatmentEnv):
             message = "Give block or covariates, not both. A block may be a covariate."
             raise RankrlError(message, options=["block", "covariates"])
         checked = as_goals({} if goals is None else goals)
+        check_compatible(kinds_in(checked) | ({"propensity"} if propensity is not None else set()))
         roles = Roles(treatment, block, unit, covariates=covariates, propensity=propensity)
         units, *_ = read_units(data, roles, checked, reading)
         check_units(units)
         # In an order that does not depend on the table's
-        keys: Any = () if units.covariates is None else units.covariates.values
+        keys: Any = () if units.covariates is None else units.covariates.as_numbers().values()
         keys = keys if units.block is None else [units.block.codes]
         self._units = units = units.keep(np.lexsort((*keys, *units.values, units.treatment.codes)))
         self._of_treatment = np.split(np.arange(units.sizes.sum()), np.cumsum(units.sizes)[:-1])
@@ -87,12 +88,9 @@ class Replay(TreatmentEnv):
         """Gives their number."""
         units = self._units
         if (given := units.covariates) is not None:
-            values, own = given.values.T, [given.owner == v for v in given.owner]
-            self.covariates = tuple(
-                given.names[v] if same.sum() == 1 else f"{given.names[v]} {same[:i].sum() + 1}"
-                for i, (v, same) in enumerate(zip(given.owner, own, strict=True))
-            )
-            self._places = design_of(coding_of(values, np.zeros(len(own), dtype=bool)), values)
+            columns = given.as_numbers()
+            self.covariates, values = tuple(columns), np.array(list(columns.values())).T
+            self._places = design_of(coding_of(values, np.zeros(len(columns), dtype=bool)), values)
             self._sources = np.random.default_rng(0).permutation(len(values))[:_MOST_VECTORS]
             self._vectors = values[self._sources]
             return self._sources.size

@@ -59,7 +59,8 @@ class Analysis:
         self._data, self._goals = data, goals
         source = {"data": str(data)} if isinstance(data, str | os.PathLike | Upload) else {}
         self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
-        self.model = Model(given["model"], given["u"], given["alpha"], None, given["random_blocks"])
+        self.model = Model(given["model"], given["u"], given["alpha"])
+        self.random_blocks: bool = given["random_blocks"]
         self.roles = Roles(**{field.name: given[field.name] for field in fields(Roles)})
         settings = _settings_in(given, self.roles, self.model)
         if isinstance(goals, Mapping) and goals:

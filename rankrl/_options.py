@@ -73,6 +73,12 @@ class Options(ReadOptions, total=False):
         Option(COLUMNS, "Rows that share this column's label are averaged into one unit.", "COL",
                label="Average the rows of each unit"),
     ]  # fmt: skip
+    random: Annotated[
+        Sequence[Columns] | str | None,
+        Option(LABELS, "Random terms: what several rows share, such as an animal. Join columns with"
+               " a colon, as in block:variety for whole plots.", "COL[:COL]",
+               label="Random terms: what several rows share", example="animal; site:variety"),
+    ]  # fmt: skip
     random_blocks: Annotated[
         bool,
         Option(FLAG, "Rank for blocks in general, of which these are a sample.",

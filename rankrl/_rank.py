@@ -13,20 +13,18 @@ from rankrl._rank_policies import rank_candidates
 from rankrl._result import GroupedResult, Result
 from rankrl._results import (
     Additions,
+    Effects,
     Related,
-    blocks_disagree,
     censoring_warnings,
     check_connected,
-    check_sample_of_blocks,
     check_support,
     check_units,
-    covariate_warnings,
-    few_blocks_warnings,
+    extrapolation_warnings,
+    fitted_design,
     log_warnings,
     missingness_warnings,
     scores_in,
-    separation_warnings,
-    structure_warnings,
+    separation,
     support_warnings,
     treatments_as_policies,
     with_chosen_horizons,
@@ -105,15 +103,20 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     if units.factors is not None:
         gp = GaussianProcess(units.factors.array(treatments), units.factors.is_dose, has_units)
         model = replace(model, gp=gp)
-    scores = scores_in(units)
-    posterior = Posterior.of(scores, model)
+    posterior = replace(Posterior.of(scores_in(units), model), progress=analysis.sampling.progress)
     compared = posterior.tally.among(has_units), list(compress(treatments, has_units)), features
     if units.block is not None:
         check_connected(*compared, f"{units.where}The blocks")
-    if model.random_blocks:
-        check_sample_of_blocks(units, posterior)
     lacking = treatments_as_policies(units)
     check_support(units, lacking)
+    design = fitted_design(units, posterior, analysis.random_blocks)
+
+    importances = importances_of(units.goals)
+    posterior = posterior.with_terms(design.terms.values())
+    draws = posterior.draw(importances, analysis.sampling)
+    draws = unsupported(draws, lacking, importances, analysis.sampling)
+    settings = {**analysis.settings(draws), "goals": dict(units.goals)}
+    apart = separation(*compared, draws.sub_index.mean(axis=(0, 1))[has_units], importances)
     warnings = [
         *units.warnings,
         *model.warnings(),
@@ -121,32 +124,32 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
         *censoring_warnings(tried),
         *log_warnings(tried),
         *support_warnings(treatments, lacking),
-        *separation_warnings(*compared),
-        *structure_warnings(units, model.gp),
-        *covariate_warnings(units, scores),
+        *apart.warnings,
+        *extrapolation_warnings(units, model.gp),
+        *design.warnings,
         *([] if model.calibrated else [_paper_warning()]),
     ]
-    importances = importances_of(units.goals)
-    draws = posterior.draw(importances, analysis.sampling)
-    draws = unsupported(draws, lacking, importances, analysis.sampling)
-    settings = {**analysis.settings(draws), "goals": dict(units.goals)}
 
     related = in_general = None
     if model.gp is not None and units.factors is not None:
         related = Related(model.gp, units.factors, draws, importances, settings["seed"])
-    if model.random_blocks:
-        warnings += few_blocks_warnings(posterior)
-    elif units.block is not None and model.calibrated and blocks_disagree(posterior):
-        sample = Posterior(posterior.evidence, replace(model, random_blocks=True))
+    if design.in_general is not None:
+        sample = posterior.with_terms(design.in_general.values())
         index = sample.draw(importances, analysis.sampling).index
         in_general = best_shares(index.reshape(-1, len(treatments)))
-        warnings.append(
-            "The blocks disagree by more than chance, so the probabilities hold for these blocks"
-            " only. If they are a sample of tasks, sites or years, use"
-            f" {option('random_blocks', True)}."
-        )
-    baselines = posterior.evidence.baselines
-    additions = Additions(related, None if baselines is None else baselines.remaining, in_general)
+    effect = posterior.design_effect
+    additions = Additions(
+        related,
+        effect.variance_left if effect and units.covariates else None,
+        in_general,
+        notes=apart.notes,
+        effects=Effects(
+            units, settings["seed"], design.terms, model.gp, lacking, progress=posterior.progress
+        ),
+        inflations={x.column: (x.present, x.inflation) for x in effect.features}
+        if effect and units.random
+        else {},
+    )
     return Result(
         treatments,
         features,

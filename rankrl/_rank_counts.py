@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from rankrl._analysis import Analysis
 from rankrl._base import Floats, RankrlError, check_size, plain
 from rankrl._goals import Max, as_goals, importances_of
-from rankrl._model import Evidence, Posterior
+from rankrl._model import Posterior
 from rankrl._result import Result
-from rankrl._results import check_connected, separation_warnings
+from rankrl._results import Additions, check_connected, separation
 
 
 def rank_counts(
@@ -58,14 +58,13 @@ def rank_counts(
     if len(weights) != count:
         raise RankrlError(f"importances must have {count} entries, one for each feature.")
     scaled = importances_of(as_goals({j: Max(importance=v) for j, v in enumerate(weights)}))
-    evidence = Evidence.of_wins(counts)
-    tally = evidence.tally
+    posterior = Posterior.of_wins(counts, analysis.model)
+    tally = posterior.tally
     check_connected(tally, names, feature_names, "The counts")
-    warnings = list(separation_warnings(tally, names, feature_names))
-    drawn = Posterior(evidence, analysis.model).draw(scaled, analysis.sampling)
-    return Result(
-        names, feature_names, scaled, drawn, tally, None, warnings, analysis.settings(drawn)
-    )
+    drawn = posterior.draw(scaled, analysis.sampling)
+    apart = separation(tally, names, feature_names, drawn.sub_index.mean(axis=(0, 1)), scaled)
+    parts = drawn, tally, None, apart.warnings, analysis.settings(drawn)
+    return Result(names, feature_names, scaled, *parts, Additions(notes=apart.notes))
 
 
 def _checked_wins(wins: ArrayLike) -> Floats:

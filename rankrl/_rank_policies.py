@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from rankrl._analysis import Analysis
-from rankrl._base import RankrlError, check_size
+from rankrl._base import RankrlError, check_size, option
 from rankrl._goals import importances_of
 from rankrl._model import Scores, rank_off_policy, unsupported
 from rankrl._result import Result
 from rankrl._results import (
+    Additions,
+    Effects,
     check_independent,
     check_units,
     missingness_warnings,
+    named_terms,
+    scores_in,
     support_warnings,
     unsupported_shares,
     weight_warnings,
@@ -44,16 +48,21 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
         check_independent(log, names[i], agrees[i])
     chances = np.where(is_logged[:, None], 1.0, log.propensities)
     lacking = unsupported_shares(log.propensities, agrees, len(names)) * ~is_logged
+    if len(log.random) > 1:
+        message = f"{option('policies')} takes one term in {option('random')}: give the coarsest."
+        raise RankrlError(message, options=["random", "policies"])
+    terms, about_terms = named_terms(log, scores_in(log).design)
     policy, rows = np.nonzero(agrees == 1)
     units = replace(
         log, treatment=Labels(names, policy), values=log.values[:, rows], columns=(), log=log,
         notes=(f"Ranked {len(names)} policies, each on the units that got its choice.",),
-        propensities=chances[policy, rows], candidates=None,
+        propensities=chances[policy, rows], candidates=None, labels={}, random=(), unused=(),
     )  # fmt: skip
     check_units(units)
     warnings = [
         *log.warnings,
         *analysis.model.warnings(),
+        *about_terms,
         *support_warnings(names, lacking),
         *weight_warnings(chances[policy, rows], units.treatment),
         *missingness_warnings(units),
@@ -63,7 +72,11 @@ def rank_candidates(log: Units, analysis: Analysis) -> Result:
         importances_of(goals),
     )
     scores = Scores.of(goals, log.values, log.treatment.codes, len(log.treatment.names))
-    tally, draws = rank_off_policy(scores, weights, importances, analysis.sampling)
+    tally, draws = rank_off_policy(
+        replace(scores, random=tuple(terms.values())), weights, importances, analysis.sampling
+    )
     draws = unsupported(draws, lacking, importances, analysis.sampling)
     settings = {**analysis.settings(draws), "goals": dict(goals)}
-    return Result(names, tuple(goals), importances, draws, tally, units, warnings, settings)
+    effects = Effects(units, settings["seed"], terms, unsupported=lacking, policies=weights)
+    parts = importances, draws, tally, units, warnings, settings, Additions(effects=effects)
+    return Result(names, tuple(goals), *parts)

@@ -16,11 +16,13 @@ from rankrl._report.figures import (
     tukey,
     weights,
 )
+from rankrl._report.forest import effects
 from rankrl._report.front import trade_off
 
 __all__ = [
     "boxes",
     "dose_curve",
+    "effects",
     "factor",
     "intervals",
     "prevailing",

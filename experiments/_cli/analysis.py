@@ -105,7 +105,7 @@ def _split(option: str, text: str, form: str) -> tuple[str, str]:
     return feature, value
 
 
-def _numbers(
+def split_numbers(
     option: str, text: str, count: int, levels: Mapping[Any, Any]
 ) -> tuple[str, list[float]]:
     form = "COL=6.5" if count == 1 else "COL=6:7"
@@ -130,7 +130,7 @@ def _goal(option: str, text: str, levels: Mapping[Any, Any]) -> tuple[str, dict[
         time, _, event = text.partition("=")
         return time, {option: True, "event": event or None}
     count = 0 if option in ("max", "min") else 2 if option in ("range", "within") else 1
-    feature, numbers = _numbers(option, text, count, levels) if count else (text, [])
+    feature, numbers = split_numbers(option, text, count, levels) if count else (text, [])
     return feature, {option: numbers}
 
 
@@ -159,7 +159,9 @@ def _goals(typed: Mapping[str, Any], settings: dict[str, Any], words: list[str])
     for option in _DETAILS:
         for text in typed[option] or ():
             feature, value = _split(option, text, "COL=gehan" if option == "rule" else "COL=6.5")
-            change = {option: value if option == "rule" else _numbers(option, text, 1, {})[1][0]}
+            change = {
+                option: value if option == "rule" else split_numbers(option, text, 1, {})[1][0]
+            }
             with located(f"--{option} {text}"), worded(as_key):
                 goals = _changed(goals, feature, change)
     return goals

@@ -10,25 +10,33 @@ from rankrl._base import RankrlError, check_writable
 from rankrl._rank import rank
 from rankrl._report import (
     HEADINGS,
+    INDEX_NOTE,
     JSON_VERSION,
     answer,
     controls_of,
+    effective_dose_words,
+    effects_table,
     factor_names,
+    figures_note,
     grouped_answer,
     grouped_json,
     has_doses,
     interaction_words,
+    leaders_table,
     levels_table,
     likeliest_order,
     ranked_table,
     records,
     result_json,
+    rival_of,
+    trade_off_table,
+    trade_off_words,
     wins_table,
     would_it_change,
 )
 from rankrl._result import GroupedResult, Result
 from rankrl._results import best_first, view_of
-from rankrl.experiments._cli.analysis import with_analysis
+from rankrl.experiments._cli.analysis import split_numbers, with_analysis
 from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
 from rankrl.experiments._next import next_batch
@@ -54,13 +62,20 @@ def _require_goals(arguments: dict[str, Any]) -> None:
         )
 
 
-def show_result(result: Result, control: Any = None) -> None:
-    say(answer(result), "")
-    show_table(ranked_table(result), HEADINGS)
+def show_result(result: Result, control: Any = None, index: bool = False) -> None:
+    view, rival = view_of(result), rival_of(result, control)
+    say(answer(result), "", trade_off_words(result, rival))
+    show_table(trade_off_table(result, rival)[0])
+    say(figures_note(result), "")
+    show_table(ranked_table(result, index=index), HEADINGS)
+    say(INDEX_NOTE if index else None)
     if control is not None:
         say("", f"Probability of being better than {control}:")
         show_table(result.against(control), chances=True)
-        for feature in view_of(result).compounds:
+        for column in view.need_effects().goals if view.has_effects else ():
+            say("", f"{column} against {control}, with 90% intervals:")
+            show_table(effects_table(result, column, control))
+        for feature in view.compounds:
             say("", f"Pairs with {control} on {feature}, and 90% intervals:")
             for table in wins_table, levels_table:
                 if (found := table(result, control, feature)) is not None:
@@ -77,6 +92,11 @@ def show_result(result: Result, control: Any = None) -> None:
 def rank_file(
     arguments: dict[str, Any],
     control: Annotated[str | None, Option(metavar=CONTROL.metavar, help=CONTROL.help)] = None,
+    margin: Annotated[
+        list[str] | None,
+        Output(metavar="COL=X", help="Give the lowest dose that beats the control by X."),
+    ] = None,
+    index: Annotated[bool, Output("--index", help="Also print the index, in log-odds.")] = False,
     as_json: AsJson = False,
     report: Report = None,
     csv: Annotated[
@@ -92,7 +112,9 @@ def rank_file(
       rankrl rank plots.csv --treatment variety --block field \\
           --max grain --max straw --min weeds --report plots.html
     """
-    if not arguments["goals"] and not (report or csv or control or "treatment" in arguments):
+    if not arguments["goals"] and not (
+        report or csv or control or margin or "treatment" in arguments
+    ):
         show_preview(arguments, as_json)
         return
     _require_goals(arguments)
@@ -101,11 +123,17 @@ def rank_file(
         raise RankrlError(
             f"The tables could overwrite {arguments['data']}. Give them a folder of their own."
         )
+    margins = [split_numbers("margin", text, 1, {}) for text in margin or ()]
+    if margins and (control is None or "by" in arguments):
+        raise RankrlError(
+            "--margin needs --control, and does not go with --by.", options=["margin"]
+        )
     result = rank(**arguments, progress=True)
     if isinstance(result, GroupedResult):
         controls = controls_of(result, control)
     elif control is not None:
         result.against(control)  # Refuse an unknown control before anything is written.
+    doses = [(x, result.effective_dose(control, x, column)) for column, (x,) in margins]
     if csv is not None:
         result.to_csv(csv, control=control)
     if report is not None:
@@ -113,15 +141,18 @@ def rank_file(
 
     if as_json:
         export: Any = grouped_json if isinstance(result, GroupedResult) else result_json
-        print(json_text(export(result, control)))
+        lowest = [{"name": found.name, "margin": x, **found} for x, found in doses]
+        print(json_text(export(result, control) | ({"effective_dose": lowest} if doses else {})))
     elif isinstance(result, GroupedResult):
-        say(grouped_answer(result))
+        say(grouped_answer(result), "")
+        show_table(leaders_table(result, control), HEADINGS)
         for group, part in result.items():
             say("", f"== {group} ==")
-            show_result(part, controls[group])
+            show_result(part, controls[group], index)
         say("", *result.notes)
     else:
-        show_result(result, control)
+        show_result(result, control, index)
+        say(*(effective_dose_words(result, control, *pair) for pair in doses))
         say(*result.notes)
     warn(result.warnings)
     tell(*(f"Wrote {path}." for path in (csv, report) if path))

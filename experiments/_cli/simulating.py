@@ -44,6 +44,7 @@ _STUDIES = (
     "protocols",
     "doses",
     "designs",
+    "mixed",
     "censoring",
     "contexts",
     "logs",

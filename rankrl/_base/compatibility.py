@@ -22,13 +22,12 @@ NEEDS = {
 # None of the first settings goes with any of the second, for this reason.
 CONFLICTS = [
     (
-        ("dose", "factorial", "covariates", "random_blocks", "propensity"),
+        ("dose", "factorial", "covariates", "random", "random_blocks", "propensity"),
         (PAPER,),
         "It needs the calibrated model.",
     ),
-    (("propensity",), ("covariates", "random_blocks"), "Their corrections ignore weights."),
     (("propensity",), (TIMED, PRIORITY), "Those goals' comparisons cannot be weighted."),
-    (("policies",), ("block",), "Policies are compared over the whole log."),
+    (("policies",), ("block", "covariates"), "Policies are compared over the whole log."),
     (("policies",), ("dose", "factorial", "u"), "Policies are ranked without a prior."),
     (("covariates", "propensity"), ("wide",), "It needs a row for each unit."),
     (("long",), ("wide", "replicates"), "A table has one layout."),

@@ -6,7 +6,7 @@ feature, in log-odds. A "study" in a comment is one that ``rankrl reproduce`` ru
 
 from rankrl._kernels.balance import EqualFit, fill_balance
 from rankrl._kernels.calibration import CALIBRATION_ROWS, fill_likelihood
-from rankrl._kernels.cells import Cells, add_products, sum_over_opponents
+from rankrl._kernels.cells import Cells, sum_over_opponents
 from rankrl._kernels.counting import (
     BLOCK_SHARE,
     BLOCK_TIES,

@@ -25,16 +25,3 @@ def sum_over_opponents(cells: Cells, units: Floats, by_pair: Floats, sums: Float
                 if a != b:
                     sums[a] += units[b] * by_pair[cells.treatment[a], cells.treatment[b]]
         start = end
-
-
-@kernel
-def add_products(cells: Cells, values: Floats, by_pair: Floats) -> None:
-    """Add the product of the ``values`` of every two cells in a block to ``by_pair`` (K, K)."""
-    start = 0
-    for block in range(cells.block_ends.shape[0]):
-        end = cells.block_ends[block]
-        for a in range(start, end):
-            for b in range(start, end):
-                if a != b:
-                    by_pair[cells.treatment[a], cells.treatment[b]] += values[a] * values[b]
-        start = end

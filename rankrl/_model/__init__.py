@@ -1,18 +1,23 @@
 """Units' scores → counts → likelihood → prior → draws. Arrays only: no pandas, no labels."""
 
 from rankrl._model.chains import Sampling, tempering
-from rankrl._model.comparisons import count_wins
+from rankrl._model.comparisons import Comparisons, count_wins
 from rankrl._model.counts import Scores, Tally
-from rankrl._model.covariates import imbalance
 from rankrl._model.decision import best_in, best_shares, index_of, leader_of, order_of
 from rankrl._model.diagnostics import convergence_warning, plainly_converged, r_hat_and_ess
-from rankrl._model.evidence import Evidence
 from rankrl._model.fitting import bradley_terry
 from rankrl._model.gaussian_process import GaussianProcess, dose_scales
 from rankrl._model.in_context import draws_in_context
 from rankrl._model.kriging import extend
+from rankrl._model.mixed.anova import degrees_of_freedom, imbalance, p_value
+from rankrl._model.mixed.design import Design, Term, by_pattern, covariate_term
+from rankrl._model.mixed.fit import MixedModel
+from rankrl._model.mixed.inflation import Inflation, standardised
+from rankrl._model.mixed.means import Means, means_of
+from rankrl._model.mixed.surface import surface_of
+from rankrl._model.mixed.survival import log_hazards, pseudo_values
 from rankrl._model.model import Model
-from rankrl._model.off_policy import rank_off_policy, unsupported
+from rankrl._model.off_policy import policy_means, rank_off_policy, unsupported
 from rankrl._model.pairwise.curve import Curve, Level
 from rankrl._model.pairwise.levels import (
     feature_levels,

@@ -1,84 +1,31 @@
-"""The units by block and treatment, and how each such cell did against what was expected."""
-
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+"""What a unit's opponents explain of its placement, where blocks differ in their treatments."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rankrl._base import Floats, Ints
 from rankrl._kernels import BLOCK_TRIALS, BLOCK_WINS, Cells, Likelihood, sum_over_opponents
-from rankrl._model.counts import Scores, Tally
+from rankrl._model.counts import Tally
 from rankrl._model.fitting import posterior_mode, win_chances
 
-_RIDGE = 0.1
+_RIDGE = 0.1  # Keeps θ finite. The study `designs` checks it, with incomplete blocks.
 
 
-@dataclass(frozen=True)
-class BlockTable:
-    """Arrays are by cell: one treatment's units in one block."""
+def expected_placements(treatment: Ints, block: Ints, compared: Floats, tally: Tally) -> Floats:
+    """(M, N): Σ_l (p_il − ½) / √(N² − 1), less its mean over the unit's treatment.
 
-    cells: Cells
-    block: Ints
-    of_unit: Ints  # Each unit's cell
-    units: Floats  # (M, cells): those that were compared
-    beaten: Floats  # (M, cells): wins less losses, halved
-    chances: Floats  # (M, K, K): fitted over all blocks
-
-    @classmethod
-    def of(cls, scores: Scores, tally: Tally, placements: Floats) -> Self:
-        assert scores.block is not None
-        keys, of_unit = np.unique(
-            scores.block * scores.treatments + scores.treatment, return_inverse=True
-        )
-        _, block, sizes = np.unique(
-            keys // scores.treatments, return_inverse=True, return_counts=True
-        )
-        cells = Cells(keys % scores.treatments, sizes.cumsum())
-        units = np.array([np.bincount(of_unit, row == row, keys.size) for row in placements], float)
-        placed = np.array(
-            [np.bincount(of_unit, np.nan_to_num(x), keys.size) for x in placements], float
-        )
-        pairs = tally.sums.pairs
-        pooled = Likelihood(pairs[BLOCK_TRIALS], pairs[BLOCK_WINS].sum(axis=2))
-        chances = np.round(win_chances(posterior_mode(pooled, _RIDGE)), 8)
-        table = cls(cells, block, of_unit, units, placed, chances)
-        return replace(table, beaten=placed * table.placement_scale)
-
-    def without(self, explained: Floats) -> Self:
-        """With this part (M, N) of the units' placements taken out."""
-        sums = np.array([np.bincount(self.of_unit, row, self.block.size) for row in explained])
-        return replace(self, beaten=self.beaten - sums * self.placement_scale)
-
-    def in_block(self, values: NDArray[Any]) -> Floats:
-        """For each cell, the sum of ``values`` (M, cells) over its block."""
-        return self.by_block(values)[:, self.block]
-
-    def by_block(self, values: NDArray[Any]) -> Floats:
-        return np.array([np.bincount(self.block, row) for row in values], dtype=float)
-
-    def in_treatment(self, values: NDArray[Any]) -> Floats:
-        """(M, K): the sums of ``values`` (M, cells)."""
-        size = self.chances.shape[1]
-        return np.array([np.bincount(self.cells.treatment, row, size) for row in values])
-
-    @cached_property
-    def block_size(self) -> Floats:
-        return self.in_block(self.units)
-
-    @cached_property
-    def placement_scale(self) -> Floats:
-        return np.sqrt(np.maximum(self.block_size**2 - 1.0, 1.0))
-
-    def over_opponents(self, by_pair: Floats) -> Floats:
-        """For each cell, the sum of ``by_pair`` (M, K, K) over the units that it meets."""
-        sums = np.empty_like(self.units)
-        for j, row in enumerate(sums):
-            sum_over_opponents(self.cells, self.units[j], np.ascontiguousarray(by_pair[j]), row)
-        return sums
-
-    @cached_property
-    def expected_lead(self) -> Floats:
-        """One unit's share of ``beaten``, as the fit expects it."""
-        return self.over_opponents(self.chances - 0.5)
+    ``compared`` (M, N) is 1 for the units that were, and otherwise 0.
+    """
+    size, pairs = tally.units.shape[1], tally.sums.pairs
+    keys, cell = np.unique(block * size + treatment, return_inverse=True)
+    _, cell_block, sizes = np.unique(keys // size, return_inverse=True, return_counts=True)
+    cells = Cells(keys % size, sizes.cumsum())
+    pooled = Likelihood(pairs[BLOCK_TRIALS], pairs[BLOCK_WINS].sum(axis=2))
+    leads = np.round(win_chances(posterior_mode(pooled, _RIDGE)), 8) - 0.5
+    expected, lead = np.empty(compared.shape), np.empty(keys.size)
+    for j, row in enumerate(compared):
+        units = np.bincount(cell, row, keys.size).astype(float)
+        sum_over_opponents(cells, units, np.ascontiguousarray(leads[j]), lead)
+        lead /= np.sqrt(np.maximum(np.bincount(cell_block, units) ** 2 - 1.0, 1.0))[cell_block]
+        means = np.bincount(cells.treatment, units * lead, size) / np.maximum(tally.units[j], 1.0)
+        expected[j] = (lead - means[cells.treatment])[cell]
+    return expected

@@ -28,7 +28,7 @@ from rankrl._kernels import (
     count_feature,
     quickest,
 )
-from rankrl._model.blocks import BlockTable
+from rankrl._model.blocks import expected_placements
 from rankrl._model.counts import Scores, Tally
 from rankrl._model.pairwise.tally import add_leads
 from rankrl._model.threads import threaded_map
@@ -41,26 +41,21 @@ _UNITS_FOR_THREADS, _MOST_THREADS = 100_000, 2  # Each thread takes two more row
 class Comparisons:
     tally: Tally
     residuals: Floats  # (M, N): the units' scores, or NaN for one that met no other
-    blocks: BlockTable | None = None
 
     @classmethod
     def of(cls, scores: Scores) -> Self:
         residuals = np.full(scores.values.shape, np.nan)
-        tally, blocks = count_wins(scores, residuals), None
-        groups, units = tally.sums.groups, np.maximum(tally.units, 1.0)
+        tally, treatment = count_wins(scores, residuals), scores.treatment
+        groups = tally.sums.groups
         if scores.block is not None and scores.block.size and scores.weights is None:
-            blocks = BlockTable.of(scores, tally, residuals)
-            # What a unit's opponents explain, beyond those that its treatment usually meets
-            expected = blocks.expected_lead / blocks.placement_scale
-            treatment = blocks.cells.treatment
-            expected -= (blocks.in_treatment(blocks.units * expected) / units)[:, treatment]
-            residuals -= expected[:, blocks.of_unit]
-            placed = blocks.beaten / blocks.placement_scale
-            explained = blocks.in_treatment(expected * (2 * placed - blocks.units * expected))
-            groups[BY_OPPONENTS] = np.round(explained, 9)
-        for row, mean in zip(residuals, groups[PLACEMENTS] / units, strict=True):
-            row -= mean.take(scores.treatment)
-        return cls(tally, residuals, blocks)
+            compared = 1.0 * (residuals == residuals)
+            expected = expected_placements(treatment, scores.block, compared, tally)
+            for j, row in enumerate(np.nan_to_num(expected * (2 * residuals - expected))):
+                groups[BY_OPPONENTS, j] = np.bincount(treatment, row, scores.treatments).round(9)
+            residuals -= expected
+        for row, mean in zip(residuals, groups[PLACEMENTS] / tally.units.clip(1), strict=True):
+            row -= mean.take(treatment)
+        return cls(tally, residuals)
 
 
 def count_wins(scores: Scores, placements: Floats | None = None) -> Tally:

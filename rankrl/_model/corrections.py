@@ -1,4 +1,10 @@
-"""What is done to the draws, for what the likelihood leaves out (docs/method.md)."""
+"""What is done to the draws, for what the likelihood leaves out (docs/method.md).
+
+    θ ← mean + shift + mixing · stretch · (θ − mean)
+
+The shift gives every pair the same weight (``balance``), the stretch is the uncertainty of the
+design effect (``design_effect``), and the mixing correlates the features (``correlation``).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,19 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rankrl._base import Floats
+from rankrl._base import Bools, Floats, one_blas_thread
 from rankrl._kernels import OF_CENTRE, OF_DEVIATION, OF_MEAN, Readout
 from rankrl._model.counts import Tally
-
-_FROM_PRIOR = 0.5  # The precision that stays, however little the data are worth
-
-
-def widening(information: Floats, ratio: Floats) -> Floats:
-    """The factor on a posterior's spread, if the data's variance is ``ratio`` times as large."""
-    factor: Floats = np.round(
-        np.sqrt((information + _FROM_PRIOR) / (information / ratio.clip(1e-9) + _FROM_PRIOR)), 7
-    )
-    return factor
 
 
 def centring_of(tally: Tally) -> Floats:
@@ -27,8 +23,22 @@ def centring_of(tally: Tally) -> Floats:
 
 
 class Stretch(NamedTuple):
-    contrasts: Floats | None  # (count, K), orthonormal. None is every direction.
-    factors: Floats  # (count, M): equally likely, in order
+    """For one feature, at each of S values of the variance ratios, the smallest first."""
+
+    feature: int
+    tried: Bools
+    probabilities: Floats  # (S,)
+    matrices: Floats  # (S, tried, tried)
+    shifts: Floats  # (S, tried)
+
+    def apply(self, deviations: Floats, levels: Floats) -> None:
+        """``levels`` picks a value for each draw of ``deviations`` (K, draw), by its quantile."""
+        chosen = self.probabilities.cumsum()[:-1].searchsorted(levels)
+        for i, (matrix, shift) in enumerate(zip(self.matrices, self.shifts, strict=True)):
+            part = deviations[:, chosen == i]
+            part[self.tried] = matrix @ part[self.tried] + shift[:, None]
+            part[~self.tried] *= (matrix.trace() - 1) / (len(matrix) - 1)
+            deviations[:, chosen == i] = part
 
 
 @dataclass(frozen=True)
@@ -54,19 +64,16 @@ class Corrections:
             own = np.subtract(chain, mean, order="C")
             own -= np.einsum("kmd,mk->md", own, self.centring)
             if self.stretches:
-                self._stretch(own.transpose(2, 0, 1), random)
+                self._stretch(own, random)
             own = own * self.mixing if len(self.centring) == 1 else self.mixing @ own
             own += spread * random.standard_normal(own.shape[2])
             np.add(own, mean + shift, out=chain)
 
     def _stretch(self, deviations: Floats, random: np.random.Generator) -> None:
-        level = random.integers(len(self.stretches[0].factors), size=len(deviations))
-        for contrasts, factors in self.stretches:
-            part = deviations
-            if contrasts is not None:
-                along = np.einsum("ck,dkm->dcm", contrasts, deviations)
-                part = np.einsum("ck,dcm->dkm", contrasts, along)
-            deviations += (factors[level, None] - 1.0) * part
+        levels = random.random(size=int(deviations.shape[2]))  # The same for all features
+        with one_blas_thread():
+            for stretch in self.stretches:
+                stretch.apply(deviations[:, stretch.feature], levels)
 
     def readout(self, importances: Floats, mean: Floats) -> Readout:
         """The same corrections for one draw at a time, about a running ``mean``."""

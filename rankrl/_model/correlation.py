@@ -24,7 +24,7 @@ _ROWS_AT_A_TIME = 100_000  # Bounds the memory.
 def scatter_by_treatment(residuals: Floats, treatment: Ints, treatments: int) -> Floats:
     """(K, M, M): the sums of products of ``residuals`` (M, N), in which a gap counts as 0."""
     scatter = np.zeros((treatments, len(residuals), len(residuals)))
-    for start in range(0, treatment.size if len(residuals) > 1 else 0, _ROWS_AT_A_TIME):
+    for start in range(0, treatment.size, _ROWS_AT_A_TIME):
         part = treatment[start : start + _ROWS_AT_A_TIME].astype(np.int16)
         together = residuals.take(start + np.argsort(part, kind="stable"), axis=1)
         together[np.isnan(together)] = 0.0

@@ -23,6 +23,7 @@ from rankrl._kernels import (
     Column,
     Sums,
 )
+from rankrl._model.mixed.design import Design, Term
 from rankrl._model.pairwise.curve import Level
 from rankrl._model.pairwise.levels import feature_levels, with_horizons
 from rankrl._model.pairwise.matches import Side
@@ -39,10 +40,11 @@ class Scores:
     treatment: Ints
     treatments: int
     block: Ints | None = None
-    covariates: Floats | None = None  # (Q, N), NaN where missing
     # The levels of each compound feature, whose ``values`` are 0 or NaN
     compounds: Mapping[int, Sequence[Level]] = field(default_factory=dict)
     weights: Floats | None = None  # (N,): in proportion within a treatment
+    covariates: tuple[Term, ...] = ()
+    random: tuple[Term, ...] = ()
 
     @classmethod
     def of(
@@ -67,7 +69,13 @@ class Scores:
                 compounds[j] = levels
             else:
                 values[j] = levels[0].scores
-        return cls(values, tolerances_of(goals), treatment, treatments, block, None, compounds)
+        return cls(values, tolerances_of(goals), treatment, treatments, block, compounds)
+
+    @property
+    def design(self) -> Design:
+        block = Term(0 * self.treatment, 1) if self.block is None else Term.of(self.block)
+        treatment = Term(self.treatment, self.treatments)
+        return Design(treatment, block, self.covariates, self.random, self.weights)
 
     def column(self, j: int) -> Column:
         """Feature j in order within each block, without the units that are alone in theirs."""

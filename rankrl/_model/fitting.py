@@ -17,16 +17,6 @@ def win_chances(theta: Floats) -> Floats:
     return 0.5 + 0.5 * np.tanh(0.5 * (theta[:, :, None] - theta[:, None, :]))
 
 
-def feasible(trials: Floats, won: Floats) -> Floats:
-    """Adjusted wins (M, K), brought within each treatment's trials, and to their total."""
-    most = trials.sum(axis=2)
-    won = won.clip(0.0, most)
-    spare = won.sum(axis=1, keepdims=True) - 0.5 * most.sum(axis=1, keepdims=True)
-    room = np.where(spare > 0, won, most - won)
-    balanced: Floats = won - spare * room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)
-    return balanced
-
-
 def laplacian(weights: Floats) -> Floats:
     """(..., K, K): the information about θ, from each pair's."""
     matrix: Floats = np.eye(weights.shape[-1]) * weights.sum(axis=-1)[..., None] - weights

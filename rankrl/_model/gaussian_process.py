@@ -159,20 +159,6 @@ class GaussianProcess:
         design = np.vstack([np.ones(columns.shape[1]), *parts])
         return len(parts) > 1 and bool(np.linalg.matrix_rank(design) < len(design))
 
-    def strata(self) -> list[Floats]:
-        """Orthonormal contrasts (count, K): a factor's main effect, a dose's slope or square."""
-        found, known = [], np.ones((len(self.points), 1)) / math.sqrt(len(self.points))
-        for values, is_dose in zip(self.points.T, self.is_dose, strict=True):
-            terms = [np.equal.outer(values, np.unique(values)) * 1.0]
-            if is_dose:
-                places = dose_scales(values[self.tried])[0](values)[:, None]
-                terms = [places, places**2]
-            for term in terms:
-                axes, sizes, _ = np.linalg.svd(term - known @ (known.T @ term), full_matrices=False)
-                known = np.hstack([known, new := np.round(axes[:, sizes > 1e-6], 10)])
-                found += [new.T] if new.size else []
-        return found
-
     @cached_property
     def kernels(self) -> list[Kernel]:
         """The mixture. The first is C = I. A saved agent knows them by their positions."""

@@ -19,7 +19,6 @@ class Model:
     u: float = 10.0
     alpha: float = 1.0
     gp: GaussianProcess | None = None
-    random_blocks: bool = False
 
     def __post_init__(self) -> None:
         one_of("model", self.name, ("calibrated", "paper"))

@@ -5,6 +5,7 @@ the Bradley–Terry equations Σ_s (share_rs − sigmoid(θ_r − θ_s)) = 0. As
 sandwich covariance (Huber, 1967) Σ_i φ_i φ_i′, where φ_i = H⁻¹ψ_i is unit i's influence function.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from rankrl._model.chains import Sampling
 from rankrl._model.correlation import square_root
 from rankrl._model.counts import Scores, Tally
 from rankrl._model.fitting import laplacian, posterior_mode, win_chances
+from rankrl._model.mixed.design import Term
+from rankrl._model.mixed.means import Means, jeffreys_rates, normal_pairs
 from rankrl._model.posterior import Draws
 from rankrl._model.weighting import Rivals
 
@@ -70,14 +73,48 @@ def rank_off_policy(
             apart = np.array([0.5 * np.abs(own - x).sum(axis=1) for x in own]) + 2 * np.eye(size)
             floors[:, j] = np.sqrt(apart.min(axis=1)) / sizes[:, j] + 1e-9
         flat = influences.reshape(size * features, units)
-        root = square_root(np.round(flat @ flat.T, 14))
-        errors = (random.standard_normal((*shape, len(root))) @ root).reshape(
-            *shape, size, features
-        )
+        root, freedom = _sandwich(flat, sizes, scores.random)
+        errors = random.standard_normal((*shape, len(root))) @ root
+    errors = errors.reshape(*shape, size, features)
     errors += floors * random.standard_normal(errors.shape)
-    freedom = max(float(np.median(sizes)), _LEAST_FREEDOM)
     theta = means + errors * np.sqrt(freedom / random.chisquare(freedom, (*shape, 1, 1)))
     return tally, Draws.anchored(theta, importances)
+
+
+def _sandwich(influences: Floats, sizes: Floats, clusters: Sequence[Term]) -> tuple[Floats, float]:
+    """The root of the covariance, and its degrees of freedom. There is one term at most.
+
+    A cluster counts as one unit, with the sum of its units' influences (Liang and Zeger, 1986).
+    """
+    freedom = max(float(np.median(sizes)), _LEAST_FREEDOM)
+    for term in clusters:
+        count = max(np.unique(term.codes).size, 2)
+        influences = np.array([term.totals(x) for x in influences]) * np.sqrt(count / (count - 1))
+        freedom = min(freedom, count - 1)
+    return square_root(np.round(influences @ influences.T, 14)), freedom
+
+
+def policy_means(
+    y: Floats, weights: Floats, clusters: Sequence[Term], count: int, random: np.random.Generator
+) -> Means:
+    """Each policy's weighted mean, Σ w y / Σ w, whose influence function is w (y − mean) / Σ w."""
+    weights, scale = weights / weights.sum(axis=1, keepdims=True), float(np.ptp(y)) or 1.0
+    sizes = 1 / (weights**2).sum(axis=1)
+    with one_blas_thread():
+        means = weights @ y
+        influences = weights * (y - means[:, None]) / (1 - weights.clip(max=_MOST_LEVERAGE))
+        root, freedom = _sandwich(influences / scale, sizes, clusters)
+        errors = normal_pairs(count, len(root), random) @ root * scale
+    errors *= np.sqrt(freedom / random.chisquare(freedom, (count, 1)))
+    if not np.isin(y, (0, 1)).all():
+        return Means(means, means + errors)
+    means, variances = means.clip(0, 1), (root**2).sum(axis=0)
+    varies = variances > 1e-12
+    sizes[varies] = (means * (1 - means))[varies] / variances[varies]
+    normal = np.where(
+        varies, errors / variances.clip(1e-12) ** 0.5, random.normal(size=errors.shape)
+    )
+    return Means(means, jeffreys_rates(means, sizes, normal), True)
 
 
 def unsupported(draws: Draws, shares: Floats, importances: Floats, sampling: Sampling) -> Draws:

@@ -1,22 +1,24 @@
 """The one way from scores to draws."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from rankrl._base import Floats, Ints, one_blas_thread
+from rankrl._base import Floats, Ints
 from rankrl._kernels import CALIBRATION_ROWS, Likelihood, fill_likelihood, quickest
 from rankrl._model.balance import balancing_shift
 from rankrl._model.chains import ChainTarget, Sampling, affordable_thinning, run_chains
-from rankrl._model.corrections import Corrections, centring_of, widening
-from rankrl._model.correlation import mixing_matrices, unit_correlations
-from rankrl._model.counts import Scores, Tally
+from rankrl._model.comparisons import Comparisons
+from rankrl._model.corrections import Corrections, Stretch, centring_of
+from rankrl._model.correlation import mixing_matrices, scatter_by_treatment, unit_correlations
+from rankrl._model.counts import Scores, Tally, tally_of_wins
 from rankrl._model.decision import index_of
+from rankrl._model.design_effect import DesignEffect
 from rankrl._model.diagnostics import sweeps_needed
-from rankrl._model.disagreement import Disagreement
-from rankrl._model.evidence import Evidence
+from rankrl._model.mixed.design import Design, Term
 from rankrl._model.model import Model
 from rankrl._model.plan import plan_moves
 
@@ -40,16 +42,26 @@ class Draws:
 class Posterior:
     """Each part is worked out when it is first needed, so the tally can be checked before."""
 
-    evidence: Evidence
+    compared: Comparisons
     model: Model
+    design: Design | None = None  # None for independent comparisons, with no units behind them
+    progress: bool = False
 
     @classmethod
     def of(cls, scores: Scores, model: Model) -> Self:
-        return cls(Evidence.of(scores), model)
+        return cls(Comparisons.of(scores), model, scores.design)
+
+    @classmethod
+    def of_wins(cls, wins: Floats, model: Model) -> Self:
+        return cls(Comparisons(tally_of_wins(wins), np.empty((len(wins), 0))), model)
+
+    def with_terms(self, random: Iterable[Term]) -> Self:
+        assert self.design is not None
+        return replace(self, design=replace(self.design, random=tuple(random)))
 
     @property
     def tally(self) -> Tally:
-        return self.evidence.tally
+        return self.compared.tally
 
     @cached_property
     def _as_counted(self) -> Likelihood:
@@ -61,27 +73,19 @@ class Posterior:
         return likelihood
 
     @cached_property
-    def _in_these_blocks(self) -> Likelihood:
-        baselines = self.evidence.baselines
-        return self._as_counted if baselines is None else baselines.applied(self._as_counted)
+    def design_effect(self) -> DesignEffect | None:
+        if self.design is None or not (self.design.covariates or self.design.random):
+            return None
+        return DesignEffect.of(self.design, self.compared, self.progress)
 
     @cached_property
-    def disagreement(self) -> Disagreement:
-        """Only where there are blocks."""
-        blocks, baselines, gp = (
-            self.evidence.blocks,
-            self.evidence.baselines,
-            self.model.gp,
-        )
-        assert blocks is not None
-        left = np.ones(len(blocks.units)) if baselines is None else baselines.left
-        with one_blas_thread():
-            strata = [] if gp is None else gp.strata()
-        return Disagreement(blocks, self.tally, self._in_these_blocks, left, strata)
+    def _adjusted(self) -> tuple[Likelihood, list[Stretch]]:
+        effect = self.design_effect
+        return (self._as_counted, []) if effect is None else effect.applied(self._as_counted)
 
-    @cached_property
+    @property
     def likelihood(self) -> Likelihood:
-        return self.disagreement.applied() if self.model.random_blocks else self._in_these_blocks
+        return self._adjusted[0]
 
     @cached_property
     def _information(self) -> Floats:
@@ -91,11 +95,13 @@ class Posterior:
     @cached_property
     def _correlations(self) -> Floats:
         """(K, M, M): of the errors of each treatment's features."""
-        if len(self.tally.units) == 1:
-            return np.ones((self.tally.units.size, 1, 1))
-        found = unit_correlations(self.evidence.scatter, self.tally.units)
-        if self.model.random_blocks:
-            found = self.disagreement.correlations(found)
+        (features, size), effect = self.tally.units.shape, self.design_effect
+        if features == 1 or self.design is None:
+            return np.tile(np.eye(features), (size, 1, 1))
+        noise = self.compared.residuals if effect is None else effect.noise(self.compared.residuals)
+        scatter = scatter_by_treatment(noise, self.design.treatment.codes, size)
+        found = unit_correlations(scatter, self.tally.units)
+        found = found if effect is None else effect.correlations(found)
         diagonal = np.arange(found.shape[1])
         found[:, diagonal, diagonal] = 1.0
         # Rounded, so that the order of the rows does not reach the last digits of the draws.
@@ -113,26 +119,8 @@ class Posterior:
     def corrections(self) -> Corrections:
         if not self.model.calibrated:
             return Corrections.none(self.tally)
-        shift, mixing = balancing_shift(self.tally, self._as_counted), self._mixing()
-        if self.model.random_blocks or self.evidence.baselines is not None:
-            mixing = self._scales().T[:, :, None] * mixing
-        stretches = (
-            self.disagreement.stretches(self._information) if self.model.random_blocks else ()
-        )
-        return Corrections(mixing, centring_of(self.tally), shift, stretches)
-
-    def _scales(self) -> Floats:
-        """(M, K): for treatments that gain less from covariates, or vary more over blocks."""
-        ratios, baselines = np.ones_like(self.tally.units), self.evidence.baselines
-        if baselines is not None:
-            ratios = ratios * baselines.unevenness
-        if self.model.random_blocks:  # Its cells have the covariates' unevenness in them too.
-            ratios = (
-                np.maximum(ratios, self.disagreement.unevenness)
-                if baselines
-                else self.disagreement.unevenness
-            )
-        return widening(self._information.sum(axis=2), ratios)
+        shift = balancing_shift(self.tally, self._as_counted)
+        return Corrections(self._mixing(), centring_of(self.tally), shift, self._adjusted[1])
 
     def _mixing(self) -> Floats:
         if len(self.tally.units) == 1:

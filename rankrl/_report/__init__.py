@@ -1,14 +1,19 @@
 """Words, figures, HTML, CSV and JSON. It computes no statistics.
 
-``drawing``, ``figures``, ``front`` and ``design_figures`` are offered as modules, to be imported
-when needed: Matplotlib loads slowly.
+``drawing``, ``figures``, ``forest``, ``front`` and ``design_figures`` are offered as modules, to be
+imported when needed: Matplotlib loads slowly.
 """
 
+from rankrl._report.amounts import effects_table
 from rankrl._report.csv_files import csv_bytes, csv_text, write_tables
-from rankrl._report.design_words import factor_names, has_doses, interaction_words
+from rankrl._report.design_words import (
+    effective_dose_words,
+    factor_names,
+    has_doses,
+    interaction_words,
+)
 from rankrl._report.export import (
     JSON_VERSION,
-    controls_of,
     grouped_json,
     grouped_tables,
     records,
@@ -16,10 +21,18 @@ from rankrl._report.export import (
     result_tables,
 )
 from rankrl._report.goals_file import command_for, settings_text
-from rankrl._report.numbers import HEADINGS, cell_texts, printable
+from rankrl._report.numbers import HEADINGS, INDEX_NOTE, cell_texts, printable
 from rankrl._report.page import Page, script_source
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
 from rankrl._report.pairwise import levels_table, survival, wins_table
+from rankrl._report.trade_off import (
+    controls_of,
+    figures_note,
+    leaders_table,
+    rival_of,
+    trade_off_table,
+    trade_off_words,
+)
 from rankrl._report.words import (
     answer,
     goal_words,

@@ -61,6 +61,20 @@ def best_dose_words(result: Ranking, related: Related) -> str:
     return f"The best {', and the best '.join(parts)}{beside}.{''.join(ends)}"
 
 
+def effective_dose_words(result: Ranking, control: Any, margin: float, found: Any) -> str:
+    """``found`` is what ``effective_dose`` gave."""
+    related = view_of(result).related
+    assert related is not None
+    dose, low, high = (
+        related.factors[0].label(_amount(x, 3)) if x == x else None for x in found.iloc[:3]
+    )
+    aim = f"beats {control} by {margin:g} in {found.name}"
+    if dose is None:
+        return f"Probably no dose in the range tried {aim}: the chance is {percent(found.iloc[3])}."
+    end = "past those tried" if high is None else high
+    return f"The lowest dose that {aim} is about {dose} (90%: {low} to {end})."
+
+
 def interaction_words(result: Ranking) -> str:
     table = result.interaction()
     chance, share, low, high = table.to_numpy()[0]

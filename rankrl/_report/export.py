@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from rankrl._base import unknown
 from rankrl._goals import goal_table
 from rankrl._report.design_words import factor_names, has_doses
 from rankrl._report.groups import letters_of_ranking
+from rankrl._report.trade_off import controls_of, leaders_table, rival_of
 from rankrl._report.words import answer
 from rankrl._results import Ranking, Rankings, view_of
-from rankrl._tables import label_index, matches
+from rankrl._tables import label_index
 
 JSON_VERSION = 1
 
@@ -23,13 +23,48 @@ def _feature_keys(features: Iterable[Any]) -> "pd.Index[Any]":
     )
 
 
+def _with_chance(result: Ranking, feature: Any, table: pd.DataFrame) -> pd.DataFrame:
+    chances = result.p_win(feature).to_numpy().T
+    return table.assign(**dict(zip(("p_win", "p_win_low", "p_win_high"), chances, strict=True)))
+
+
 def _summary(result: Ranking) -> pd.DataFrame:
     table, in_general = result.summary().assign(p_pareto=result.p_pareto), result.p_best_in_general
     return table if in_general is None else table.assign(p_best_in_general=in_general)
 
 
-def _feature_summary(result: Ranking, feature: Any) -> pd.DataFrame:
-    return result.summary(feature).assign(letters=letters_of_ranking(result, feature))
+def _with_letters(result: Ranking, feature: Any, table: pd.DataFrame) -> pd.DataFrame:
+    return _with_chance(result, feature, table.assign(letters=letters_of_ranking(result, feature)))
+
+
+def _gains(result: Ranking, control: Any) -> pd.DataFrame:
+    """The leader against the control, or else the runner-up."""
+    rival = rival_of(result, control)
+    gains, pair = view_of(result).gains(rival), {"leader": result.best, "rival": rival}
+    rows = [{**pair, **gain.figures, "p_better": gain.p_better} for gain in gains]
+    return pd.DataFrame(rows, _feature_keys(gain.column for gain in gains))
+
+
+def _effects_json(result: Ranking, control: Any) -> dict[str, Any]:
+    view = view_of(result)
+    if not view.has_effects:
+        return {}
+    table, size, columns = (
+        result.effects(control),
+        len(result.treatments),
+        view.need_effects().goals,
+    )
+    effects = [
+        {
+            "name": name,
+            "horizon": view.need_effects().of(name).horizon,
+            "treatments": records(table.iloc[j * size : (j + 1) * size].droplevel(0)),
+        }
+        for j, name in enumerate(columns)
+    ]
+    found = {"gains": records(_gains(result, control)), "effects": effects}
+    shares = result.variance_shares
+    return found if shares is None else found | {"variance_shares": records(shares)}
 
 
 def _design_tables(result: Ranking) -> dict[str, pd.DataFrame]:
@@ -66,8 +101,10 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
     rankings["ranking"] = [" > ".join(map(str, order)) for order in rankings["ranking"]]
     each: dict[str, Any] = {"keys": _feature_keys(result.features)}
     tables = {
-        "summary": _summary(result).assign(letters=letters_of_ranking(result)),
-        "features": pd.concat([_feature_summary(result, x) for x in result.features], **each),
+        "summary": _with_letters(result, None, _summary(result)),
+        "features": pd.concat(
+            [_with_letters(result, x, result.summary(x)) for x in result.features], **each
+        ),
         "prevailing": pd.concat([result.prevailing(x) for x in result.features], **each),
         "rankings": rankings.set_index("ranking"),
         "rank_probabilities": result.rank_probabilities(),
@@ -76,7 +113,11 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
         "diagnostics": result.diagnostics,
     }
     simple = [x for x in result.features if x not in view_of(result).compounds]
-    if view_of(result).has_raw_units and simple:
+    if view_of(result).has_effects:
+        tables |= {"gains": _gains(result, control), "effects": result.effects(control)}
+    if (shares := result.variance_shares) is not None:
+        tables["variance_shares"] = shares
+    if view_of(result).has_tukey and simple:
         tables["tukey"] = pd.concat([result.tukey(x) for x in simple], keys=_feature_keys(simple))
     if times := view_of(result).times:
         curves = [result.survival_curves(x) for x in times]
@@ -89,22 +130,13 @@ def result_tables(result: Ranking, control: Any) -> dict[str, pd.DataFrame]:
     return tables | _design_tables(result)
 
 
-def controls_of(grouped: Rankings[Ranking], control: Any) -> dict[Any, Any]:
-    """The control in each group, or None in a group that lacks it."""
-    if control is not None and not matches(control, grouped.treatments):
-        raise unknown("treatment", control, grouped.treatments)
-    return {
-        group: control if control is not None and matches(control, result.treatments) else None
-        for group, result in grouped.items()
-    }
-
-
 def grouped_tables(grouped: Rankings[Ranking], control: Any) -> dict[str, pd.DataFrame]:
     parts: dict[str, dict[Any, pd.DataFrame]] = {}
     for group, own in controls_of(grouped, control).items():
         for name, table in result_tables(grouped[group], own).items():
             parts.setdefault(name, {})[group] = table
-    return {name: pd.concat(tables, names=["group"]) for name, tables in parts.items()}
+    found = {name: pd.concat(tables, names=["group"]) for name, tables in parts.items()}
+    return found | {"leaders": leaders_table(grouped, control)}
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -119,7 +151,9 @@ def result_json(result: Ranking, control: Any) -> dict[str, Any]:
             "name": name,
             "goal": goal_table(goals[name]),
             "missing": view.gaps(name),
-            "treatments": records(result.summary(name).assign(mean=view.raw_means(name))),
+            "treatments": records(
+                _with_chance(result, name, result.summary(name).assign(mean=view.raw_means(name)))
+            ),
             **({"dose_curve": records(result.dose_curve(name))} if has_doses(result) else {}),
             **(
                 {}
@@ -133,11 +167,12 @@ def result_json(result: Ranking, control: Any) -> dict[str, Any]:
         "version": JSON_VERSION,
         "answer": answer(result),
         "best": result.best,
+        **_effects_json(result, control),
         "ranking": result.ranking,
         "map_ranking": result.map_ranking,
         "map_probability": result.map_probability,
         "map_settled": result.map_settled,
-        "treatments": records(_summary(result)),
+        "treatments": records(_with_chance(result, None, _summary(result))),
         "features": features,
         "sensitivity": result.sensitivity().reset_index().to_dict("records"),
         "notes": result.notes,

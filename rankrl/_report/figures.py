@@ -84,7 +84,7 @@ def rank_probabilities(
 
 
 def intervals(result: Ranking, ax: Axes | None = None, *, feature: Hashable = None) -> Axes:
-    """Each treatment's index, with its 50% and 90% intervals relative to the average treatment.
+    """Each treatment's index, with 50% and 90% intervals as in ``summary``.
 
     Args:
         result: What ``rank`` returned.
@@ -166,6 +166,9 @@ def boxes(result: Ranking, feature: Hashable, ax: Axes | None = None) -> Axes:
         flierprops={"markersize": 3},
     )  # fmt: skip
     drawing.label_rows(ax, labels)
+    if not view_of(result).has_tukey:
+        drawing.title(ax, short([feature])[0])
+        return ax
     highest_first = np.argsort(-means[order]).tolist()
     marks = tukey_letters(result.tukey(feature).to_numpy()[np.ix_(order, order)], highest_first)
     right = ax.secondary_yaxis("right")

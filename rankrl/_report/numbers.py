@@ -13,6 +13,7 @@ HEADINGS = {
     "p_pareto": "P(Pareto)",
     "in_general": "P(best) in general",
     "p_interact": "P(interact)",
+    "p_win": "beats a rival (90%)",
     "mean_rank": "mean rank",
     "low": "5%",
     "high": "95%",
@@ -21,6 +22,11 @@ HEADINGS = {
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
 }
+INDEX_NOTE = (
+    "The index adds up the log-odds that a unit wins on each feature. Its zero is the worst"
+    " treatment, and its interval shows only the error of the distance from the average one."
+    " Win share is the share of comparisons won."
+)
 
 _CHANCES = ("p_best", "p_pareto", "in_general", "p_interact")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")

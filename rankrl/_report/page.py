@@ -71,13 +71,14 @@ class Page:
         names: Mapping[str, str] | None = None,
         chances: bool = False,
         shades: Floats | None = None,
+        wrapped: bool = False,
     ) -> None:
         """``shades`` has one for each value, from -1 (orange) through 0 to 1 (blue)."""
         header, rows = cell_texts(frame, chances)
         shown = [] if shades is None else np.rint(4 * np.nan_to_num(shades)).astype(int).tolist()
         self._blocks.append({
             "kind": "table", "header": [(names or {}).get(name, name) for name in header],
-            "rows": rows, "labels": frame.index.nlevels, "shades": shown,
+            "rows": rows, "labels": frame.index.nlevels, "shades": shown, "wrapped": wrapped,
         })  # fmt: skip
 
     def figure(self, figure: "Figure", description: str, half: bool = False) -> None:

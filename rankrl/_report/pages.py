@@ -5,23 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from rankrl._report import sections
-from rankrl._report.export import controls_of
 from rankrl._report.goals_file import command_for, settings_text
 from rankrl._report.groups import LETTERS_NOTE, letters_of_ranking
 from rankrl._report.numbers import HEADINGS
 from rankrl._report.page import Page
 from rankrl._report.sliders import slider_data
 from rankrl._report.trade_off import (
+    controls_of,
     figures_note,
-    goals_words,
+    leaders_table,
     rival_of,
     trade_off_table,
     trade_off_words,
 )
-from rankrl._report.words import answer, grouped_answer, ranked_table, would_it_change
-from rankrl._results import Ranking, Rankings, best_first, data_warnings, view_of
+from rankrl._report.words import answer, goals_words, grouped_answer, ranked_table, would_it_change
+from rankrl._results import Ranking, Rankings, data_warnings, view_of
 
-_MOST_GROUPS_DRAWN, _MOST_FEATURES_DRAWN = 40, 40
+_MOST_GROUPS_DRAWN, _MOST_FEATURES_DRAWN, _MOST_LEADERS = 40, 40, 12
 
 
 def _title(result: Ranking) -> str:
@@ -33,7 +33,10 @@ def _title(result: Ranking) -> str:
 def notebook_view(result: Ranking) -> str:
     page = Page()
     page.add("answer", answer(result))
-    page.table(best_first(result.summary()).head(60), HEADINGS)
+    rival = rival_of(result, None)
+    page.add("text", trade_off_words(result, rival))
+    page.table(trade_off_table(result, rival)[0])
+    page.table(ranked_table(result).head(60), HEADINGS)
     page.add("note", *result.notes)
     page.add("warning", *result.warnings)
     return page.fragment()
@@ -55,6 +58,12 @@ def grouped_page(grouped: Rankings[Ranking], control: Any) -> str:
 
     page, controls, first = Page(), controls_of(grouped, control), next(iter(grouped.values()))
     page.add("answer", grouped_answer(grouped))
+    page.table(leaders_table(grouped, control), HEADINGS, wrapped=True)
+    page.add(
+        "note",
+        "These are differences of means, with 90% intervals. Gains and losses have a"
+        " probability of 75% or more.",
+    )
     page.plot(partial(figures.rank_paths, grouped), "The place in each group", 4)
     page.add("warning", *data_warnings(grouped))
     page.add("note", goals_words(first), *grouped.notes)
@@ -77,23 +86,26 @@ def grouped_page(grouped: Rankings[Ranking], control: Any) -> str:
 
 
 def _trade_off(page: Page, result: Ranking, control: Any) -> None:
-    from rankrl._report import figures, front
+    from rankrl._report import figures, forest, front
     from rankrl._report.drawing import height_for
 
-    rival = rival_of(result, control)
-    words = trade_off_words(result, rival)
+    view, rival = view_of(result), rival_of(result, control)
+    words, gains = trade_off_words(result, rival), view.gains(rival)
+    page.add("text", words)
+    table, shades = trade_off_table(result, rival)
     with page.inside("columns"):
         with page.inside("column"):
-            page.add("text", words)
-            table, shades = trade_off_table(result, rival)
             page.table(table, shades=shades)
+            if gains and view.has_trade_off:
+                draw, rows = (
+                    partial(forest.gains, result, rival),
+                    min(len(gains), forest.MOST_GAINS),
+                )
+                page.plot(draw, "A forest plot of those differences", 0.35 + 0.22 * rows, half=True)
             page.add("note", figures_note(result))
         with page.inside("column"):
-            if not view_of(result).has_trade_off:
-                draw = partial(figures.leading_intervals, result, 16)
-                height = height_for(min(len(result.treatments), 16))
-                page.plot(draw, "The leaders' indexes", height, half=True)
-            else:
+            height = height_for(min(len(result.treatments), _MOST_LEADERS))
+            if view.has_trade_off:
                 draw = partial(front.trade_off, result, control=control)
                 page.plot(draw, f"The trade-off, with the Pareto front. {words}", 3.8, half=True)
                 page.add(
@@ -101,6 +113,13 @@ def _trade_off(page: Page, result: Ranking, control: Any) -> None:
                     "An axis is the chance of a win over the average treatment, or its mean in"
                     " log-odds. Crosses are 50% intervals.",
                 )
+            elif gains:
+                column = next(x.column for x in gains if view.importances[view.feature(x.feature)])
+                draw = partial(forest.leading_effects, result, column, control, _MOST_LEADERS)
+                page.plot(draw, f"A forest plot of {column}", height, half=True)
+            else:
+                draw = partial(figures.leading_intervals, result, _MOST_LEADERS)
+                page.plot(draw, "The leaders' indexes", height, half=True)
 
 
 def _body(page: Page, result: Ranking, control: Any, sharing: int) -> None:
@@ -138,9 +157,10 @@ def _ranking(page: Page, result: Ranking, control: Any) -> None:
     page.table(table, HEADINGS)
     page.add(
         "note",
-        f"{LETTERS_NOTE} The index adds up the log-odds that a unit wins on each feature. Its 90%"
-        " interval is relative to the average treatment. Win share is the share of comparisons"
-        " won. P(Pareto) is the probability that no other treatment is better on every feature.",
+        f"{LETTERS_NOTE} “Beats a rival” is the chance that one of its units beats one of another"
+        " treatment, picked at random."
+        + " P(Pareto) is the probability that no other treatment is better on every feature."
+        * view_of(result).has_trade_off,
     )
     if control is not None:
         page.add("subheading", f"Probability of being better than {control}")

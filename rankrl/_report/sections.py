@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rankrl._goals import levels_in
+from rankrl._report.amounts import effects_table
 from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.groups import letters_of_ranking
-from rankrl._report.numbers import HEADINGS, p_value, percent
+from rankrl._report.numbers import HEADINGS, INDEX_NOTE, p_value, percent
 from rankrl._report.page import Page
 from rankrl._report.pairwise import WINS_NOTE, levels_table, survival, wins_table
-from rankrl._report.trade_off import has_figures, typical_texts
-from rankrl._report.words import likeliest_order
+from rankrl._report.words import likeliest_order, ranked_table
 from rankrl._results import Ranking, best_first, view_of
 
 _MOST_FEATURES = 20
@@ -33,8 +34,8 @@ def doses(page: Page, result: Ranking, heading: str) -> None:
         page.plot(partial(design_figures.dose_curve, result), "The index against the dose", 4)
         page.add(
             "note",
-            "Higher is nearer to the goal, also where the goal is a low value. Bands are relative"
-            " to the average treatment. An open point has no units.",
+            "Higher is nearer to the goal, also where the goal is a low value. A band is the error"
+            " of the distance from the average treatment. An open point has no units.",
         )
 
 
@@ -87,17 +88,32 @@ def wins(page: Page, result: Ranking, control: Any, heading: str) -> None:
 
 
 def feature(page: Page, result: Ranking, name: Any, control: Any, whole: bool) -> None:
-    table = result.summary(name)
-    table.insert(0, "group", letters_of_ranking(result, name, brief=True))
-    if has_figures(result) and name not in view_of(result).priorities:
-        table.insert(0, *typical_texts(result, name, view_of(result).measured.goals[name]))
-    table = best_first(table)
+    letters = dict(
+        zip(result.treatments, letters_of_ranking(result, name, brief=True), strict=True)
+    )
+    table = ranked_table(result, name)
+    table.insert(0, "group", [letters[x] for x in table.index])
     title = f"{name}: {table.index[0]} leads, with P(best) {percent(table['p_best'].iloc[0])}"
     with page.inside("fold", title):
         page.table(table, HEADINGS)
+        view = view_of(result)
+        for column in levels_in(name, view.goals[name]) if view.has_effects else ():
+            _effects(page, result, column, control, whole)
         if whole:
             _feature_plots(page, result, name)
             _pairs(page, result, name, control)
+
+
+def _effects(page: Page, result: Ranking, column: Any, control: Any, drawn: bool) -> None:
+    from rankrl._report import forest
+    from rankrl._report.drawing import height_for
+
+    against = "" if control is None else f", against {control}"
+    page.add("subheading", f"{column} in its own units{against}, with 90% intervals")
+    page.table(effects_table(result, column, control))
+    if drawn:
+        draw = partial(forest.effects, result, column, control=control)
+        page.plot(draw, f"A forest plot of {column}", height_for(len(result.treatments)))
 
 
 def _feature_plots(page: Page, result: Ranking, name: Any) -> None:
@@ -121,22 +137,27 @@ def _pairs(page: Page, result: Ranking, name: Any, control: Any) -> None:
     page.table(table, chances=True, shades=2 * table.to_numpy() - 1)
     if not view_of(result).has_raw_units or name in view_of(result).compounds:
         return
-    page.add("subheading", "Tukey's p-values")
-    table = result.tukey(name).iloc[order, order]
-    if table.isna().all(axis=None):
-        page.add("note", "There is no variance to test against.")
-    else:
-        page.table(table.map(p_value), shades=np.where(table < 0.05, -0.5, 0.0))
-        blocks = " Blocks are additive effects." * (view_of(result).measured.block is not None)
-        page.add(
-            "note",
-            "Tukey's test compares raw means, whatever the goal, and assumes equal normal noise."
-            f"{blocks} Box plots that share a letter do not differ by it at the 5% level.",
-        )
+    if view_of(result).has_tukey:
+        _tukey(page, result, name, order)
     if control is not None:
         page.add("subheading", f"Wins and losses against {control}")
         page.table(wins_table(result, control, name))
         page.add("note", WINS_NOTE)
+
+
+def _tukey(page: Page, result: Ranking, name: Any, order: Any) -> None:
+    page.add("subheading", "Tukey's p-values")
+    table = result.tukey(name).iloc[order, order]
+    if table.isna().all(axis=None):
+        page.add("note", "There is no variance to test against.")
+        return
+    page.table(table.map(p_value), shades=np.where(table < 0.05, -0.5, 0.0))
+    blocks = " Blocks are additive effects." * (view_of(result).measured.block is not None)
+    page.add(
+        "note",
+        "Tukey's test compares raw means, whatever the goal, and assumes equal normal noise."
+        f"{blocks} Box plots that share a letter do not differ by it at the 5% level.",
+    )
 
 
 def orders(page: Page, result: Ranking, drawn: bool) -> None:
@@ -145,6 +166,8 @@ def orders(page: Page, result: Ranking, drawn: bool) -> None:
 
     size = len(result.treatments)
     with page.inside("fold", "Ranks, indexes and the likeliest orders"):
+        page.table(best_first(result.summary())[["index", "low", "high", "win_share"]], HEADINGS)
+        page.add("note", INDEX_NOTE)
         page.add("text", likeliest_order(result))
         if size <= _MOST_COLUMNS:
             table = result.rankings(5)

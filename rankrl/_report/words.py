@@ -8,8 +8,10 @@ import pandas as pd
 
 from rankrl._base import counted, listing
 from rankrl._goals import Goal, Priority, TimeGoal, goal_table
+from rankrl._report.amounts import scale_of
 from rankrl._report.design_words import best_dose_words, factor_names, interaction_words
-from rankrl._report.numbers import SURE, amount, percent
+from rankrl._report.numbers import HEADINGS, SURE, amount, cell_texts, percent
+from rankrl._report.trade_off import leaders_table, rival_of, trade_off_table, trade_off_words
 from rankrl._results import Ranking, Rankings, best_first, view_of
 
 _GOALS = {
@@ -38,6 +40,17 @@ def goal_words(goal: Goal, scale: Sequence[Any] | None = None) -> str:
         words += f", up to {goal.horizon:g}" if goal.horizon else ""
         words += ", by Péron's rule" if goal.rule == "peron" else ", by Gehan's rule"
     return words + (f"; units within {goal.tolerance:g} tie" if goal.tolerance else "")
+
+
+def goals_words(result: Ranking) -> str | None:
+    goals: dict[Any, Goal] = result.settings.get("goals", {})
+    parts = [
+        f"{name}: {goal_words(goal, scale_of(result, name))}"
+        + f" (importance {goal.importance:g})" * (goal.importance not in (0, 1))
+        + " (shown, but not counted)" * (goal.importance == 0)
+        for name, goal in goals.items()
+    ]
+    return f"Goals. {'. '.join(parts)}." if parts else None
 
 
 def grouped_answer(grouped: Rankings[Ranking]) -> str:
@@ -91,12 +104,18 @@ def answer(result: Ranking) -> str:
     return f"{text} The blocks disagree: for blocks in general, that probability is {general}."
 
 
-def ranked_table(result: Ranking) -> pd.DataFrame:
-    """The summary as it is shown, best first."""
-    table = result.summary().assign(p_pareto=result.p_pareto)
-    if (in_general := result.p_best_in_general) is not None:
+def ranked_table(result: Ranking, feature: Any = None, index: bool = False) -> pd.DataFrame:
+    """The summary as it is shown, best first. The index is for those who ask."""
+    summary, wins = result.summary(feature), result.p_win(feature).to_numpy()
+    table = summary[[x for x in ("n", "p_best", "mean_rank") if x in summary]].assign(
+        p_win=[f"{x:.0%} ({low:.0%} to {high:.0%})" for x, low, high in wins.clip(0.01, 0.99)]
+    )
+    if feature is None and (in_general := result.p_best_in_general) is not None:
         table.insert(list(table).index("p_best") + 1, "in_general", in_general)
-    return best_first(table)
+    if feature is None and view_of(result).has_trade_off:
+        table["p_pareto"] = result.p_pareto
+    table = best_first(table.join(summary[["index", "low", "high", "win_share"]]))
+    return table if index else table.iloc[:, :-4]
 
 
 def likeliest_order(result: Ranking) -> str:
@@ -112,16 +131,24 @@ def likeliest_order(result: Ranking) -> str:
     )
 
 
+def _lines(table: pd.DataFrame, most: int = 30) -> str:
+    header, rows = cell_texts(table)
+    shown = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows])
+    shown.columns = pd.Index([HEADINGS.get(x, x) for x in header[1:]], name=header[0])
+    with pd.option_context("display.max_colwidth", None):
+        return shown.to_string(max_rows=most)
+
+
 def ranking_text(result: Ranking) -> str:
-    table = best_first(result.summary()).to_string(
-        float_format="{:.2f}".format, formatters={"p_best": percent}, na_rep="", max_rows=30
-    )
+    rival = rival_of(result, None)
+    gains = [trade_off_words(result, rival), _lines(trade_off_table(result, rival)[0])]
     warnings = [f"Warning: {warning}" for warning in result.warnings]
     factors = [interaction_words(result)] if factor_names(result) else []
-    return "\n".join([answer(result), table, *factors, *result.notes, *warnings])
+    table = _lines(ranked_table(result))
+    return "\n".join([answer(result), *gains, "", table, *factors, *result.notes, *warnings])
 
 
 def grouped_text(grouped: Rankings[Ranking]) -> str:
     answers = [f"{group}: {answer(result)}" for group, result in grouped.items()]
     warnings = [f"Warning: {warning}" for warning in grouped.warnings]
-    return "\n".join([*answers, *grouped.notes, *warnings])
+    return "\n".join([*answers, _lines(leaders_table(grouped, None)), *grouped.notes, *warnings])

@@ -3,16 +3,14 @@
 from rankrl._results.allocation import apportion, bounded, top_two_shares
 from rankrl._results.censoring import censoring_warnings, with_chosen_horizons
 from rankrl._results.checks import (
-    blocks_disagree,
     check_connected,
-    check_sample_of_blocks,
     check_units,
     covariate_warnings,
-    few_blocks_warnings,
+    extrapolation_warnings,
     missingness_warnings,
-    separation_warnings,
-    structure_warnings,
 )
+from rankrl._results.design import named_terms
+from rankrl._results.effects import Effect, Effects
 from rankrl._results.groups import Rankings, data_warnings, places_in
 from rankrl._results.letters import groups_of, letter
 from rankrl._results.logs import (
@@ -28,9 +26,10 @@ from rankrl._results.notes import what_was_read
 from rankrl._results.ranking import Ranking
 from rankrl._results.related import Related
 from rankrl._results.scores import scores_in
+from rankrl._results.separation import separation
 from rankrl._results.summary import best_first
 from rankrl._results.tails import best_chances, chance_above
-from rankrl._results.typical import MEAN, MEDIAN, RATE, typical_values
 from rankrl._results.unadjusted import view_of
-from rankrl._results.view import Additions, InContext, View
+from rankrl._results.unstated import fitted_design
+from rankrl._results.view import Additions, Gain, InContext, View
 from rankrl._results.wins import compare_with_control

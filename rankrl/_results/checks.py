@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rankrl._base import Floats, RankrlError, counted, listing, option
-from rankrl._model import GaussianProcess, Posterior, Scores, Tally, imbalance
+from rankrl._base import RankrlError, listing, option
+from rankrl._model import Design, GaussianProcess, Tally, imbalance
 from rankrl._tables import Units
 
 # These are conventions.
 _UNEVEN, _VERY_UNEVEN = 0.1, 0.3  # Differences in the share of values that are missing
 _BY_CHANCE = 0.025  # For all covariates together
-_DISAGREEING = 0.05
-_ENOUGH_BLOCKS = 5
 
 
 def check_units(units: Units) -> None:
@@ -40,7 +38,7 @@ def check_units(units: Units) -> None:
             )
 
 
-def _reached(edges: NDArray[np.bool_], start: int) -> NDArray[np.bool_]:
+def reached_from(edges: NDArray[np.bool_], start: int) -> NDArray[np.bool_]:
     reached: NDArray[np.bool_] = np.arange(len(edges)) == start
     frontier = reached
     while frontier.any():
@@ -56,7 +54,7 @@ def check_connected(
         groups = []
         left = np.ones(len(treatments), dtype=bool)
         while left.any():
-            group = _reached(compared, int(left.argmax()))
+            group = reached_from(compared, int(left.argmax()))
             groups.append(f"[{listing(compress(treatments, group))}]")
             left &= ~group
         if len(groups) > 1:
@@ -64,24 +62,6 @@ def check_connected(
                 f"{cause} leave the treatments unconnected on {feature!r}: nothing compares the"
                 f" groups {listing(groups)} with each other. Rank each group on its own.",
                 options=["block"],
-            )
-
-
-def separation_warnings(
-    tally: Tally, treatments: Sequence[Any], features: Sequence[Any]
-) -> Iterator[str]:
-    for feature, wins, trials in zip(features, tally.wins, tally.trials, strict=True):
-        share = wins.sum(axis=1) / trials.sum(axis=1)
-        below = _reached(wins > 0, int(share.argmin()))
-        if below.all():
-            below = ~_reached(wins.T > 0, int(share.argmax()))
-        if below.any():
-            top = listing(compress(treatments, ~below), most=4)
-            bottom = listing(compress(treatments, below), most=4)
-            yield (
-                f"{feature!r} separates the treatments completely: {top} won every comparison"
-                f" with {bottom}. The prior sets the size of that gap, and it may outweigh other"
-                " features. If small differences in it do not matter, give it a tolerance."
             )
 
 
@@ -104,7 +84,7 @@ def missingness_warnings(units: Units) -> Iterator[str]:
             )
 
 
-def structure_warnings(units: Units, gp: GaussianProcess | None) -> Iterator[str]:
+def extrapolation_warnings(units: Units, gp: GaussianProcess | None) -> Iterator[str]:
     if gp is None or units.factors is None:
         return
     if (outside := ~gp.within_range(gp.points)).any():
@@ -124,15 +104,22 @@ def structure_warnings(units: Units, gp: GaussianProcess | None) -> Iterator[str
         )
 
 
-def covariate_warnings(units: Units, scores: Scores) -> Iterator[str]:
+def covariate_warnings(units: Units, design: Design) -> Iterator[str]:
     if units.covariates is None:
         return
-    for i, name in enumerate(units.covariates.names):
-        chance = imbalance(scores, np.flatnonzero(units.covariates.owner == i))
+    # A cluster's units are not so many draws of a covariate, so one stands for each.
+    rows = np.ones(design.size, dtype=bool)
+    clusters = [x for x in design.random if x.lies_within(design.treatment.codes)]
+    for term in sorted(clusters, key=lambda x: x.levels)[:1]:
+        rows = np.isin(np.arange(design.size), np.unique(term.codes, return_index=True)[1])
+    for name, term in zip(units.covariates.names, design.covariates, strict=True):
+        chance = imbalance(design.among(term.codes >= 0)[0], term)
+        if chance is not None and not rows.all():
+            chance = imbalance(design.among(rows)[0], term.among(rows)) or 1.0
         if chance is None:
             within = "" if units.block is None else " within blocks"
             yield f"The covariate {name!r} does not vary{within}, so it adjusts nothing."
-        elif chance < _BY_CHANCE / len(units.covariates.names):
+        elif design.weights is None and chance < _BY_CHANCE / len(design.covariates):
             shown = "p < 0.001" if chance < 0.001 else f"p = {chance:.3f}"
             yield (
                 f"The covariate {name!r} differs between the treatments by more than chance"
@@ -140,33 +127,3 @@ def covariate_warnings(units: Units, scores: Scores) -> Iterator[str]:
                 " of the treatment's effect: leave it out. If before, the adjustment has to reach"
                 " far, and the intervals may be too narrow."
             )
-
-
-def blocks_disagree(posterior: Posterior) -> bool:
-    return posterior.evidence.blocks is not None and posterior.disagreement.p_value < _DISAGREEING
-
-
-def _blocks_of_each(posterior: Posterior) -> Floats:
-    """The number of blocks in which each treatment was compared."""
-    table = posterior.evidence.blocks
-    assert table is not None
-    compared = ((table.units > 0) & (table.block_size > table.units)).sum(axis=0, keepdims=True)
-    counts: Floats = table.in_treatment(compared > 0)[0]
-    return counts
-
-
-def check_sample_of_blocks(units: Units, posterior: Posterior) -> None:
-    if units.block is None or _blocks_of_each(posterior).max() < 2:
-        raise RankrlError(
-            f"{units.where}{option('random_blocks')} needs treatments that meet in several blocks.",
-            options=["random_blocks", "block"],
-        )
-
-
-def few_blocks_warnings(posterior: Posterior) -> Iterator[str]:
-    counts = _blocks_of_each(posterior)
-    if (fewest := int(counts[counts > 0].min())) < _ENOUGH_BLOCKS:
-        yield (
-            f"A treatment is in only {counted(fewest, 'block')}. With fewer than {_ENOUGH_BLOCKS},"
-            " the prior has much to say on how far blocks disagree."
-        )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from rankrl._base import MOST_RELATED, Floats, counted, listing, option
 from rankrl._goals import levels_in
@@ -48,7 +49,12 @@ def _suggestion(units: Units) -> Iterator[str]:
         )
 
 
-def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:
+def what_was_used(
+    units: Units, variance_left: Floats | None, shares: pd.DataFrame | None
+) -> Iterator[str]:
+    for term, own in [] if shares is None else shares.iloc[:, :-1].items():
+        parts = (f"{x:.0%} of {name}" for name, x in own.dropna().items())
+        yield f"The random term {term} has this share of the variance: {listing(parts, most=20)}."
     if units.propensities is not None:
         sizes = zip(
             units.treatment.names, effective_sizes(units.propensities, units.treatment), strict=True
@@ -64,6 +70,6 @@ def what_was_used(units: Units, variance_left: Floats | None) -> Iterator[str]:
         gaps = int(np.isnan(units.covariates.values).any(axis=0).sum())
         yield (
             f"Variance removed by {listing(units.covariates.names)}: {listing(lost, most=20)}."
-            + f" A baseline is missing in {counted(gaps, 'unit')}, and taken as typical."
+            + f" A covariate is missing in {counted(gaps, 'unit')}, and taken as typical."
             * bool(gaps)
         )

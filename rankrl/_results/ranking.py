@@ -12,6 +12,7 @@ from rankrl._base import (
     Floats,
     Ints,
     RankrlError,
+    number,
     one_of,
     whole,
 )
@@ -25,17 +26,17 @@ from rankrl._model import (
     leader_of,
     r_hat_and_ess,
 )
+from rankrl._results.adjusted import AdjustedFigures
 from rankrl._results.allocation import apportion, top_two_shares
 from rankrl._results.notes import what_was_read, what_was_used
 from rankrl._results.pareto import times_undominated
 from rankrl._results.related import Related
 from rankrl._results.summary import ranks_of, standing
-from rankrl._results.unadjusted import UnadjustedFigures
 from rankrl._results.view import Additions, Counts, View, position_of
 from rankrl._tables import Units, label_index
 
 
-class Ranking(UnadjustedFigures):
+class Ranking(AdjustedFigures):
     """The numbers of a ``Result``. Arrays and tables follow ``treatments`` and ``features``."""
 
     def __init__(
@@ -170,6 +171,38 @@ class Ranking(UnadjustedFigures):
             {**columns, **standing(index, level, average), "win_share": share}, self._rows()
         )
 
+    def p_win(self, feature: Hashable = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The chance that a treatment's unit beats one of a rival that is picked at random.
+
+        A tie counts as half. Over all features, it is their average by importance.
+
+        Args:
+            feature: On this feature alone.
+            level: The probability that the interval holds.
+
+        Returns:
+            By treatment: ``p_win``, with ``low`` and ``high``.
+        """
+        tail, chances = (
+            (1 - number("level", level, most=1, above=0)) / 2,
+            self._view.win_chances(feature),
+        )
+        low, high = np.quantile(chances, [tail, 1 - tail], axis=0)
+        return pd.DataFrame({"p_win": chances.mean(axis=0), "low": low, "high": high}, self._rows())
+
+    def p_top(self, n: int, feature: Hashable = None) -> "pd.Series[float]":
+        """The probability that each treatment is among the best few.
+
+        Args:
+            n: How many places count.
+            feature: Rank on this feature alone, and not by the index.
+
+        Returns:
+            By treatment. They add up to ``n``, or to the number of treatments if that is less.
+        """
+        inside = ranks_of(self._view.draws_of(feature)) < whole("n", n, 1)
+        return pd.Series(inside.mean(axis=0), self._rows(), name="p_top")
+
     def prevailing(self, feature: Hashable) -> pd.DataFrame:
         """The model's chance that one treatment's unit beats another's.
 
@@ -257,7 +290,7 @@ class Ranking(UnadjustedFigures):
     def _column(self, feature: Hashable) -> int:
         return 0 if feature is None else 1 + self._view.feature(feature)
 
-    def _structured(self, dose: bool = False) -> Related:
+    def _related(self, dose: bool = False) -> Related:
         related = self._view.related
         if related is None or (dose and not related.doses):
             raise RankrlError(f"This needs a ranking made with {'dose' if dose else 'factorial'}.")
@@ -273,7 +306,7 @@ class Ranking(UnadjustedFigures):
         Returns:
             By dose: ``index``, ``low`` and ``high``, as in ``summary``.
         """
-        return self._structured(dose=True).curve(self._column(feature), level)
+        return self._related(dose=True).curve(self._column(feature), level)
 
     def best_dose(self, *, level: float = 0.9) -> pd.DataFrame:
         """Where in the tried range the dose curve is highest.
@@ -285,7 +318,7 @@ class Ranking(UnadjustedFigures):
             For each dose column: ``best``, ``low`` and ``high``. ``p_lowest`` and ``p_highest`` are
             the probabilities that it lies at either end.
         """
-        return self._structured(dose=True).best_dose(level)
+        return self._related(dose=True).best_dose(level)
 
     def factor(
         self, name: Hashable, feature: Hashable = None, *, level: float = 0.9
@@ -300,7 +333,7 @@ class Ranking(UnadjustedFigures):
         Returns:
             By level: ``p_best``, ``mean_rank``, ``index``, ``low`` and ``high``.
         """
-        related = self._structured()
+        related = self._related()
         f = position_of("factor", name, tuple(factor.name for factor in related.factors))
         return related.ranked_levels(f, self._column(feature), level)
 
@@ -312,7 +345,7 @@ class Ranking(UnadjustedFigures):
             probability that it is over 2%, and over 0.2 in log-odds a feature.
         """
         units = [float(np.linalg.norm(self._view.importances)), *[1.0] * len(self.features)]
-        rows = [self._structured().interaction(*pair) for pair in enumerate(units)]
+        rows = [self._related().interaction(*pair) for pair in enumerate(units)]
         return pd.DataFrame(rows, label_index(["overall", *self.features], "feature"))
 
     @property
@@ -332,10 +365,10 @@ class Ranking(UnadjustedFigures):
     def notes(self) -> tuple[str, ...]:
         """What was read: units per treatment, cells missing and rows left out."""
         if self._view.units is None:
-            return ()
-        return *what_was_read(self._view.units), *what_was_used(
-            self._view.units, self._additions.variance_left
-        )
+            return self._additions.notes
+        units, left = self._view.units, self._additions.variance_left
+        used = what_was_used(units, left, self.variance_shares)
+        return *what_was_read(units), *used, *self._additions.notes
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """What a result reads off the units themselves, with no posterior."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, RankrlError, listing, number
+from rankrl._base import Floats, RankrlError, listing, number, option
 from rankrl._goals import Priority
 from rankrl._results.scores import scores_in
 from rankrl._results.tukey import tukey_p_values
@@ -35,6 +36,9 @@ class UnadjustedFigures:
             The p-value of each pair of treatments, or NaN where there is no test.
         """
         row, units = self._view.raw_row(feature), self._view.measured
+        if not self._view.has_tukey:
+            message = f"Tukey's test ignores {option('random')}, so it is too sure. See effects."
+            raise RankrlError(message, options=["random"])
         if row not in self._tukey:
             tried = np.ix_(*[np.flatnonzero(units.sizes)] * 2)
             self._tukey[row] = np.full((len(self.treatments),) * 2, np.nan)
@@ -48,7 +52,7 @@ class UnadjustedFigures:
         """Each treatment's pairs with the control, and what trialists make of them.
 
         The intervals are confidence intervals for that pair alone: no prior, dose or covariate
-        enters.
+        enters. They allow for random terms.
 
         Args:
             control: The treatment to compare with.
@@ -70,11 +74,23 @@ class UnadjustedFigures:
             return self._wins[j, k, chance].copy()
         sides = scores_in(units).sides(j)
         levels = list(goal.levels) if isinstance(goal, Priority) else []
-        random = bool(self.settings.get("random_blocks"))
+        random = bool(self.settings.get("random_blocks")) and not view.additions.inflations
         others = [r for r, side in enumerate(sides) if r != k and side.units.size]
-        rows = [compare_with_control(sides[r], sides[k], levels, chance, random) for r in others]
+        rows = [
+            compare_with_control(
+                sides[r], sides[k], levels, chance, random, self._widening(j, r, k)
+            )
+            for r in others
+        ]
         self._wins[j, k, chance] = table = pd.DataFrame(rows, self._rows()[others])
         return table.copy()
+
+    def _widening(self, j: int, *pair: int) -> tuple[float, float]:
+        """The random terms' design effect on this pair, and the degrees of freedom behind it."""
+        present, inflation = self._view.additions.inflations.get(j, (None, None))
+        if present is None or inflation is None or not present[list(pair)].all():
+            return 1.0, math.inf
+        return inflation.unadjusted(*(int(present[:k].sum()) for k in pair))
 
     def survival_curves(self, time: Hashable = None) -> pd.DataFrame:
         """Each treatment's Kaplan–Meier curve, over all blocks.

@@ -1,6 +1,7 @@
 """What a ranking is made of, and the numbers that reports need beyond its public ones."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankrl._base import Bools, Floats, Ints, RankrlError, listing, option, unknown
-from rankrl._goals import Compound, Goal, Priority, TimeGoal, times_in
-from rankrl._model import Draws, best_shares, order_of, plainly_converged
+from rankrl._goals import Compound, Goal, Priority, TimeGoal, levels_in, times_in
+from rankrl._model import Draws, Inflation, best_shares, index_of, order_of, plainly_converged
+from rankrl._results.effects import Effect, Effects
 from rankrl._results.letters import groups_of, separated
 from rankrl._results.related import Related
 from rankrl._results.trade_off import Plane, trade_off_plane
+from rankrl._results.win_chance import win_chances_of
 from rankrl._tables import Units, matches
 
 
@@ -36,6 +39,14 @@ class InContext(NamedTuple):
     units: Bools  # Those in that very context
 
 
+class Gain(NamedTuple):
+    feature: Any
+    column: Any  # The feature, or a level of it
+    effect: Effect
+    figures: dict[str, float]  # The leader's row of ``effects``, and ``rival_mean``
+    p_better: float  # On the feature, by the ranking
+
+
 @dataclass(frozen=True)
 class Additions:
     """What the design adds to a ranking."""
@@ -44,6 +55,9 @@ class Additions:
     variance_left: Floats | None = None  # (M,): after the covariates
     best_in_general: Floats | None = None  # (K,): P(best) over blocks, where they disagree
     context: InContext | None = None  # Where unadjusted figures over all units would mislead
+    notes: tuple[str, ...] = ()
+    effects: Effects | None = None
+    inflations: Mapping[int, tuple[Bools, Inflation]] = field(default_factory=dict)  # By feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +79,56 @@ class View:
     @property
     def context(self) -> InContext | None:
         return self.additions.context
+
+    @property
+    def effects(self) -> Effects | None:
+        return self.additions.effects
+
+    @cached_property
+    def has_effects(self) -> bool:
+        """Whether there are units for which the ranking speaks, in a design that can be fitted."""
+        try:
+            return all(map(self.need_effects().of, self.need_effects().goals))
+        except RankrlError:
+            return False
+
+    def need_effects(self) -> Effects:
+        if self.effects is None:
+            self.need_raw_units()
+        assert self.effects is not None
+        return self.effects
+
+    def column(self, name: object) -> Any:
+        """A feature, or a level of a Priority. If there is only one, it needs no name."""
+        columns = tuple(self.need_effects().goals)
+        if name is None and len(columns) > 1:
+            raise RankrlError(f"Say which feature: {listing(map(repr, columns))}.")
+        return columns[0 if name is None else position_of("feature", name, columns)]
+
+    def gains(self, rival: Any) -> list[Gain]:
+        """The leader against ``rival``, on each measured column."""
+        leader, k, found = self.order[0], self.treatment(rival), []
+        chances = self.p_better(self.treatments[leader], rival)
+        for pair, chance in zip(
+            self.goals.items() if self.has_effects else (), chances, strict=False
+        ):
+            for column in levels_in(*pair):
+                effect = self.need_effects().of(column)
+                table = effect.averaged(np.eye(len(self.treatments))[[leader, k]]).table(1, 0.9)
+                figures = {name: float(x[0]) for name, x in table.items()}
+                figures["rival_mean"] = float(table["mean"][1])
+                found.append(Gain(pair[0], column, effect, figures, chance))
+        return found
+
+    @cached_property
+    def _win_chances(self) -> Floats:
+        return np.stack([win_chances_of(x, self.tried) for x in self.theta.transpose(2, 0, 1)], -1)
+
+    def win_chances(self, feature: Any) -> Floats:
+        """(draw, K): of a unit against one of a rival."""
+        if feature is not None:
+            return self._win_chances[:, :, self.feature(feature)]
+        return index_of(self._win_chances, self.importances / self.importances.sum())
 
     @property
     def index(self) -> Floats:
@@ -173,6 +237,10 @@ class View:
     def has_raw_units(self) -> bool:
         """Whether units may be compared as they are."""
         return self.units is not None and self.units.propensities is None and self.context is None
+
+    @property
+    def has_tukey(self) -> bool:
+        return self.has_raw_units and not self.additions.inflations
 
     def need_raw_units(self) -> Units:
         if self.context is not None:

@@ -20,9 +20,17 @@ _UNSEEN = 2.0  # Imagined units that would have gone the other way. The study `c
 
 
 def compare_with_control(
-    treated: Side, control: Side, names: Sequence[Any], level: float, random_blocks: bool
+    treated: Side,
+    control: Side,
+    names: Sequence[Any],
+    level: float,
+    random_blocks: bool,
+    widening: tuple[float, float] = (1.0, np.inf),
 ) -> dict[str, float]:
-    """``names`` are those of the levels, if there are several."""
+    """``names`` are those of the levels, if there are several.
+
+    ``widening`` is a design effect, and the degrees of freedom on which it rests.
+    """
     won, lost = play(treated, control, 1.0, 0.0), play(treated, control, 0.0, 1.0)
     pairs = treated.sizes * control.sizes.astype(float)
     wins, losses = (np.round(x.sum(axis=1), 9).clip(0) + 0.0 for x in (won.wins, won.losses))
@@ -46,7 +54,10 @@ def compare_with_control(
         errors, freedom, unseen = _errors(
             (won, lost), (treated, control), shares, weights, random_blocks
         )
-        reach = scipy.special.stdtrit(freedom, 0.5 + level / 2) * np.array([-1, 1])
+        errors, unseen = errors * np.sqrt(widening[0]), unseen * widening[0]
+        reach = scipy.special.stdtrit(min(freedom, widening[1]), 0.5 + level / 2) * np.array(
+            [-1, 1]
+        )
         net, ratio = win - loss, win / loss
         net_error = float(np.sqrt(np.sum((errors[0] - errors[1]) ** 2) + unseen))
         log_error = float(np.linalg.norm(errors[0] / win - errors[1] / loss))

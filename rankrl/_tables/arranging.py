@@ -187,6 +187,8 @@ def _check_distinct(table: Table, columns: Columns, measured: list[int]) -> None
             "goals",
             features=[table.names[twice]],
         )
+    for i in set(columns["random"]) & set(measured):
+        raise table.error(f"The random term {table.names[i]!r} is also a feature.", "random")
     taken = dict.fromkeys(measured, "a feature") | dict.fromkeys(
         columns["treatment"], "the treatment"
     )

@@ -54,10 +54,14 @@ def matches(name: object, names: Sequence[object]) -> list[int]:
     found = exact or [i for i, other in enumerate(names) if name_key(other) == key]
     if not found and re.fullmatch(r"-?\d+\.\d+", text):
         return [i for i, other in enumerate(names) if other == float(text)]
-    if not found and "/" in key:  # A combination, however it is spaced
-        keys = [name_key(other).replace(" / ", "/") for other in names]
-        return [i for i, other in enumerate(keys) if other == key.replace(" / ", "/")]
+    if not found and "/" in key:  # A combination, however it is spaced, and with 0 for 0.0
+        return [i for i, other in enumerate(names) if _parts(other) == _parts(name)]
     return found
+
+
+def _parts(name: object) -> list[str | float]:
+    parts = [part.strip() for part in name_key(name).split("/")]
+    return [float(x) if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", x) else x for x in parts]
 
 
 def letters_of(column: int) -> str:

@@ -37,12 +37,13 @@ from rankrl._tables.measurements import TIMES
 from rankrl._tables.opening import Data, open_table
 from rankrl._tables.options import ReadOptions
 from rankrl._tables.quick import FEWEST_LINES, QUICK
-from rankrl._tables.repeats import merge_repeats, refuse_unknown_units, unit_codes
+from rankrl._tables.repeats import merge_repeats, refuse_unknown_labels, unit_codes
 from rankrl._tables.roles import Relations, Roles
 from rankrl._tables.rows import Rows
 from rankrl._tables.table import Table
 from rankrl._tables.times import columns_to_read, refuse_averaged_times, with_events
 from rankrl._tables.units import Units
+from rankrl._tables.unused import unused_groupings
 
 _SAMPLE_NUMBER = r"[ _.#-]*\d+$"
 _GROUPINGS = "block", "unit", "by"  # The roles whose columns make one label together
@@ -96,12 +97,14 @@ def _read_units(
         table = with_part_extracted(table, columns["treatment"][0], pattern)
 
     rows = _labelled_rows(table, columns, values, holds, options.get("fill_down", False))
+    rows = replace(rows, unused=unused_groupings(table, options))
     table, rows = _with_a_treatment(table, rows)
     _refuse_empty_labels(table, columns, rows)
     _check_all_rows_are_accounted_for(table)
     rows = _with_other_roles(table, columns, rows, options)
     rows = _a_row_for_each_unit(table, columns, rows, goals)
     units = _units_of(table, columns, rows, goals, relations or Relations(), options)
+    units = _with_groupings(units, table, columns, rows, roles)
     return units, rows.labels.get("by"), table
 
 
@@ -188,7 +191,12 @@ def _labelled_rows(
     for role in filter(columns.get, _GROUPINGS):
         with about(role):
             labels[role] = read_labels(table, columns[role], fill_down)
-    return Rows(values, labels | {"treatment": treatment}, parts, holds)
+    with about("random"):
+        grouping = {
+            i: parts.get(i) or read_labels(table, [i], fill_down)
+            for i in [*columns["block"], *columns["random"]]
+        }
+    return Rows(values, labels | {"treatment": treatment}, parts, holds, grouping=grouping)
 
 
 def _with_a_treatment(table: Table, rows: Rows) -> tuple[Table, Rows]:
@@ -214,14 +222,14 @@ def _with_a_treatment(table: Table, rows: Rows) -> tuple[Table, Rows]:
 
 
 def _refuse_empty_labels(table: Table, columns: Columns, rows: Rows) -> None:
-    for role, found in rows.labels.items():
+    given = [(role, columns[role][0], found) for role, found in rows.labels.items()]
+    for role, column, found in given + [("random", i, rows.grouping[i]) for i in columns["random"]]:
         if (found.codes < 0).any():
             problem = (
                 f"the {role} label is empty. Fill it in, or use {option('fill_down', True)} if an"
                 " empty cell means the same as the one above."
             )
-            row = int(found.codes.argmin())
-            raise table.error_at(row, columns[role][0], problem, "fill_down", role)
+            raise table.error_at(int(found.codes.argmin()), column, problem, "fill_down", role)
 
 
 def _check_all_rows_are_accounted_for(table: Table) -> None:
@@ -242,6 +250,7 @@ def _with_other_roles(table: Table, columns: Columns, rows: Rows, options: ReadO
     for column in columns["propensity"]:
         with about("propensity"):
             rows = replace(rows, propensities=read_propensities(table, column, options))
+    refuse_unknown_labels(table, [i for i in columns["random"] if i not in rows.parts], "random")
     with about("policies"):
         return replace(rows, choices=read_choices(table, columns["policies"]))
 
@@ -252,7 +261,7 @@ def _a_row_for_each_unit(
     """With repeated rows merged, and each censored time split into a time and an event."""
     first_rows = None
     if columns["unit"] or (rows.holds is not None and len(rows.values) > 1):
-        refuse_unknown_units(table, columns["unit"])
+        refuse_unknown_labels(table, columns["unit"], "unit")
         codes = unit_codes(table, rows)
         refuse_averaged_times(table, goals, rows.values, codes)
         rows, first_rows = merge_repeats(table, rows, codes, columns)
@@ -270,10 +279,7 @@ def _units_of(
     treatment, policies = rows.labels["treatment"], [table.names[i] for i in columns["policies"]]
     if not relations.given:
         _warn_if_nothing_is_replicated(table, treatment)
-    parts = {
-        table.names[i] if text_of(table.names[i]) else table.letter(i): part
-        for i, part in rows.parts.items()
-    }
+    parts = {_name_of(table, i): part for i, part in rows.parts.items()}
     units = Units(
         goals,
         treatment,
@@ -291,6 +297,24 @@ def _units_of(
         return units
     with located(table.source) if table.source else nullcontext():
         return replace(units, factors=relations.factors(units, parts, options.get("decimal")))
+
+
+def _name_of(table: Table, column: int) -> Any:
+    return table.names[column] if text_of(table.names[column]) else table.letter(column)
+
+
+def _with_groupings(
+    units: Units, table: Table, columns: Columns, rows: Rows, roles: Roles
+) -> Units:
+    named = {i: _name_of(table, i) for i in [*rows.unused, *rows.grouping, *rows.parts]}
+    found = dict(zip(roles.names()["random"], columns["random"], strict=True))
+    return replace(
+        units,
+        labels={named[i]: x for i, x in (rows.unused | rows.grouping | rows.parts).items()},
+        block_columns=tuple(named[i] for i in columns["block"]),
+        random=tuple(tuple(named[found[x]] for x in term) for term in roles.terms()),
+        unused=tuple(named[i] for i in rows.unused),
+    )
 
 
 def _warn_if_nothing_is_replicated(table: Table, treatment: Labels) -> None:

@@ -27,6 +27,7 @@ def unit_codes(table: Table, rows: Rows) -> Ints:
     units = _nest(*codes.values())
     if "unit" not in codes:
         assert holds is not None
+        units = _nest(units, *(found.codes for found in rows.grouping.values()))
         if _nest(units, holds).max() + 1 < holds.size:
             raise table.error(
                 f"Say which rows of this long table belong to one unit, with {option('unit')}."
@@ -53,13 +54,13 @@ def unit_codes(table: Table, rows: Rows) -> Ints:
     return units
 
 
-def refuse_unknown_units(table: Table, columns: Sequence[int]) -> None:
+def refuse_unknown_labels(table: Table, columns: Sequence[int], role: str) -> None:
     for column in columns:
         codes, distinct = table.factorised(column)
         unknown_unit = np.isin(codes, [i for i, x in enumerate(distinct) if x in _GAPS])
         if unknown_unit.sum() > 1:
-            problem = "the unit's label is missing, so there is no telling which rows are one unit."
-            raise table.error_at(int(unknown_unit.argmax()), column, problem, "unit")
+            problem = f"the {role} label is missing, so there is no telling which rows go together."
+            raise table.error_at(int(unknown_unit.argmax()), column, problem, role)
 
 
 def merge_repeats(
@@ -77,14 +78,22 @@ def merge_repeats(
         _refuse_differences(table, rows.propensities, firsts, column, "propensity", "propensities")
     for column, chosen in zip(columns["policies"], rows.choices, strict=True):
         _refuse_differences(table, chosen.codes, firsts, column, "policies", "choices")
+    for column in columns["random"]:
+        _refuse_differences(table, rows.grouping[column].codes, firsts, column, "random", "levels")
+    unused = {i: x for i, x in rows.unused.items() if (x.codes == x.codes[firsts]).all()}
 
     values, averaged = _means(rows.values, units)
     if averaged:
         table.notes.append(f"{units.size:,} rows were averaged into {first_rows.size:,} units.")
     covariates = rows.covariates
     if covariates is not None:
-        covariates = replace(covariates, values=_means(covariates.values, units)[0])
-    return replace(rows.keep(first_rows), values=values, covariates=covariates), first_rows
+        grouped = pd.DataFrame(covariates.values.T).groupby(units)
+        # A unit that is in several categories has none.
+        mixed = (grouped.min() < grouped.max()).to_numpy() & covariates.categorical
+        means = np.where(mixed.T, np.nan, _means(covariates.values, units)[0])
+        covariates = replace(covariates, values=means)
+    merged = replace(rows, unused=unused).keep(first_rows)
+    return replace(merged, values=values, covariates=covariates), first_rows
 
 
 def _refuse_differences(
@@ -95,7 +104,7 @@ def _refuse_differences(
         row = int(differs.argmax())
         problem = (
             f"the rows of one unit have different {what}, here and in row"
-            f" {table.row_name(firsts[row])}. If each row is a decision of its own, leave out"
+            f" {table.row_name(firsts[row])}. If each row stands on its own, leave out"
             f" {option('unit')}."
         )
         raise table.error_at(row, column, problem, role, "unit")

@@ -1,5 +1,6 @@
 """The user's description of the design."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -24,9 +25,23 @@ class Roles:
     covariates: Any = None
     propensity: Any = None
     policies: Any = None
+    random: Any = None
 
     def names(self) -> dict[str, list[Any]]:
-        return {role: names_in(role, given) for role, given in vars(self).items()}
+        found = {role: names_in(role, given) for role, given in vars(self).items()}
+        return found | {"random": list(dict.fromkeys(x for term in self.terms() for x in term))}
+
+    def terms(self) -> list[list[Any]]:
+        """The columns of each random term. In a text, colons join them, as in site:variety."""
+        given = names_in("random", self.random)
+        found = [x.split(":") if isinstance(x, str) else names_in("random", x) for x in given]
+        if not all(
+            term and all(isinstance(x, Hashable) and x != "" for x in term) for term in found
+        ):
+            example = option("random", ["animal", ("site", "variety")])
+            message = f"A random term is a column or several together, as in {example}."
+            raise RankrlError(message, options=["random"])
+        return found
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What is known of each row of a table. Rows are chosen here, for all fields alike."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -38,6 +38,8 @@ class Rows:
     covariates: Covariates | None = None
     propensities: Floats | None = None
     choices: tuple[Labels, ...] = ()  # Each candidate policy's
+    grouping: dict[int, Labels] = field(default_factory=dict)  # By column: of blocks and terms
+    unused: dict[int, Labels] = field(default_factory=dict)  # Those that might group the rows
 
     def keep(self, rows: Any) -> Self:
         return replace(self, **subset(vars(self), rows))

@@ -1,6 +1,6 @@
 """The units of an experiment, as they were read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from rankrl._tables.logs import Candidates
 from rankrl._tables.rows import subset
 
 # The fields with an entry for each unit
-_OF_EACH_UNIT = "treatment", "values", "block", "covariates", "propensities", "candidates"
+_OF_EACH_UNIT = "treatment", "values", "block", "covariates", "propensities", "candidates", "labels"
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class Units:
     propensities: Floats | None = None  # NaN for an agent's own units
     candidates: Candidates | None = None
     log: "Units | None" = None  # What was read, where the treatments are policies that share it
+    # By name: the columns of the treatment, and those named below
+    labels: dict[Any, Labels] = field(default_factory=dict)
+    block_columns: tuple[Any, ...] = ()
+    random: tuple[tuple[Any, ...], ...] = ()  # The columns of each term
+    unused: tuple[Any, ...] = ()  # Columns that were not asked for, and that group the units
 
     @cached_property
     def sizes(self) -> Ints:

@@ -162,4 +162,6 @@ def test_a_dropped_file_is_read_and_one_too_large_is_not_sent(app):
     app.get_by_label("Goal for value").select_option("min")
     app.get_by_role("button", name="Rank").click()
     app.locator("#result").wait_for()
-    app.frame_locator("iframe").locator(".answer", has_text="Oak is the").wait_for()
+    app.frame_locator("iframe").locator(
+        ".answer", has_text=re.compile("Oak (leads|is the)")
+    ).wait_for()

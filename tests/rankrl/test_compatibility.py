@@ -16,6 +16,7 @@ SETTINGS = {
     "block": {"block": "site"},
     "unit": {"unit": "id"},
     "by": {"by": "year"},
+    "random": {"random": "site:b"},
     "random_blocks": {"random_blocks": True},
     "dose": {"dose": "a"},
     "factorial": {"factorial": True, "treatment": ["a", "b"]},

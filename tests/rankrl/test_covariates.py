@@ -11,7 +11,7 @@ import rankrl
 from helpers import QUICK, assert_mean, table
 from rankrl import RankrlError
 from rankrl._analysis import Analysis
-from rankrl._model.covariates import imbalance
+from rankrl._model import imbalance
 from rankrl._results.scores import scores_in
 from rankrl.experiments._studies import designs
 
@@ -48,9 +48,11 @@ def test_the_balance_check_is_an_analysis_of_variance_on_ranks():
     frame = with_baseline(n=9).assign(kind=list("abc" * 5 + "aab" * 4))
     scores = scores_in(Analysis(frame, GOALS, treatment="t", covariates=["z", "kind"]).read()[0])
     groups = [part for _, part in frame["z"].rank().groupby(frame["t"])]
-    assert imbalance(scores, np.array([0])) == pytest.approx(stats.f_oneway(*groups).pvalue)
+    assert imbalance(scores.design, scores.covariates[0]) == pytest.approx(
+        stats.f_oneway(*groups).pvalue
+    )
     expected = stats.chi2_contingency(pd.crosstab(frame["t"], frame["kind"])).pvalue
-    assert imbalance(scores, np.array([1, 2, 3])) == pytest.approx(expected, abs=0.04)
+    assert imbalance(scores.design, scores.covariates[1]) == pytest.approx(expected, abs=0.04)
 
 
 def test_categories_gaps_and_scales(tmp_path):

@@ -155,7 +155,7 @@ def test_refusals(labels, options, message):
 )
 def test_the_option_is_suggested(labels, suggested):
     notes = rankrl.rank(table(np.zeros((3, 2)), labels=labels), "t", GOALS, **QUICK).notes
-    assert sum("--dose" in note for note in notes) == suggested
+    assert sum("dose=True" in note for note in notes) == suggested
 
 
 @pytest.mark.slow

@@ -62,7 +62,7 @@ def test_interaction_is_put_in_words(effects, n, words):
 
 def test_without_the_option():
     result = rankrl.rank(crossed(ADDITIVE, 3), ["a", "b"], GOALS, **QUICK)
-    assert sum("--factorial" in note for note in result.notes) == 1
+    assert sum("factorial=True" in note for note in result.notes) == 1
     for ask in partial(result.factor, "a"), result.interaction, result.dose_curve, result.best_dose:
         with pytest.raises(RankrlError, match="needs a ranking made with"):
             ask()

@@ -127,7 +127,8 @@ def test_a_propensity_out_of_range_is_refused(chance):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"propensity": "chance", "covariates": "first"}, "propensity does not go with covariates"),
+        ({**POLICIES, "covariates": "site"}, "policies does not go with covariates"),
+        ({**POLICIES, "random": ["site", "first"]}, "takes one term"),
         ({"propensity": "chance", "model": "paper"}, "propensity"),
         ({**POLICIES, "block": "site"}, "policies does not go with block"),
         ({"policies": ["first", "last"]}, "needs propensity"),

@@ -72,7 +72,7 @@ def test_tiny_groups_give_sensible_answers(model):
     assert rank([1] * 6, "aaabbb").p_best["a"] == HALF
     separated = rank(range(200), "a" * 100 + "b" * 100)
     assert separated.p_best["b"] > 0.999
-    assert "'x' separates" in separated.warnings[0]
+    assert "'x' separates" in separated.notes[-1]
 
 
 def test_a_tolerance_stops_a_small_cost_from_overruling():

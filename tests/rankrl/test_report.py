@@ -41,7 +41,7 @@ def test_labels_stay_text_in_the_page_and_its_plots(awkward, tmp_path):
 
 def test_labels_stay_text_in_csv(awkward, tmp_path):
     awkward.to_csv(tmp_path, control="[/bold]")
-    assert len(list(tmp_path.iterdir())) == 11
+    assert len(list(tmp_path.iterdir())) == 13
     for path in tmp_path.iterdir():
         cells = [x for row in csv.reader(path.read_text("utf-8-sig").splitlines()) for x in row]
         assert not any(cell.startswith(("=", "@")) for cell in cells)

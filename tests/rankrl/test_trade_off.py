@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 import rankrl
 from helpers import QUICK, maximise, table
 from rankrl import plots
-from rankrl._report.trade_off import goals_words, rival_of, trade_off_table, trade_off_words
+from rankrl._report.trade_off import rival_of, trade_off_table, trade_off_words
+from rankrl._report.words import goals_words
 from rankrl._results.letters import groups_of
 
 
@@ -54,12 +55,10 @@ def test_gains_and_losses_are_in_the_users_units():
     assert words == "Against C, A gains on x0, cured, pain and x1; loses on x2."
     shown, own = trade_off_table(result, "C")[0], frame.groupby("t")
     for name in "x0", "x1":
-        medians = own[name].median()[["A", "C"]].to_numpy()
-        np.testing.assert_allclose(
-            shown.loc[f"{name}, median"][:2].astype(float), medians, rtol=0.005
-        )
-    assert shown.loc["cured, rate", "A"] == f"{own['cured'].mean()['A']:.1%}"
-    assert shown.loc["pain, median"].tolist() == ["mild", "bad", ">99.9%"]
+        means = own[name].mean()[["A", "C"]].to_numpy()
+        np.testing.assert_allclose(shown.loc[f"{name}, mean"][:2].astype(float), means, 0.005, 0.01)
+    assert shown.loc["cured, rate", "A"] == f"{own['cured'].mean()['A']:.0%}"
+    assert shown.loc["pain, mean step from none"].tolist() == ["1", "3", "-2", "-2 to -2", ">99.9%"]
     assert "x0: higher is better (importance 3). x2: lower" in goals_words(result)
     assert "nearer to mild" in goals_words(result)
 
@@ -73,10 +72,11 @@ def test_figures_allow_for_censoring_and_for_weights():
         result = rankrl.rank(data, "t", {"days": goal}, **QUICK, **options)
         return trade_off_table(result, "B")[0].reset_index().iloc[0, :3].tolist()
 
-    assert shown(rankrl.Survival("died")) == ["days", "8", "3"]
+    assert shown(rankrl.Survival("died")) == ["days, mean up to 9", "6.7", "3.0"]
     few = frame.assign(died=[0, 1, 0, 0, 0, 1, 1, 1])
-    assert shown(rankrl.Survival("died", 3.5), few) == ["days, no event by 3.5", "66.7%", "33.3%"]
-    assert shown("max", frame.assign(p=[1, 1, 1, 0.1] * 2), propensity="p") == ["days", "9", "4"]
+    assert shown(rankrl.Survival("died", 3.5), few) == ["days, mean up to 3.5", "3.33", "2.83"]
+    weighted = shown("max", frame.assign(p=[1, 1, 1, 0.1] * 2), propensity="p")
+    assert list(map(float, weighted[1:])) == pytest.approx([103 / 13, 46 / 13], abs=0.5)
 
 
 def test_the_front_is_drawn_along_the_feature_that_conflicts():
@@ -109,7 +109,7 @@ def test_sparse_counts_get_means_and_a_constant_no_axis():
     frame = table([[0, 1], [1, 0]], n=40).assign(same=3.0, pests=[0] * 60 + [0, 0, 4, 8] * 5)
     goals = {"same": "max", "x0": "max", "x1": "max", "pests": "min"}
     result = rankrl.rank(frame, "t", goals, **QUICK)
-    figures = trade_off_table(result, rival_of(result, None))[0].loc["pests, mean"]
+    figures = trade_off_table(result, rival_of(result, None))[0].loc["pests"]
     assert (float(figures["T0"]), float(figures["T1"])) == (0, 1.5)
     ax = plots.trade_off(result)
     assert "same" not in ax.get_xlabel() + ax.get_ylabel()

@@ -1,0 +1,77 @@
+"""Forest plots of means and differences. ``rankrl.plots`` offers the first."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from rankrl._report import drawing
+from rankrl._report.amounts import kind_of, with_interval
+from rankrl._report.drawing import ACCENT, INK, MOST_SHOWN, short
+from rankrl._results import Ranking, view_of
+
+MOST_GAINS = 10
+
+
+def effects(
+    result: Ranking, feature: Hashable = None, ax: Axes | None = None, *, control: Hashable = None
+) -> Axes:
+    """Each treatment's adjusted mean in the feature's own units, with 50% and 90% intervals.
+
+    Args:
+        result: What ``rank`` returned.
+        feature: The feature, or the level of a Priority, to show. Needed if there are several.
+        ax: Where to draw. The default is a new figure.
+        control: Show the differences from this treatment instead.
+
+    Returns:
+        The axes.
+    """
+    return leading_effects(result, feature, control, MOST_SHOWN, ax)
+
+
+def leading_effects(result: Ranking, feature: Any, control: Any, top: int, ax: Axes | None) -> Axes:
+    view = view_of(result)
+    column, k = view.column(feature), None if control is None else view.treatment(control)
+    effect, order = view.need_effects().of(column), [i for i in view.order if i != k][:top]
+    name, prefix = ("mean", "") if k is None else ("difference", "difference_")
+    ax = drawing.axes(ax, 7, drawing.height_for(len(order)))
+    for level, width in (0.5, 4), (0.9, 1.2):
+        table = effect.table(k, level)
+        ends = table[f"{prefix}low"][order], table[f"{prefix}high"][order]
+        ax.hlines(range(len(order)), *ends, color=INK, linewidth=width)
+    ax.plot(table[name][order], range(len(order)), "o", color=ACCENT, markersize=5)
+    drawing.label_rows(ax, short(result.treatments[i] for i in order))
+    label = kind_of(result, column, effect)
+    if k is not None:
+        ax.axvline(0, color="0.4", linewidth=0.8)
+        label += f", less that of {short([result.treatments[k]])[0]}"
+    if effect.means.is_rate:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(short([label[0].upper() + label[1:]], 60)[0], parse_math=False)
+    drawing.title(ax, f"{short([column], 18)[0]}, with 50% and 90% intervals")
+    return ax
+
+
+def gains(result: Ranking, rival: Any, ax: Axes) -> Axes:
+    """The leader's difference from its rival. Each row has its own units, so its own scale."""
+    found = view_of(result).gains(rival)[:MOST_GAINS]
+    for i, gain in enumerate(found):
+        parts = np.array([gain.figures[f"difference{end}"] for end in ("", "_low", "_high")])
+        middle, low, high = parts / (np.abs(np.nan_to_num(parts)).max() or 1.0)
+        colour = INK if gain.p_better >= 0.5 else ACCENT
+        ax.hlines(i, low, high, color=colour, linewidth=1.5)
+        ax.plot(middle, i, "o", color=colour, markersize=5)
+    ax.axvline(0, color="0.4", linewidth=0.8)
+    drawing.label_rows(ax, short((gain.column for gain in found), 14))
+    ax.set_xticks([-0.6, 0.6], ["← lower", "higher →"], fontsize=9)
+    ax.set_xlim(-1.1, 1.1)
+    right = ax.secondary_yaxis("right")
+    texts = [with_interval(x.figures, "difference", x.effect.means.is_rate) for x in found]
+    right.set_yticks(range(len(found)), texts, fontsize=9)
+    for own in ax, right:
+        own.tick_params(length=0)
+        own.spines[:].set_visible(False)
+    return ax
