@@ -1,4 +1,4 @@
-"""Factors, baselines, blocks that disagree, and effects that the features share. Simulated."""
+"""Factors, covariates, blocks that disagree, and effects that the features share. Simulated."""
 
 import math
 from collections.abc import Iterable
@@ -48,7 +48,7 @@ def factorial(seed: int, world: str) -> list[dict[str, Any]]:
     return [row | {"says_interact": bool(result.interaction()["p_interact"].iloc[0] >= 0.95)}]
 
 
-class Baseline(NamedTuple):
+class Covariate(NamedTuple):
     r_squared: float
     treatments: int
     n: int
@@ -58,33 +58,33 @@ class Baseline(NamedTuple):
     blocked: bool = False
 
 
-BASELINES = {
-    "R² = 0.6, K = 5, n = 10": Baseline(0.6, 5, 10),
-    "R² = 0.6, K = 8, n = 4": Baseline(0.6, 8, 4),
-    "R² = 0.6, K = 2, n = 50": Baseline(0.6, 2, 50),
-    "R² = 0.85, K = 5, n = 15": Baseline(0.85, 5, 15),
-    "R² = 0.6, 0/1 outcomes, K = 4, n = 60": Baseline(0.6, 4, 60, binary=True),
-    "R² = 0.6, 25% of baselines missing": Baseline(0.6, 5, 10, gaps=0.25),
-    "R² = 0.6, 10 blocks of 1 each": Baseline(0.6, 5, 10, blocked=True),
-    "five useless, K = 5, n = 10": Baseline(0.0, 5, 10, useless=4),
-    "five useless, K = 8, n = 4": Baseline(0.0, 8, 4, useless=4),
+COVARIATES = {
+    "R² = 0.6, K = 5, n = 10": Covariate(0.6, 5, 10),
+    "R² = 0.6, K = 8, n = 4": Covariate(0.6, 8, 4),
+    "R² = 0.6, K = 2, n = 50": Covariate(0.6, 2, 50),
+    "R² = 0.85, K = 5, n = 15": Covariate(0.85, 5, 15),
+    "R² = 0.6, 0/1 outcomes, K = 4, n = 60": Covariate(0.6, 4, 60, binary=True),
+    "R² = 0.6, 25% of baselines missing": Covariate(0.6, 5, 10, gaps=0.25),
+    "R² = 0.6, 10 blocks of 1 each": Covariate(0.6, 5, 10, blocked=True),
+    "five useless, K = 5, n = 10": Covariate(0.0, 5, 10, useless=4),
+    "five useless, K = 8, n = 4": Covariate(0.0, 8, 4, useless=4),
 }
 
 
 def covariates(seed: int, world: str) -> list[dict[str, Any]]:
-    r_squared, size, n, useless, binary, gaps, blocked = BASELINES[world]
+    r_squared, size, n, useless, binary, gaps, blocked = COVARIATES[world]
     random = np.random.default_rng(seed)
-    effects, baselines = (
+    effects, known = (
         random.normal(0, 0.5, (size, 2)),
         random.normal(size=(1 + useless, size, n)),
     )
-    noise = math.sqrt(r_squared) * baselines[0, ..., None]
+    noise = math.sqrt(r_squared) * known[0, ..., None]
     frame = simulated_table(
         effects, noise + math.sqrt(1 - r_squared) * random.normal(size=(size, n, 2))
     )
-    baselines[random.random(baselines.shape) < gaps] = np.nan
-    names = [f"z{i}" for i in range(len(baselines))]
-    frame[names], frame["b"] = baselines.reshape(len(names), -1).T, np.tile(np.arange(n), size)
+    known[random.random(known.shape) < gaps] = np.nan
+    names = [f"z{i}" for i in range(len(known))]
+    frame[names], frame["b"] = known.reshape(len(names), -1).T, np.tile(np.arange(n), size)
     if binary:
         frame[[0, 1]] = frame[[0, 1]] > 0
     truth = Synthetic(effects=effects, outcome="binary" if binary else "continuous").true_index
@@ -208,7 +208,7 @@ def run(lab: Lab) -> Findings:
     winners = ["false_winner", "plain_false_winner", "unwarned_false_winner"]
     return Findings({
         "factorial": with_error_ratio(rows(factorial, FACTORIALS), [*both, "says_interact"]),
-        "covariates": with_error_ratio(rows(covariates, BASELINES), [*both, "warns"]),
+        "covariates": with_error_ratio(rows(covariates, COVARIATES), [*both, "warns"]),
         "blocks": with_error_ratio(rows(blocks, TASKS), [*both[:2], "warns", *winners]),
         "shared": with_errors(rows(shared, SHARED), ["world"], own),
         "incomplete": with_errors(rows(incomplete, INCOMPLETE), ["world"], own),

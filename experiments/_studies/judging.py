@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats
-from rankrl._model import best_shares
+from rankrl._model import best_shares, leader_of
 from rankrl._rank import rank
 from rankrl._result import Result
 from rankrl.envs._synthetic import Synthetic
@@ -44,13 +44,13 @@ def quick_rank(
 
 def judged(result: Result, truth: Floats) -> dict[str, float]:
     index = result.draws.index[0]
-    estimate, chances = index.mean(axis=0), best_shares(index)
+    leader = leader_of(index)
     return {
-        "error": float(np.var(estimate - truth)),
-        "loss": float(truth.max() - truth[result.treatments.index(result.best)]),
+        "error": float(np.var(index.mean(axis=0) - truth)),
+        "loss": float(truth.max() - truth[leader]),
         "cover_90": coverage(index, truth, 90),
-        "claimed": float(chances.max()),
-        "right": float(truth[chances.argmax()] == truth.max()),
+        "claimed": float(best_shares(index)[leader]),
+        "right": float(truth[leader] == truth.max()),
     }
 
 

@@ -10,6 +10,8 @@ from scipy import special
 from rankrl._base import Floats, Ints
 from rankrl._model import bradley_terry
 from rankrl._rank import rank
+from rankrl.experiments._studies.calibration import coverage
+from rankrl.experiments._studies.judging import quick_rank, with_error_ratio
 from rankrl.experiments._studies.study import Findings, Lab, with_errors
 
 GOALS = {"score": "max", "response": "max"}
@@ -79,17 +81,56 @@ def experiment(seed: int, world: str) -> list[dict[str, Any]]:
     row = {}
     for name, options in ways.items():
         result = rank(log, "arm", GOALS, draws=1000, chains=1, seed=seed, **options)
-        index, truth = result.draws.index[0], _truth(name == "policies")
-        first, second = np.triu_indices(truth.size, 1)
-        low, high = np.quantile(index[:, first] - index[:, second], [0.05, 0.95], axis=0)
-        gaps = truth[first] - truth[second]
-        row[name] = float(((low <= gaps) & (gaps <= high)).mean())
+        row[name] = coverage(result.draws.index[0], _truth(name == "policies"), 90)
+    return [row]
+
+
+def _users_log(seed: int, users: int) -> pd.DataFrame:
+    """600 units. A user has one need, and a liking for each treatment. Noise has variance 2."""
+    random = np.random.default_rng(seed)
+    user = np.arange(600) % users
+    need = random.standard_normal(users)[user]
+    chances = special.softmax(np.outer(0.5 * need, [-1, 0, 1]), axis=1)
+    arm = (chances.cumsum(axis=1) < random.random((600, 1))).sum(axis=1)
+    noise = (random.standard_normal((users, 3))[user, arm] + random.standard_normal(600)) / 2**0.5
+    log = pd.DataFrame({0: _EFFECTS[arm] - need + noise}).assign(a=0, b=1, c=2)
+    return log.assign(arm=arm, user=user, need=need, chance=chances[np.arange(600), arm])
+
+
+def adjusted(seed: int, world: str) -> list[dict[str, Any]]:
+    """The policies each keep to one treatment, so they have the same truth."""
+    wins = special.ndtr(np.subtract.outer(_EFFECTS, _EFFECTS) / 2)[None] * (1 - np.eye(3))
+    truth = bradley_terry(wins, wins + wins.transpose(0, 2, 1), 1e-8)[0]
+    log, row = _users_log(seed, 40 if world == "users" else 600), {}
+
+    def judge(prefix: str, index: str, **options: Any) -> None:
+        result = quick_rank(log, "arm", 1, seed, propensity="chance", **options)
+        gaps = result.effects(result.treatments[0])[1:]
+        inside = (gaps["difference_low"] < _EFFECTS[1:]) & (_EFFECTS[1:] < gaps["difference_high"])
+        row[index], row[f"{prefix}effects"] = (
+            coverage(result.draws.index[0], truth, 90),
+            inside.mean(),
+        )
+        row[f"{prefix}error"] = float(np.var(result.draws.index[0].mean(axis=0) - truth))
+
+    judge("plain_", "plain")
+    if world == "users":
+        judge("", "treatments", random=["user", "user:arm"])
+        judge("policy_", "policies", random="user", policies=["a", "b", "c"])
+    else:
+        judge("", "treatments", covariates="need")
     return [row]
 
 
 def run(lab: Lab) -> Findings:
-    cells = [{"world": name} for name in WORLDS]
-    rows = lab.replicate("logs", experiment, cells, 2 if lab.quick else 500, 50)
+    count = 2 if lab.quick else 500
+    rows = lab.replicate("logs", experiment, [{"world": name} for name in WORLDS], count, 50)
+    cells = [{"world": name} for name in ("a covariate", "users")]
+    more = lab.replicate("adjusted_logs", adjusted, cells, count, 50)
+    columns = ["treatments", "effects", "policies", "policy_effects", "plain"]
     return Findings(
-        {"logs": with_errors(rows, ["world"], ["treatments", "policies", "unweighted"])}
+        {
+            "logs": with_errors(rows, ["world"], ["treatments", "policies", "unweighted"]),
+            "adjusted_logs": with_error_ratio(more, columns),
+        }
     )
