@@ -28,8 +28,27 @@ def _doses(count: int) -> Work:
 
 def _covariates(units: int) -> Work:
     frame = table_of(normal_effects(8, 4), units // 8)
-    baselines = {f"before {j}": frame[j] + normal_effects(units, 1, j)[:, 0] for j in range(3)}
-    return partial(rank, frame.assign(**baselines), "t", maximising(4), covariates=[*baselines])
+    known = {f"before {j}": frame[j] + normal_effects(units, 1, j)[:, 0] for j in range(3)}
+    return partial(rank, frame.assign(**known), "t", maximising(4), covariates=[*known])
+
+
+def _sites(plots: int) -> Work:
+    """50 varieties at each site, in three blocks. Three are at all sites."""
+    random, sites = np.random.default_rng(0), plots // 150
+    others = [(9 * site + random.choice(120, 47, replace=False)) % 847 for site in range(sites)]
+    variety = np.concatenate([np.append([847, 848, 849], own) for own in others])
+    frame = pd.DataFrame({"site": np.arange(sites).repeat(50), "t": variety})
+    frame["y"] = random.normal(random.normal(size=850)[variety], 0.8)
+    frame = pd.concat([frame.assign(rep=rep, y=random.normal(frame["y"])) for rep in range(3)])
+    return lambda: rank(frame, "t", {"y": "max"}, block=["site", "rep"], random="site:t").effects()
+
+
+def _categories(units: int) -> Work:
+    random = np.random.default_rng(0)
+    kind = random.integers(100, size=units)
+    frame = pd.DataFrame({"t": np.arange(units) % 5, "kind": pd.Categorical(kind)})
+    frame["y"] = random.normal(kind / 50)
+    return lambda: rank(frame, "t", {"y": "max"}, covariates="kind").effects()
 
 
 def _censored(in_order: bool, units: int) -> Work:
@@ -58,6 +77,8 @@ def _contexts(mode: str, units: int) -> Work:
 _DESIGNS: dict[str, tuple[Callable[[int], Work], int]] = {
     "Doses, n=4, M=5": (_doses, 20),
     "Units with 3 covariates, K=8, M=4": (_covariates, 2000),
+    "Units with a covariate of 100 categories, K=5, M=1": (_categories, 100_000),
+    "Plots at sites, with site x variety, M=1": (_sites, 1500),
     "Units with a censored time, K=4": (partial(_censored, False), 2000),
     "Units with a Priority of three, K=4": (partial(_censored, True), 2000),
     "Units with 20 related labels, K=10, M=4": (partial(_contexts, "related"), 2000),

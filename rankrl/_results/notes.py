@@ -70,6 +70,5 @@ def what_was_used(
         gaps = int(np.isnan(units.covariates.values).any(axis=0).sum())
         yield (
             f"Variance removed by {listing(units.covariates.names)}: {listing(lost, most=20)}."
-            + f" A covariate is missing in {counted(gaps, 'unit')}, and taken as typical."
-            * bool(gaps)
+            + f" A covariate is missing in {counted(gaps, 'unit')}, which stay in." * bool(gaps)
         )
