@@ -14,10 +14,10 @@ from rankrl._base import (
     Ints,
     RankrlError,
     about,
+    as_scalar,
     check_size,
     located,
     number,
-    plain,
     unknown,
 )
 from rankrl._goals import (
@@ -57,7 +57,7 @@ def checked_label(kind: str, label: Any) -> Any:
         raise RankrlError(f"A {kind} must be a single label, not {label!r}.") from None
     if label is None or label is pd.NA or label != label:
         raise RankrlError(f"A {kind} cannot be {label!r}.")
-    return plain(label)
+    return as_scalar(label)
 
 
 class Layout(NamedTuple):

@@ -16,8 +16,8 @@ from rankrl._base import (
     PathLike,
     RankrlError,
     about,
+    as_scalar,
     listing,
-    plain,
     read_bytes,
     unknown,
     whole,
@@ -67,7 +67,7 @@ _POSITIVE = ("sharpness", "variances", "rates", "proposals", "own_proposals")
 def _encoded(label: Any) -> Any:
     if isinstance(label, tuple):
         return [_encoded(part) for part in label]
-    label = plain(label)
+    label = as_scalar(label)
     if type(label) in (str, int, bool) or (type(label) is float and math.isfinite(label)):
         return label
     raise RankrlError(f"The label {label!r} cannot be saved. Use text, numbers or tuples of them.")

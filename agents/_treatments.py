@@ -11,11 +11,11 @@ from rankrl._base import (
     MOST_RELATED,
     Floats,
     RankrlError,
+    as_scalar,
     check_related,
     check_size,
     most_treatments,
     number,
-    plain,
 )
 from rankrl._model import GaussianProcess
 from rankrl._tables import Factors
@@ -45,7 +45,9 @@ class Treatments:
             message = f"dose must be True, False or one dose for each treatment, not {dose!r}."
             raise RankrlError(message, options=["dose"])
         else:
-            self.doses = [tuple(x) if isinstance(x, list | np.ndarray) else plain(x) for x in dose]
+            self.doses = [
+                tuple(x) if isinstance(x, list | np.ndarray) else as_scalar(x) for x in dose
+            ]
         self.seat(*[list(range(len(problem.labels)))] * 2)
 
     def seat(self, held: list[int], active: list[int]) -> None:
@@ -111,7 +113,7 @@ class Treatments:
             raise RankrlError(message, options=["dose"])
         self._problem.add(label)
         if self.doses is not None:
-            self.doses.append(plain(label if dose is None else dose))
+            self.doses.append(as_scalar(label if dose is None else dose))
 
     def without(self, label: Any) -> list[int]:
         """The active ones that are left."""

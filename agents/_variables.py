@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Bools, Floats, RankrlError, listing, located, plain, unknown
+from rankrl._base import Bools, Floats, RankrlError, as_scalar, listing, located, unknown
 from rankrl._tables import as_frame
 
 MOST_COLUMNS = 200  # A limit on cost. There is one for each number, and for each category.
@@ -108,7 +108,7 @@ class Variables:
 
     @staticmethod
     def _value(kinds: list[Any], v: int, name: Any, cell: Any) -> float:
-        cell = plain(cell)
+        cell = as_scalar(cell)
         if cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell):
             return math.nan
         if isinstance(cell, Real) and isinstance(kinds[v], dict):
@@ -159,5 +159,5 @@ def _records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
     rows = frame.to_dict("records")
     for name in frame.select_dtypes("category"):
         for row in rows:
-            row[name] = None if pd.isna(row[name]) else Label(plain(row[name]))
+            row[name] = None if pd.isna(row[name]) else Label(as_scalar(row[name]))
     return rows

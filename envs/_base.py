@@ -9,7 +9,7 @@ from typing import Any, SupportsIndex, TypedDict
 import gymnasium as gym
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, check_size, flag, number, one_of, plain
+from rankrl._base import Floats, RankrlError, as_scalar, check_size, flag, number, one_of
 from rankrl._goals import Goal, are_simple, importances_of, measurements_of, scores_of
 from rankrl._model import best_in
 from rankrl._tables import Units
@@ -29,7 +29,9 @@ class Interface(TypedDict, total=False):
 
 def checked_labels(name: str, given: Any) -> tuple[Any, ...]:
     labels = (
-        tuple(map(plain, given)) if np.iterable(given) and not isinstance(given, str | set) else ()
+        tuple(map(as_scalar, given))
+        if np.iterable(given) and not isinstance(given, str | set)
+        else ()
     )
     if not all(isinstance(x, str | int | float) for x in labels) or len(labels) < 2:
         raise RankrlError(f"{name} must list two labels or more, not {given!r}.", options=[name])

@@ -11,12 +11,12 @@ import numpy as np
 from rankrl._base import (
     PathLike,
     RankrlError,
+    as_scalar,
     check_compatible,
     checked_table,
     flag,
     located,
     option,
-    plain,
     read_toml,
     unknown,
 )
@@ -55,7 +55,7 @@ class Analysis:
         for key in "factorial", "random_blocks":
             given[key] = flag(key, given[key])
         if np.iterable(given["untried"]) and not isinstance(given["untried"], str):
-            given["untried"] = list(map(plain, given["untried"]))
+            given["untried"] = list(map(as_scalar, given["untried"]))
         self._data, self._goals = data, goals
         source = {"data": str(data)} if isinstance(data, str | os.PathLike | Upload) else {}
         self._given = source | {k: v for k, v in given.items() if v is not None and v is not False}
@@ -136,7 +136,9 @@ def options_in(table: Mapping[str, Any]) -> dict[str, Any]:
     settings = checked_table(table, {**kinds, "goals": (dict,)})
     for feature, levels in settings.get("levels", {}).items():
         if not isinstance(levels, list):
-            raise RankrlError(f"levels.{feature} must be a list, from lowest to highest.")
+            raise RankrlError(
+                f"levels.{feature} must be a list, from lowest to highest.", options=["levels"]
+            )
     return settings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rankrl._analysis import Analysis
-from rankrl._base import Floats, RankrlError, check_size, plain
+from rankrl._base import Floats, RankrlError, as_scalar, check_size
 from rankrl._goals import Max, as_goals, importances_of
 from rankrl._model import Posterior
 from rankrl._result import Result
@@ -88,7 +88,7 @@ def _checked_wins(wins: ArrayLike) -> Floats:
 
 
 def _names(kind: str, given: Sequence[Hashable] | None, size: int) -> tuple[Any, ...]:
-    names = tuple(range(size) if given is None else map(plain, given))
+    names = tuple(range(size) if given is None else map(as_scalar, given))
     if len(set(names)) != size or len(names) != size:
         raise RankrlError(f"{kind} must be {size} different names, to match wins.")
     return names

@@ -13,7 +13,6 @@ from rankrl._report import (
     INDEX_NOTE,
     JSON_VERSION,
     answer,
-    controls_of,
     effective_dose_words,
     effects_table,
     factor_names,
@@ -35,7 +34,7 @@ from rankrl._report import (
     would_it_change,
 )
 from rankrl._result import GroupedResult, Result
-from rankrl._results import best_first, view_of
+from rankrl._results import best_first, controls_of, view_of
 from rankrl.experiments._cli.analysis import split_numbers, with_analysis
 from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn

@@ -13,6 +13,7 @@ from rankrl._base import (
     Key,
     PathLike,
     RankrlError,
+    as_scalar,
     caution,
     check_keys,
     checked_table,
@@ -20,7 +21,6 @@ from rankrl._base import (
     located,
     number,
     one_of,
-    plain,
     read_toml,
     whole,
 )
@@ -188,10 +188,10 @@ class Design:
 
 def _frozen(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return _Table({plain(key): _frozen(part) for key, part in value.items()})
+        return _Table({as_scalar(key): _frozen(part) for key, part in value.items()})
     if isinstance(value, list | tuple | range) or np.ndim(value):
         return tuple(map(_frozen, value))
-    return plain(value)
+    return as_scalar(value)
 
 
 def _check_sizes(design: Design) -> None:

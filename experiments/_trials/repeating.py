@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rankrl._base import SETTINGS_VERSION, plain, toml_key, toml_lines
+from rankrl._base import SETTINGS_VERSION, as_scalar, toml_key, toml_lines
 from rankrl._goals import Goal, goal_table
 from rankrl.experiments._specs import EnvSpec, fingerprint
 from rankrl.experiments._trials.design import design_table
@@ -27,7 +27,7 @@ def _as_toml(value: Any) -> Any:
     if isinstance(value, list | tuple | range | np.ndarray):
         return [_as_toml(part) for part in value]
     if isinstance(value, Path | str | int | float | np.generic):
-        return plain(value)
+        return as_scalar(value)
     raise TypeError
 
 

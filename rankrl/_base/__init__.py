@@ -1,6 +1,6 @@
 """Errors, limits, files, progress and settings: what every room needs."""
 
-from rankrl._base.arrays import Bools, Floats, Ints, plain
+from rankrl._base.arrays import Bools, Floats, Ints, as_scalar
 from rankrl._base.compatibility import CONFLICTS, NEEDS, PAPER, PRIORITY, TIMED, check_compatible
 from rankrl._base.errors import (
     Cell,

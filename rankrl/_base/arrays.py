@@ -10,6 +10,6 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 
-def plain(label: object) -> Any:
+def as_scalar(label: object) -> Any:
     """A NumPy scalar as its Python counterpart."""
     return label.item() if isinstance(label, np.generic) else label

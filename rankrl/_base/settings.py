@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from rankrl._base.arrays import plain
+from rankrl._base.arrays import as_scalar
 from rankrl._base.errors import RankrlError, unknown, whole
 from rankrl._base.wording import option
 
@@ -67,7 +67,7 @@ def _toml(value: Any) -> str:
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, float) and value == math.inf:
         return "inf"
-    return json.dumps(plain(value), ensure_ascii=False, default=str)
+    return json.dumps(as_scalar(value), ensure_ascii=False, default=str)
 
 
 def toml_key(name: object) -> str:

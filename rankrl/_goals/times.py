@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from rankrl._base import RankrlError, number, one_of, plain
+from rankrl._base import RankrlError, as_scalar, number, one_of
 from rankrl._goals.simple import Compound
 
 
@@ -20,7 +20,7 @@ class TimeGoal(Compound):
     def __post_init__(self) -> None:
         super().__post_init__()
         kind, horizon = type(self).__name__, self.horizon
-        if not isinstance(event := plain(self.event), str | int | tuple | None) or isinstance(
+        if not isinstance(event := as_scalar(self.event), str | int | tuple | None) or isinstance(
             event, bool
         ):
             raise RankrlError(f"event of {kind} must name a column, not {self.event!r}.")

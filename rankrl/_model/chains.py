@@ -98,7 +98,8 @@ def run_chains(
     if chains * draws * features * treatments > MOST_DRAWN_NUMBERS:
         raise RankrlError(
             f"{chains} chains of {draws:,} draws for {treatments} treatments and {features}"
-            f" features would take more than {MOST_DRAWN_NUMBERS * 8e-9:.0f} GB. Use fewer draws."
+            f" features would take more than {MOST_DRAWN_NUMBERS * 8e-9:.0f} GB. Use fewer draws.",
+            options=["draws", "chains"],
         )
     theta = np.empty((chains, draws, treatments, features))
     recorded = 1 + features if prior.pools_treatments else 0

@@ -128,4 +128,4 @@ def unsupported(draws: Draws, shares: Floats, importances: Floats, sampling: Sam
     won = scipy.special.expit(theta - rivals)
     won = (won + shares[:, None] * (there - won)).clip(1e-9, 1 - 1e-9)
     moved = np.where(shares[:, None] > 0, rivals + scipy.special.logit(won), theta)
-    return replace(Draws.anchored(moved, importances), _members=draws._members)
+    return replace(Draws.anchored(moved, importances), _kernels=draws._kernels)

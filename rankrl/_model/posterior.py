@@ -27,7 +27,7 @@ from rankrl._model.plan import plan_moves
 class Draws:
     index: Floats  # (chain, draw, K)
     sub_index: Floats  # (chain, draw, K, M)
-    _members: Ints = field(repr=False)  # The shared covariance, then each feature's own or JOINED
+    _kernels: Ints = field(repr=False)  # The shared kernel, then each feature's own or JOINED
 
     @classmethod
     def anchored(cls, theta: Floats, importances: Floats) -> Self:
@@ -134,13 +134,13 @@ class Posterior:
 
     def draw(self, importances: Floats, sampling: Sampling) -> Draws:
         seed = sampling.stream()
-        theta, members = run_chains(self.target, sampling, seed)
+        theta, kernels = run_chains(self.target, sampling, seed)
         if self.model.calibrated and sampling.chains > 1:
             thinning = affordable_thinning(theta, sweeps_needed(index_of(theta, importances)))
             if thinning > 1:
-                theta, members = run_chains(self.target, sampling, seed, thinning)
+                theta, kernels = run_chains(self.target, sampling, seed, thinning)
         if self.model.calibrated:
             self.corrections.apply(theta, np.random.default_rng(seed))
         index = self.model.prior.anchor(theta, importances)
         theta.flags.writeable = index.flags.writeable = False
-        return Draws(index, theta, members)
+        return Draws(index, theta, kernels)

@@ -26,7 +26,6 @@ from rankrl._report.page import Page, script_source
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
 from rankrl._report.pairwise import levels_table, survival, wins_table
 from rankrl._report.trade_off import (
-    controls_of,
     figures_note,
     leaders_table,
     rival_of,

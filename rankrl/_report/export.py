@@ -8,9 +8,9 @@ import pandas as pd
 from rankrl._goals import goal_table
 from rankrl._report.design_words import factor_names, has_doses
 from rankrl._report.groups import letters_of_ranking
-from rankrl._report.trade_off import controls_of, leaders_table, rival_of
+from rankrl._report.trade_off import leaders_table, rival_of
 from rankrl._report.words import answer
-from rankrl._results import Ranking, Rankings, view_of
+from rankrl._results import Ranking, Rankings, controls_of, view_of
 from rankrl._tables import label_index
 
 JSON_VERSION = 1

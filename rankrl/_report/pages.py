@@ -11,7 +11,6 @@ from rankrl._report.numbers import HEADINGS
 from rankrl._report.page import Page
 from rankrl._report.sliders import slider_data
 from rankrl._report.trade_off import (
-    controls_of,
     figures_note,
     leaders_table,
     rival_of,
@@ -19,7 +18,7 @@ from rankrl._report.trade_off import (
     trade_off_words,
 )
 from rankrl._report.words import answer, goals_words, grouped_answer, ranked_table, would_it_change
-from rankrl._results import Ranking, Rankings, data_warnings, view_of
+from rankrl._results import Ranking, Rankings, controls_of, data_warnings, view_of
 
 _MOST_GROUPS_DRAWN, _MOST_FEATURES_DRAWN, _MOST_LEADERS = 40, 40, 12
 

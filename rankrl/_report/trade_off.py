@@ -6,25 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats, listing, unknown
+from rankrl._base import Floats, listing
 from rankrl._report.amounts import interval_text, kind_of, number_text, with_interval
 from rankrl._report.numbers import SURE, percent
-from rankrl._results import Gain, Ranking, Rankings, view_of
-from rankrl._tables import label_index, matches
+from rankrl._results import Gain, Ranking, Rankings, controls_of, view_of
+from rankrl._tables import label_index
 
 _PROBABLY = 0.75
 _VERDICTS = "gains", "probably gains", "probably loses", "loses"
 _MOST_NAMED = 5
-
-
-def controls_of(grouped: Rankings[Ranking], control: Any) -> dict[Any, Any]:
-    """The control in each group, or None in a group that lacks it."""
-    if control is not None and not matches(control, grouped.treatments):
-        raise unknown("treatment", control, grouped.treatments)
-    return {
-        group: control if control is not None and matches(control, result.treatments) else None
-        for group, result in grouped.items()
-    }
 
 
 def rival_of(result: Ranking, control: Any) -> Any:

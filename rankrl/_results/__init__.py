@@ -11,7 +11,7 @@ from rankrl._results.checks import (
 )
 from rankrl._results.design import named_terms
 from rankrl._results.effects import Effect, Effects
-from rankrl._results.groups import Rankings, data_warnings, places_in
+from rankrl._results.groups import Rankings, controls_of, data_warnings, places_in
 from rankrl._results.letters import groups_of, letter
 from rankrl._results.logs import (
     check_independent,

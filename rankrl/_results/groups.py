@@ -1,16 +1,16 @@
 """A ranking for each day, site or other group."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Floats
+from rankrl._base import Floats, unknown
 from rankrl._results.notes import what_was_read
 from rankrl._results.ranking import Ranking
-from rankrl._tables import Units
+from rankrl._tables import Units, matches
 
 _Each = TypeVar("_Each", bound=Ranking, covariant=True)
 
@@ -42,6 +42,20 @@ class Rankings(Mapping[Any, _Each]):
         )
         return table
 
+    def effects(self, control: Hashable = None, level: float = 0.9) -> pd.DataFrame:
+        """The adjusted means in each group.
+
+        Args:
+            control: The treatment to compare with. A group that lacks it gets no differences.
+            level: The probability that an interval holds.
+
+        Returns:
+            Each group's ``Result.effects()``, indexed by group, feature and treatment.
+        """
+        tables = {x: self[x].effects(own, level) for x, own in controls_of(self, control).items()}
+        table: pd.DataFrame = pd.concat(tables, names=["group"])
+        return table
+
     @property
     def notes(self) -> tuple[str, ...]:
         """What was read: units per treatment, cells missing and rows left out."""
@@ -52,6 +66,16 @@ class Rankings(Mapping[Any, _Each]):
         """Reasons for doubt: those about the table, and then each group's."""
         own = [f"In the group {group}: {text}" for group in self for text in self[group].warnings]
         return self._data_warnings + own
+
+
+def controls_of(grouped: Rankings[Ranking], control: Any) -> dict[Any, Any]:
+    """The control in each group, or None in a group that lacks it."""
+    if control is not None and not matches(control, grouped.treatments):
+        raise unknown("treatment", control, grouped.treatments)
+    return {
+        group: control if control is not None and matches(control, result.treatments) else None
+        for group, result in grouped.items()
+    }
 
 
 def data_warnings(grouped: Rankings[Ranking]) -> list[str]:

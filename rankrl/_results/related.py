@@ -32,7 +32,7 @@ class Related:
         every = slice(None, None, -(-math.prod(draws.index.shape[:2]) // _MOST_DRAWS))
         theta = draws.sub_index.reshape(-1, *draws.sub_index.shape[2:])
         self._index, self._theta = draws.index.reshape(theta.shape[:2])[every], theta[every]
-        self._members = draws._members.reshape(len(theta), -1)[every]
+        self._kernels = draws._kernels.reshape(len(theta), -1)[every]
         self._importances = importances
         self._extended: dict[tuple[str, int], Floats] = {}
 
@@ -43,8 +43,8 @@ class Related:
         if (name, column) not in self._extended:
             used = [column - 1] if column else np.flatnonzero(self._importances).tolist()
             theta = self._theta[:, :, used] * (1.0 if column else self._importances[used])
-            members = self._members[:, [0, *(1 + j for j in used)]]
-            self._extended[name, column] = extend(self.gp, members, theta, points, self._seed)
+            kernels = self._kernels[:, [0, *(1 + j for j in used)]]
+            self._extended[name, column] = extend(self.gp, kernels, theta, points, self._seed)
         return self._extended[name, column]
 
     def average_of(self, index: Floats) -> Floats:

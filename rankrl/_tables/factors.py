@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankrl._base import Floats, RankrlError, listing, option, plain, unknown
+from rankrl._base import Floats, RankrlError, as_scalar, listing, option, unknown
 from rankrl._tables.cells import matches, name_key
 from rankrl._tables.doses import DoseForm, read_doses
 from rankrl._tables.labels import Labels
@@ -85,7 +85,7 @@ class Factors:
         names, untried = {point: name for name, point in self.points.items()}, list(self.untried)
         for label in given:
             parts = zip(self.factors, self._parts(label), strict=True)
-            point = tuple(_value(factor, plain(part), decimal) for factor, part in parts)
+            point = tuple(_value(factor, as_scalar(part), decimal) for factor, part in parts)
             labels = [_label(*pair) for pair in zip(self.factors, point, strict=True)]
             name = labels[0] if len(labels) == 1 else " / ".join(map(str, labels))
             untried.append(names.setdefault(point, name))

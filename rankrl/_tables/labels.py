@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rankrl._base import Ints, RankrlError, listing, option, plain
+from rankrl._base import Ints, RankrlError, as_scalar, listing, option
 from rankrl._tables.cells import name_key, text_of
 from rankrl._tables.measurements import refuse_uncalculated
 from rankrl._tables.table import Table
@@ -136,7 +136,7 @@ def labels_of(table: Table, column: int, most: float = np.inf) -> Labels:
     if len(distinct) > 10 * most:
         return Labels(tuple(range(len(distinct))), codes)
     found = [
-        text_of(label) if from_file or isinstance(label, str) else plain(label)
+        text_of(label) if from_file or isinstance(label, str) else as_scalar(label)
         for label in distinct
     ]
     found = _with_single_spaces(found, table, column)

@@ -287,6 +287,8 @@ def test_every_output_leads_with_them(cli, tmp_path):
     )
     assert len(pd.read_csv(tmp_path / "out/effects.csv")) == 6
     cli(*words, "--by", "day", "--csv", tmp_path / "days")
+    grouped = rankrl.rank(frame, "t", maximise(frame), by="day", **QUICK)
+    assert grouped.effects("T2").loc[1].equals(grouped[1].effects("T2"))
     leaders = pd.read_csv(tmp_path / "days/leaders.csv")
     assert leaders[["leader", "against"]].to_numpy().tolist() == [["T1", "T2"]] * 2
     assert leaders["gains"].str.match(r"x0 \+[23]\.\d+ \(").all()
