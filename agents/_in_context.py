@@ -72,10 +72,9 @@ def ranking_in_context(
         )
         alike = known[:, 0] == values[0] if sites and values else np.zeros(len(log), dtype=bool)
         here = None if sites and values is None else InContext(whom, alike)
-        own = units
-        if here is not None:  # Means speak of this context's own units, if it has any.
-            own = replace(units, values=np.where(alike, units.values, np.nan), block=None)
-        effects = Effects(own, sampling.seed or 0) if here is None or alike.any() else None
+        # Means speak of this context's own units. Over all, allocation would pass for an effect.
+        own = replace(units, values=np.where(alike, units.values, np.nan), block=None)
+        effects = Effects(own, sampling.seed or 0) if alike.any() else None
         return Result(
             labels,
             tuple(problem.goals),

@@ -12,10 +12,10 @@ from rankrl._model.kriging import extend
 from rankrl._model.mixed.anova import degrees_of_freedom, imbalance, p_value
 from rankrl._model.mixed.design import Design, Term, by_pattern, covariate_term
 from rankrl._model.mixed.fit import MixedModel
-from rankrl._model.mixed.inflation import Inflation, standardised
+from rankrl._model.mixed.inflation import Inflation
 from rankrl._model.mixed.means import Means, means_of
 from rankrl._model.mixed.surface import surface_of
-from rankrl._model.mixed.survival import log_hazards, pseudo_values
+from rankrl._model.mixed.survival import log_hazards, pseudo_values, within_horizon
 from rankrl._model.model import Model
 from rankrl._model.off_policy import policy_means, rank_off_policy, unsupported
 from rankrl._model.pairwise.curve import Curve, Level

@@ -5,20 +5,23 @@ the Bradley–Terry equations Σ_s (share_rs − sigmoid(θ_r − θ_s)) = 0. As
 sandwich covariance (Huber, 1967) Σ_i φ_i φ_i′, where φ_i = H⁻¹ψ_i is unit i's influence function.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from rankrl._base import Floats, one_blas_thread
+from rankrl._base import Floats, RankrlError, one_blas_thread
 from rankrl._kernels import TRIALS, UNITS, WINS, Column, Likelihood, Sums
 from rankrl._model.chains import Sampling
 from rankrl._model.correlation import square_root
 from rankrl._model.counts import Scores, Tally
 from rankrl._model.fitting import laplacian, posterior_mode, win_chances
 from rankrl._model.mixed.design import Term
-from rankrl._model.mixed.means import Means, jeffreys_rates, normal_pairs
+from rankrl._model.mixed.drawing import normal_pairs
+from rankrl._model.mixed.means import Means
+from rankrl._model.mixed.rates import jeffreys_rates
 from rankrl._model.posterior import Draws
 from rankrl._model.weighting import Rivals
 
@@ -58,13 +61,17 @@ def rank_off_policy(
     """``weights`` (P, N) is a unit's inverse propensity where the policy agrees with the log."""
     (features, units), size = scores.values.shape, len(weights)
     tally, means = Tally(Sums.zeros(features, size)), np.empty((size, features))
-    influences, (floors, sizes) = np.zeros((size, features, units)), np.empty((2, size, features))
+    parts, of_clusters = scores.random[0].levels if scores.random else units, math.inf
+    influences, (floors, sizes) = np.zeros((size, features, parts)), np.empty((2, size, features))
     random = np.random.default_rng(sampling.stream())
     shape = sampling.chains, sampling.draws or 2000
     with one_blas_thread():
         for j, column in enumerate(map(scores.column, range(features))):
             own = weights[:, column.units] / weights[:, column.units].sum(axis=1, keepdims=True)
-            shares, means[:, j], influences[:, j, column.units] = _on_one_feature(column, own)
+            shares, means[:, j], found = _on_one_feature(column, own)
+            found, freedom = _clustered(found, own, [x.among(column.units) for x in scores.random])
+            influences[:, j, slice(None) if scores.random else column.units] = found
+            of_clusters = min(of_clusters, freedom)
             tally.sums.groups[UNITS, j] = matched = np.count_nonzero(own, axis=1)
             tally.sums.pairs[TRIALS, j] = np.outer(matched, matched) * (1 - np.eye(size))
             tally.sums.pairs[WINS, j] = shares * tally.trials[j]
@@ -72,8 +79,8 @@ def rank_off_policy(
             # One imagined unit, where it differs from the nearest: equal values prove little.
             apart = np.array([0.5 * np.abs(own - x).sum(axis=1) for x in own]) + 2 * np.eye(size)
             floors[:, j] = np.sqrt(apart.min(axis=1)) / sizes[:, j] + 1e-9
-        flat = influences.reshape(size * features, units)
-        root, freedom = _sandwich(flat, sizes, scores.random)
+        flat = influences.reshape(size * features, parts)
+        root, freedom = square_root(np.round(flat @ flat.T, 14)), _freedom(sizes, of_clusters)
         errors = random.standard_normal((*shape, len(root))) @ root
     errors = errors.reshape(*shape, size, features)
     errors += floors * random.standard_normal(errors.shape)
@@ -81,17 +88,29 @@ def rank_off_policy(
     return tally, Draws.anchored(theta, importances)
 
 
-def _sandwich(influences: Floats, sizes: Floats, clusters: Sequence[Term]) -> tuple[Floats, float]:
-    """The root of the covariance, and its degrees of freedom. There is one term at most.
+def _clustered(
+    influences: Floats, weights: Floats, clusters: Sequence[Term]
+) -> tuple[Floats, float]:
+    """The influences (P, N) as those of independent parts, and their degrees of freedom.
 
-    A cluster counts as one unit, with the sum of its units' influences (Liang and Zeger, 1986).
+    A cluster is one part, with the sum of its units' influences (Liang and Zeger, 1986). One that
+    holds the share h of the weight has pulled the estimate towards itself. So it is divided by
+    √(1 − h), and the freedom is 1/Σh² − 1, as Bell and McCaffrey (2002) correct for that.
     """
-    freedom = max(float(np.median(sizes)), _LEAST_FREEDOM)
-    for term in clusters:
-        count = max(np.unique(term.codes).size, 2)
-        influences = np.array([term.totals(x) for x in influences]) * np.sqrt(count / (count - 1))
-        freedom = min(freedom, count - 1)
-    return square_root(np.round(influences @ influences.T, 14)), freedom
+    for term in clusters:  # There is one at most.
+        shares = np.array([term.totals(x) for x in weights])
+        if shares.max() > 1 - 1e-9:
+            raise RankrlError(
+                "A policy's units with some feature all lie in one level of the random term.",
+                options=["random"],
+            )
+        sums = np.array([term.totals(x) for x in influences]) / np.sqrt(1 - shares.max(axis=0))
+        return sums, max(float(np.median(1 / (shares**2).sum(axis=1))) - 1, 1.0)
+    return influences, math.inf
+
+
+def _freedom(sizes: Floats, of_clusters: float) -> float:
+    return min(max(float(np.median(sizes)), _LEAST_FREEDOM), of_clusters)
 
 
 def policy_means(
@@ -103,12 +122,14 @@ def policy_means(
     with one_blas_thread():
         means = weights @ y
         influences = weights * (y - means[:, None]) / (1 - weights.clip(max=_MOST_LEVERAGE))
-        root, freedom = _sandwich(influences / scale, sizes, clusters)
+        influences, of_clusters = _clustered(influences / scale, weights, clusters)
+        root = square_root(np.round(influences @ influences.T, 14))
+        freedom = _freedom(sizes, of_clusters)
         errors = normal_pairs(count, len(root), random) @ root * scale
     errors *= np.sqrt(freedom / random.chisquare(freedom, (count, 1)))
     if not np.isin(y, (0, 1)).all():
         return Means(means, means + errors)
-    means, variances = means.clip(0, 1), (root**2).sum(axis=0)
+    means, variances = means.round(12).clip(0, 1), (root**2).sum(axis=0)
     varies = variances > 1e-12
     sizes[varies] = (means * (1 - means))[varies] / variances[varies]
     normal = np.where(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from rankrl._base import Floats, RankrlError, number, option
-from rankrl._goals import TimeGoal, scores_of
 from rankrl._results.effects import lowest_dose
 from rankrl._results.unadjusted import UnadjustedFigures
 from rankrl._results.view import position_of
@@ -93,17 +92,13 @@ class AdjustedFigures(UnadjustedFigures):
             message = f"This needs a ranking of one series of doses, made with {option('dose')}."
             raise RankrlError(message, options=["dose"])
         column, k = self._view.column(feature), self._view.treatment(control)
-        goal = effects.goals[column]
         margin, grid = (
             number("margin", margin, 0),
             related.grid[related.gp.within_range(related.grid)],
         )
         grid = grid[grid[:, 0] != related.gp.points[k, 0]]
         means = effects.on_grid(column, grid)
-        if isinstance(goal, TimeGoal):
-            merits = means if goal._longer else -means
-        else:
-            merits = scores_of({column: goal}, means[None])[0]
+        merits = effects.merits(column, means)
         gains = merits[:, len(self.treatments) :] - merits[:, [k]]
         return pd.Series(lowest_dose(grid[:, 0], gains, margin, level), name=column)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankrl._base import RankrlError, counted, option
+from rankrl._base import RankrlError, counted, listing, option
 from rankrl._model import Design, Term, covariate_term, degrees_of_freedom, dose_scales
 from rankrl._tables import Units
 
@@ -73,25 +73,33 @@ def nested_groupings(units: Units) -> list[Columns]:
 
 def named_terms(units: Units, design: Design) -> tuple[Terms, list[str]]:
     """Those of ``random``, and the warnings about them."""
-    terms, warnings = {}, []
+    terms, warnings, few = {}, [], []
     for columns in units.random:
         term, name = term_of(units, columns), name_of(columns)
         _check_term(units, name, term)
         freedom = degrees_of_freedom(design, term)
-        if not freedom:
+        if not freedom and not degrees_of_freedom(replace(design, covariates=()), term):
             warnings.append(f"The random term {name} adds nothing: the blocks already remove it.")
             continue
-        if freedom < _ENOUGH:
-            warnings.append(
-                f"The random term {name} has too few levels to tell its variance: {term.levels:,},"
-                f" with {counted(freedom, 'degree')} of freedom. The prior has much to say on it."
+        if not freedom:
+            raise RankrlError(
+                f"{units.where}The covariates use up all the levels of the random term {name}, so"
+                " nothing tells its variance. Use fewer.",
+                options=["covariates", "random"],
             )
+        if freedom < _ENOUGH:
+            few.append(f"{name} ({counted(freedom, 'degree')} of freedom)")
         terms[name] = term
         outer = [x for x in columns if x not in units.columns]
         inner = [x for x in columns if x in units.columns]
         if outer and inner and units.factors is not None:
             more = interactions(units, name_of(outer), term_of(units, outer), inner)
             terms |= {key: x for key, x in more.items() if x.loading is not None}
+    if few:
+        warnings.append(
+            f"There are too few levels to tell the variance of {listing(few)}, so the prior has"
+            " much to say on it."
+        )
     return terms, warnings
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankrl._base import Floats, number
-from rankrl._goals import Goal, TimeGoal, levels_in
+from rankrl._goals import Goal, TimeGoal, levels_in, scores_of
 from rankrl._model import (
     Design,
     GaussianProcess,
@@ -21,6 +21,7 @@ from rankrl._model import (
     policy_means,
     pseudo_values,
     surface_of,
+    within_horizon,
 )
 from rankrl._results.design import Terms, covariates_of
 from rankrl._tables import Units
@@ -103,6 +104,13 @@ class Effects:
             self._found[column] = self._effect(column)
         return self._found[column]
 
+    def merits(self, column: Any, means: Floats) -> Floats:
+        """Higher is nearer to the column's goal."""
+        goal = self.goals[column]
+        if isinstance(goal, TimeGoal):
+            return means if goal._longer else -means
+        return np.asarray(scores_of({column: goal}, means[None])[0])
+
     def on_grid(self, column: Any, points: Floats) -> Floats:
         """Draws of the mean curve at the treatments, and then at ``points``."""
         assert self.gp is not None
@@ -165,6 +173,11 @@ class Effects:
             seen = (events == 1) & (
                 times <= (getattr(self.goals[column], "horizon", None) or math.inf)
             )
+            counts = (
+                np.bincount(self.units.treatment.codes, x, unknown.size)
+                for x in (times == times, seen)
+            )
+            means = within_horizon(means, horizon, *(x.astype(float) for x in counts))
             hazards = log_hazards(self._design(ranked=True), times, seen, self._count, random)
         return Effect(means, horizon, hazards)
 

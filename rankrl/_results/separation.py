@@ -10,18 +10,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankrl._base import Bools, Floats, listing
+from rankrl._base import Bools, Floats, Ints, listing
 from rankrl._model import Tally, index_of, leader_of
 from rankrl._results.checks import reached_from
 
 _WIDER = 3.0  # A convention: how many times as wide the gap might as well have been
 
 
-def _beaten(wins: Floats, trials: Floats) -> Bools:
-    """The treatments that lost every comparison with the rest, if there are such."""
-    share = wins.sum(axis=1) / trials.sum(axis=1)
-    below = reached_from(wins > 0, int(share.argmin()))
-    return ~reached_from(wins.T > 0, int(share.argmax())) if below.all() else below
+def _tiers(wins: Floats) -> Ints:
+    """Treatments share a tier if each beat the other somewhere, or did so through others."""
+    tiers = np.full(len(wins), -1)
+    while (tiers < 0).any():
+        first = int(tiers.argmin())
+        tiers[reached_from(wins > 0, first) & reached_from(wins.T > 0, first)] = first
+    return tiers
+
+
+def _beaten(wins: Floats, leader: int) -> Bools:
+    """Some that lost every comparison with the rest: if it can be, those below the leader."""
+    below = ~reached_from(wins.T > 0, leader)
+    return below if below.any() else reached_from(wins > 0, leader)
 
 
 class Separation(NamedTuple):
@@ -42,20 +50,21 @@ def separation(
 
     ``theta`` (K, M) is the posterior mean.
     """
-    beaten = {j: x for j, x in enumerate(map(_beaten, tally.wins, tally.trials)) if x.any()}
-    if not beaten:
+    tiers = {j: x for j, x in enumerate(map(_tiers, tally.wins)) if x.any()}
+    if not tiers:
         return Separation([], ())
 
     def leader(j: int, factor: float) -> int:
-        own = np.arange(importances.size) == j
-        return leader_of(index_of(theta[None], np.where(own, factor, 1.0) * importances))
+        """With the gaps between feature j's tiers this many times as wide."""
+        moved, sizes = theta.copy(), np.bincount(tiers[j]).clip(1)
+        moved[:, j] += (factor - 1) * (np.bincount(tiers[j], theta[:, j]) / sizes)[tiers[j]]
+        return leader_of(index_of(moved[None], importances))
 
-    deciding = [j for j in beaten if len({leader(j, x) for x in (0.0, 1.0, _WIDER)}) > 1]
+    deciding = [j for j in tiers if len({leader(j, x) for x in (0.0, 1.0, _WIDER)}) > 1]
     deciding *= bool(np.count_nonzero(importances) > 1)
-    first, names = (deciding or list(beaten))[0], [repr(features[j]) for j in beaten]
-    top, bottom = (
-        listing(compress(treatments, x), most=3) for x in (~beaten[first], beaten[first])
-    )
+    first, names = (deciding or list(tiers))[0], [repr(features[j]) for j in tiers]
+    below = _beaten(tally.wins[first], leader(first, 1.0))
+    top, bottom = (listing(compress(treatments, x), most=3) for x in (~below, below))
     verb, where = (
         ("separates", "") if len(names) == 1 else ("separate", f"on {features[first]!r}, ")
     )

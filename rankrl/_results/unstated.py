@@ -6,12 +6,13 @@ Each candidate term gets an F test on the units' scores, beyond the terms that w
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from rankrl._base import Floats, TooLargeError, option
-from rankrl._model import Design, Posterior, Term, p_value, standardised
+from rankrl._model import Design, Posterior, Term, p_value
 from rankrl._results.checks import covariate_warnings
 from rankrl._results.design import (
     Columns,
@@ -43,19 +44,30 @@ def fitted_design(units: Units, posterior: Posterior, random_blocks: bool) -> Fi
         return FittedDesign({}, [])
     assert posterior.design is not None
     design, residuals = posterior.design, posterior.compared.residuals
-    terms, warnings = named_terms(units, replace(design, covariates=()))
+    terms, warnings = named_terms(units, design)
     warnings += sample_of_blocks_warnings(units) if random_blocks else []
 
     def tests(terms: Terms) -> _Tests:
         return _Tests(units, replace(design, random=tuple(terms.values())), residuals)
 
-    disagreeing, in_general = tests(terms).disagreeing(), terms
+    cluster = tests(terms).likeliest_cluster()
+    # Clusters that lie within blocks make those seem to disagree, so they are allowed for first.
+    beyond = terms if cluster is None else terms | {"": term_of(units, cluster)}
+    disagreeing, in_general = tests(beyond).disagreeing(), terms
     if random_blocks or disagreeing:
         for grouping in dict.fromkeys([*nested_groupings(units), *disagreeing]):
             in_general = in_general | block_interactions(units, grouping)
     terms = distinct(in_general if random_blocks else terms, design)
     warnings += covariate_warnings(units, replace(design, random=tuple(terms.values())))
-    warnings += tests(terms).cluster_warnings()
+    if cluster is not None and not any(
+        x.lies_within(beyond[""].codes) and x.levels == beyond[""].levels for x in terms.values()
+    ):
+        warnings.append(
+            f"Rows that share {name_of(cluster)} are alike, beyond their treatment. If that is a"
+            " pot, an animal, a seed, a site or a plot, they are not independent, and the"
+            " probabilities are too sure."
+            f" Use {option('random', [cluster[0] if len(cluster) == 1 else cluster])}."
+        )
     if random_blocks or not disagreeing:
         return FittedDesign(terms, warnings)
     warnings.append(_disagreement_warning(units, disagreeing))
@@ -69,8 +81,7 @@ class _Tests:
     def _p_value(self, *terms: Term) -> float:
         if self._design.weights is None:  # Weighted scores are too uneven for an F test.
             with suppress(TooLargeError):
-                scores = [standardised(row, self._design.treatment) for row in self._residuals]
-                return p_value(self._design, np.array(scores), *terms)
+                return p_value(self._design, self._residuals, *terms)
         return 1.0
 
     def disagreeing(self) -> dict[Columns, list[str]]:
@@ -87,31 +98,36 @@ class _Tests:
         }
         return {grouping: names for grouping, names in found.items() if names}
 
-    def cluster_warnings(self) -> Iterator[str]:
-        """Of the one unused column whose groups are most alike."""
-        tests = dict(filter(None, map(self._as_cluster, self._units.unused)))
+    def likeliest_cluster(self) -> Columns | None:
+        """The columns of the term whose rows are most alike, if that is beyond chance."""
+        units = self._units
+        tests = dict(test for name in units.unused for test in self._as_cluster(name))
+        for columns, grouping in product(units.random, filter(None, nested_groupings(units))):
+            # A stated term's labels may start again in each block.
+            if not {*columns} & {*units.columns, *grouping}:
+                tests[*grouping, *columns] = [term_of(units, [*grouping, *columns])]
         chances = {columns: self._p_value(*terms) for columns, terms in tests.items()}
-        if chances and min(chances.values()) < _CLUSTERED / len(chances):
-            columns = min(chances, key=chances.__getitem__)
-            term = columns[0] if len(columns) == 1 else columns
-            yield (
-                f"Rows that share {name_of(columns)} are alike, beyond their treatment. If that is"
-                " a pot, an animal, a seed, a site or a whole plot, they are not independent, and"
-                f" the probabilities are too sure. Use {option('random', [term])}."
-            )
+        if not chances or min(chances.values()) >= _CLUSTERED / len(chances):
+            return None
+        return min(chances, key=chances.__getitem__)
 
-    def _as_cluster(self, name: object) -> tuple[Columns, list[Term]] | None:
-        """The columns of the term that it would be, and the terms to test, the last being that."""
-        units, term = self._units, term_of(self._units, [name])
-        if any(term.lies_within(units.labels[x].codes) for x in units.columns):
-            return (name,), [term]
-        # Its labels may start again in each treatment, which then has about as many rows of each.
+    def _as_cluster(self, name: object) -> Iterator[tuple[Columns, list[Term]]]:
+        """The columns of a term that it may be, and the terms to test, the last being that."""
+        units = self._units
+        for grouping in (), *nested_groupings(units):  # Its labels may start again in each block.
+            term = term_of(units, [*grouping, name])
+            if 2 * term.levels <= term.codes.size and any(
+                term.lies_within(units.labels[x].codes) for x in units.columns
+            ):
+                yield (*grouping, name), [term]
+                return
+        # Or in each treatment, which then has about as many rows of each.
+        term = term_of(units, [name])
         cells = Term.of(term.codes, units.treatment.codes)
         sizes, room = np.bincount(cells.codes), term.levels * np.count_nonzero(units.sizes)
         is_regular = cells.levels >= _LEAST_FILLED * room and sizes.max() <= 2 * sizes.min() + 1
         if term.levels > 2 and is_regular and sizes.mean() >= 1.5:
-            return (name, *units.columns), [term, cells]
-        return None
+            yield (name, *units.columns), [term, cells]
 
 
 def _disagreement_warning(units: Units, disagreeing: dict[Columns, list[str]]) -> str:
@@ -126,6 +142,6 @@ def _disagreement_warning(units: Units, disagreeing: dict[Columns, list[str]]) -
         advice = f" If {plots[0]} was applied to whole plots, use {term}."
     return (
         "The blocks disagree by more than chance, so the probabilities hold for these blocks only."
-        f"{which} If they are a sample of tasks, sites or years, use"
-        f" {option('random_blocks', True)}.{advice}"
+        f"{which}{advice} If the blocks are a sample of tasks, sites or years, use"
+        f" {option('random_blocks', True)}."
     )

@@ -11,7 +11,7 @@ from rankrl._model import Design, MixedModel, Term, covariate_term, degrees_of_f
 from rankrl._model.mixed import equations, variances
 from rankrl._model.mixed.equations import Equations
 from rankrl._model.mixed.fit import Fit
-from rankrl._model.mixed.spreads import Moderated
+from rankrl._model.mixed.spreads import Moderated, variance_ratios
 
 
 def columns(term):
@@ -119,7 +119,8 @@ def test_the_f_test_is_that_of_nested_least_squares(seed):
     after = np.sum((y - np.hstack([x, columns(term)]) @ fits[1][0]) ** 2)
     tested, left = fits[1][2] - fits[0][2], 60 - fits[1][2]
     assert degrees_of_freedom(simple, term) == tested
-    expected = stats.f.sf((before - after) / tested / (after / left), tested, left)
+    box = min(1 / np.mean(variance_ratios(y, design.treatment) ** 2), 1)
+    expected = stats.f.sf((before - after) / tested / (after / left), box * tested, box * left)
     assert p_value(simple, y[None], term) == pytest.approx(expected, rel=1e-5)
 
 

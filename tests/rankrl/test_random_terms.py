@@ -109,7 +109,7 @@ def test_refusals(options, message):
 
 def test_terms_that_tell_little_or_nothing_are_said_to():
     few = rankrl.rank(pots(count=2), "t", GOALS, random="id", **QUICK)
-    assert "too few levels to tell its variance: 6, with 3 degrees" in few.warnings[0]
+    assert "too few levels to tell the variance of id (3 degrees" in few.warnings[0]
     idle = rankrl.rank(pots(spread=0), "t", GOALS, block="day", random="day", **QUICK)
     assert "day adds nothing" in idle.warnings[0]
     assert idle.variance_shares is None
@@ -231,3 +231,44 @@ def test_a_log_goes_with_covariates_and_clusters():
     rows = pd.DataFrame(logs.adjusted(seed, "a covariate")[0] for seed in range(80))
     assert_mean(rows[["treatments", "effects"]], 0.9)
     assert rows["error"].mean() < 0.8 * rows["plain_error"].mean()
+
+
+@pytest.mark.parametrize("stated", [None, "id"])
+def test_labels_that_start_again_in_each_block_are_noticed(stated):
+    frame, random = grid(site=5, id=9, week=5), np.random.default_rng(0)
+    frame["t"] = (frame["id"] + frame["site"]) % 3
+    frame["y"] = random.normal(shared(frame, ["site", "id"], 1.5, random))
+    (warning,) = rankrl.rank(frame, "t", GOALS, block="site", random=stated).warnings
+    assert "Use random=[('site', 'id')]" in warning
+
+
+def test_covariates_that_use_up_the_clusters_are_refused():
+    frame = pots(count=2).assign(
+        u=lambda x: x["id"] ** 0.5, v=lambda x: np.sin(x["id"]), w=lambda x: np.cos(x["id"])
+    )
+    with pytest.raises(RankrlError, match="use up all the levels of the random term id"):
+        rankrl.rank(frame, "t", GOALS, random="id", covariates=["u", "v", "w"])
+
+
+@pytest.mark.slow
+def test_policies_allow_for_clusters_of_very_unequal_sizes():
+    user, chances = np.repeat(np.arange(20), [600, 200] + [10] * 18), []
+    for seed in range(150):
+        random = np.random.default_rng(seed)
+        arm = random.integers(2, size=user.size)
+        y = random.normal(random.normal(0, 0.7, (20, 2))[user, arm])
+        log = pd.DataFrame({"t": arm, "user": user, "y": y, "p": 0.5, "a": 0, "b": 1})
+        options = {"propensity": "p", "policies": ["a", "b"], "random": "user", "seed": seed}
+        chances.append(rankrl.rank(log, "t", GOALS, **options, **QUICK).p_best["a"])
+    assert_mean(np.abs(np.array(chances) - 0.5) < 0.45, 0.9)
+
+
+@pytest.mark.slow
+def test_unequal_spreads_seldom_pass_for_blocks_that_disagree():
+    frame, warned = grid(b=8, t=2, i=10), []
+    for seed in range(200):
+        frame["y"] = np.random.default_rng(seed).normal(0, 1 + 3 * frame["t"])
+        warned.append(
+            rankrl.rank(frame, "t", GOALS, block="b", **QUICK).p_best_in_general is not None
+        )
+    assert_mean(warned, 0.05)

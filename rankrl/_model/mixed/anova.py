@@ -2,7 +2,8 @@
 
     F = (squares explained / their degrees of freedom) / (squares left / theirs)
 
-On the units' scores it is the rank-transform test of Conover and Iman (1981).
+On the units' scores it is the rank-transform test of Conover and Iman (1981). Where the treatments'
+spreads differ, both degrees of freedom are lowered by Box's (1954) factor.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import scipy
 from rankrl._base import Floats, one_blas_thread
 from rankrl._model.mixed.design import Design, Term, by_pattern
 from rankrl._model.mixed.equations import Equations, indicators
+from rankrl._model.mixed.spreads import variance_ratios
 
 _LEAST_SQUARES = 0.01  # Less than one unit's score has. Below it, there is nothing to explain.
 
@@ -44,9 +46,9 @@ def p_value(design: Design, values: Floats, *terms: Term) -> float:
             for y in (values[j, rows] for j in features if tested > 0 and left > 0):
                 before, after = (np.sum(x.residuals(y) ** 2) for x in (without, within))
                 if before > _LEAST_SQUARES:
-                    chances.append(
-                        scipy.special.betainc(left / 2, tested / 2, min(after / before, 1))
-                    )
+                    even = 1 / np.mean(variance_ratios(y, own.treatment) ** 2)
+                    a, b = min(even, 1.0) * np.array([left, tested]) / 2
+                    chances.append(scipy.special.betainc(a, b, min(after / before, 1)))
     return float(min(1.0, min(chances, default=1.0) * max(len(chances), 1)))
 
 

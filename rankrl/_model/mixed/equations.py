@@ -94,9 +94,13 @@ class Equations:
         nullity = (firmer.log_determinant - self.fixed.log_determinant) / math.log(10)
         return int(self.size - 1 - round(nullity))
 
+    def least_squares(self, y: Floats) -> Floats:
+        """The effects. A second step takes out what the vague priors did to the first."""
+        effects = self.fixed.solve(self.totals(y))
+        return np.asarray(effects + self.fixed.solve(self.totals(y - self.fitted(effects))))
+
     def residuals(self, y: Floats) -> Floats:
-        """Of least squares."""
-        return y - self.fitted(self.fixed.solve(self.totals(y)))
+        return y - self.fitted(self.least_squares(y))
 
 
 def _indicators(terms: Sequence[Term], starts: Sequence[int], size: int) -> Any:

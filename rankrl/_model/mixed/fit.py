@@ -81,8 +81,8 @@ class MixedModel:
             self.adjusted = Equations(design, self.covariates, design.weights)
         self.freedom = design.size - (self.unadjusted if self.shrink else self.adjusted).rank
         self.average = self.equations.average(len(self.covariates))
-        levels = [np.count_nonzero(np.bincount(term.codes)) for term in design.random]
-        self.sizes = np.array([design.size / count for count in levels] + [_SLOPES] * self.shrink)
+        counts = (np.bincount(term.codes) for term in design.random)
+        self.sizes = np.array([np.median(x[x > 0]) for x in counts] + [_SLOPES] * self.shrink)
 
     def _adds(self, design: Design, term: Term) -> bool:
         """Whether it varies beyond blocks and treatments. If not, it can adjust nothing."""
@@ -126,8 +126,8 @@ def _bread(equations: Equations) -> Floats:
     return equations.fixed.solve(picks)
 
 
-def _least_squares_means(equations: Equations, y: Floats) -> Floats:
-    effects = equations.fixed.solve(equations.totals(y))
+def least_squares_means(equations: Equations, y: Floats) -> Floats:
+    effects = equations.least_squares(y)
     level = equations.average(len(equations.terms) - 2) @ effects
     return np.asarray(effects[equations.spans[-1]] + level)
 
@@ -136,12 +136,12 @@ def _least_squares_means(equations: Equations, y: Floats) -> Floats:
 class Fit:
     model: MixedModel
     y: Floats
-    least_squares: float = 1e-24  # Added to the sum of squares, so that it is never 0
+    imagined_squares: float = 1e-24  # Added to the sum of squares, so that it is never 0
 
     @cached_property
     def unadjusted_means(self) -> Floats:
         """Allowing for blocks and weights alone."""
-        return _least_squares_means(self.model.unadjusted, self.y)
+        return least_squares_means(self.model.unadjusted, self.y)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -157,7 +157,7 @@ class Fit:
         factorised, (totals, squares) = self.model.factorised(ratios), self._totals
         effects = factorised.solve(totals)
         left = max(squares - float(effects @ totals), 0.0) + _LEAST_NOISE * squares
-        return factorised, effects, float(left + self.least_squares)
+        return factorised, effects, float(left + self.imagined_squares)
 
     @cached_property
     def posterior(self) -> tuple[Floats, Floats]:
@@ -206,7 +206,7 @@ class Fit:
         if model.design.weights is None:
             return 1.0
         squares, freedom = self.spreads()
-        found = [(squares.sum() + self.least_squares) / max(freedom.sum(), 1e-9)]
+        found = [(squares.sum() + self.imagined_squares) / max(freedom.sum(), 1e-9)]
         expected = centred(np.tensordot(np.append(1.0, self.typical), model.weighted_errors, 1))
         scores = equations.weights * equations.residuals(self.residuals)
         terms = model.design.random
@@ -223,7 +223,7 @@ class Fit:
         """σ², if there were no covariates and no random terms."""
         equations = self.model.unadjusted
         squares = np.average(self.residuals**2, weights=equations.weights**2) * self.y.size
-        return float(squares + self.least_squares) / max(self.y.size - equations.rank, 1)
+        return float(squares + self.imagined_squares) / max(self.y.size - equations.rank, 1)
 
     def left_by_covariates(self) -> float:
         """One less their adjusted partial R²."""
@@ -236,7 +236,7 @@ class Fit:
 
     @cached_property
     def _weighted_means(self) -> Floats:
-        return _least_squares_means(self.model.adjusted, self.residuals)
+        return least_squares_means(self.model.adjusted, self.residuals)
 
     @cached_property
     def typical(self) -> Floats:

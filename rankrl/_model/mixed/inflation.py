@@ -13,25 +13,13 @@ from typing import Self
 import numpy as np
 
 from rankrl._base import Floats
-from rankrl._model.mixed.design import Term
 from rankrl._model.mixed.fit import Fit, MixedModel, Point, centred
-from rankrl._model.mixed.spreads import Moderated
+from rankrl._model.mixed.spreads import POOLED_UNITS, Moderated, variance_ratios
 
 # The studies `designs` and `mixed` check these.
-_POOLED_UNITS = 8.0  # The weight of all treatments in the spread of each one's scores
 _LEAST_NOISE = 0.1  # Of the scores' variance. Past that, a linear model of ranks is not trusted.
 _LEAST_SPREAD = 0.5  # Of the pooled one. A few clusters are weak evidence that one is steady.
 _IMAGINED_SQUARES = 0.01  # Of noise, for where all scores are 0. A unit's is about 1/12.
-
-
-def standardised(scores: Floats, treatment: Term) -> Floats:
-    """With the same spread in every treatment. An extreme one's ranks vary less than the rest."""
-    present = scores == scores
-    squares = treatment.totals(np.where(present, scores, 0.0) ** 2)
-    freedom = (treatment.totals(1.0 * present) - 1).clip(0)
-    pooled = max(squares.sum() / max(freedom.sum(), 1), 1e-300)
-    ratios = (squares / pooled + _POOLED_UNITS) / (freedom + _POOLED_UNITS)
-    return np.asarray(scores / treatment.fitted(np.sqrt(ratios)))
 
 
 @dataclass(frozen=True)
@@ -43,8 +31,14 @@ class Inflation:
 
     @classmethod
     def of(cls, model: MixedModel, scores: Floats, least_ratios: Floats | None = None) -> Self:
-        """``scores`` are those of the model's units, without their weights."""
-        y = standardised(scores, model.design.treatment)
+        """``scores`` are those of the model's units, without their weights.
+
+        They get one spread in all treatments, since an extreme one's ranks vary less than the rest.
+        """
+        y = (
+            scores
+            / model.design.treatment.fitted(variance_ratios(scores, model.design.treatment)) ** 0.5
+        )
         least = np.zeros(len(model.design.random)) if least_ratios is None else least_ratios
         return cls(Fit(model, y, _IMAGINED_SQUARES), least)
 
@@ -81,7 +75,7 @@ class Inflation:
         if not min(squares.sum(), own.sum()) > 1e-12:
             return np.ones(own.size)
         # Imagined units join both, since a few units' variance is too noisy to divide by.
-        imagined = _POOLED_UNITS / treatment.totals(np.ones(weights.size))
+        imagined = POOLED_UNITS / treatment.totals(np.ones(weights.size))
         clustered = squares / freedom.clip(1e-9) * freedom.sum() / squares.sum()
         ratios = (clustered + imagined) / (own / np.average(own, weights=1 / imagined) + imagined)
         return Moderated.of(ratios * freedom, freedom).typical.clip(_LEAST_SPREAD)

@@ -20,6 +20,16 @@ from rankrl._model.mixed.design import Design, Term
 # The prior of d. The study `mixed` checks it, with spreads that are alike and that are not.
 _FREEDOMS, _ALIKE = np.array([1.0, 2, 4, 8, 16, 32])[:, None], 0.5
 _LEAST_SHARE = 0.1  # Of the smallest variance seen. Equal values do not show that there is none.
+POOLED_UNITS = 8.0  # Imagined, with the pooled variance. The study `designs` checks it.
+# Conventions of ``within_blocks``: its steps, its test's level, and the freedom of a prior
+_STEPS, _BY_CHANCE, _STEADYING = 20, 0.001, 0.2
+
+
+def variance_ratios(residuals: Floats, treatment: Term) -> Floats:
+    """(K,): each treatment's variance over the pooled one, shrunk towards 1 by imagined units."""
+    squares, freedom = treatment.totals(residuals**2), treatment.totals(np.ones(residuals.size)) - 1
+    pooled = max(squares.sum() / max(freedom.sum(), 1), 1e-300)
+    return np.asarray((squares / pooled + POOLED_UNITS) / (freedom + POOLED_UNITS))
 
 
 class Clusters:
@@ -62,6 +72,37 @@ class Clusters:
         return treatment.totals(parts**2) / total * count, (count - 1).round(9)
 
 
+def within_blocks(design: Design, residuals: Floats) -> tuple[Floats, Floats] | None:
+    """Each treatment's squares and freedom, with blocks judged by their steadiest treatments.
+
+    A block's plain mean would pass one wide treatment's noise on to all the others. This is
+    restricted maximum likelihood, by fixed-point steps. It gives None unless the likelihood ratio
+    plainly speaks against equal variances.
+    """
+    treatment, block = design.treatment, design.block
+    units, variances = treatment.totals(np.ones(design.size)), np.ones(treatment.levels)
+    logs = []
+    for _ in range(_STEPS if block.levels > 1 else 0):
+        weights = treatment.fitted(1 / variances)
+        totals = block.totals(weights)
+        residuals = residuals - block.fitted(block.totals(weights * residuals) / totals)
+        residuals = residuals - treatment.fitted(treatment.totals(residuals) / units)
+        squares = treatment.totals(residuals**2) + 1e-300
+        freedom = treatment.totals(1 - weights / block.fitted(totals)) * (1 - 1 / units)
+        if freedom.sum() < 1:
+            return None
+        spread = (units - 1) @ np.log(variances) + np.log(totals).sum() * (1 - 1 / block.levels)
+        logs.append(-spread - freedom.sum() * np.log(np.sum(squares / variances)))
+        typical = np.median((squares / freedom.clip(1e-9))[units > 1])
+        variances = (squares / typical + _STEADYING) / (freedom + _STEADYING)
+    bartlett = 1 + np.mean(1 / (units - 1).clip(1))  # A small sample's ratio is too large.
+    if logs and (logs[-1] - logs[0]) / bartlett > scipy.special.chdtri(
+        treatment.levels - 1, _BY_CHANCE
+    ):
+        return squares, freedom
+    return None
+
+
 @dataclass(frozen=True)
 class Moderated:
     """Of each variance over the pooled one. A row is a value of d, and the last is ∞."""
@@ -72,7 +113,7 @@ class Moderated:
 
     @classmethod
     def of(cls, squares: Floats, freedom: Floats) -> Self:
-        known = freedom > 0
+        known = freedom > 1e-3
         if np.count_nonzero(known) < 2 or not squares[known].sum() > 1e-20:
             return cls(np.ones(1), *np.ones((2, 0, squares.size)))
         squares = squares * known * freedom.sum() / squares[known].sum()

@@ -14,9 +14,11 @@ import numpy as np
 from rankrl._base import Bools, Floats, Ints, one_blas_thread
 from rankrl._model.correlation import square_root
 from rankrl._model.mixed.design import Design
+from rankrl._model.mixed.drawing import chosen_points, normal_pairs
 from rankrl._model.mixed.fit import MixedModel, centred
 from rankrl._model.mixed.inflation import Inflation
-from rankrl._model.mixed.means import Means, chosen_points, normal_pairs
+from rankrl._model.mixed.means import Means
+from rankrl._model.mixed.rates import jeffreys_rates
 from rankrl._model.pairwise.curve import Curve, in_blocks
 
 _RIDGE = 1e-4  # Keeps a ratio finite where one treatment's events all come first.
@@ -36,6 +38,24 @@ def pseudo_values(
     areas, sizes = (np.bincount(curve.block, x) for x in (lengths * curve.survival, curve.is_unit))
     values = areas[curve.block] + sizes[curve.block] * curve.influence(lengths)
     return curve.by_unit(values, times.size, np.nan), float(horizon)
+
+
+def within_horizon(means: Means, horizon: float, units: Floats, events: Floats) -> Means:
+    """As shares of the horizon, the means get a rate's posterior with the same variance.
+
+    With few events, half an imagined unit has had one at once.
+    """
+    if not horizon > 0:
+        return means
+    shares, errors = (means.estimate / horizon).clip(0, 1), (means.draws - means.estimate) / horizon
+    variances, units = errors.var(axis=0), units.clip(1)
+    effective = shares * (1 - shares) + 0.5 / units
+    effective /= variances + 0.5 * np.exp(-events / 2) / units**2 + 1e-12
+    varies = variances > 1e-16
+    other = normal_pairs(len(errors), shares.size, np.random.default_rng(0))
+    normal = np.where(varies, errors / np.sqrt(variances.clip(1e-16)), other)
+    draws = np.where(errors == errors, jeffreys_rates(shares, effective, normal), np.nan)
+    return means._replace(estimate=horizon * shares, draws=horizon * draws)
 
 
 def _cox(design: Design, times: Floats, events: Bools) -> tuple[Floats, Floats, Floats]:

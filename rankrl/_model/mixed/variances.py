@@ -5,9 +5,10 @@ Thompson, 1971) times the prior:
 
     log p(g | y) = log p(g) − ½ log|C diag(g)| − ½ freedom · log(y′W y − b′X′W y)
 
-Each √g has a half-t prior (Gelman, 2006), (1 + m g)^−(ν + 1)/2, where m is the term's units for a
-level. The points come from importance sampling around the mode, in x = asinh √(m g). Near 0 that is
-linear in √g, and far from it logarithmic, so the posterior is about normal wherever it lies.
+Each √g has a half-t prior (Gelman, 2006), (1 + m g)^−(ν + 1)/2, where m is the term's median units
+for a level. The points come from importance sampling around the mode, in x = asinh √(m g).
+Near 0 that is linear in √g, and far from it logarithmic, so the posterior is
+about normal wherever it lies.
 """
 
 from collections.abc import Callable
