@@ -26,11 +26,15 @@ def controls_in(*groups: str) -> dict[str, Option]:
     return {name: x for name, x in CONTROLS.items() if x.group in groups}
 
 
-def _typed(value: object) -> str:
+def _typed(value: object, inside: bool = False) -> str:
     """As it is typed into a control. A goal's controls are in its own row, so need no column."""
     if isinstance(value, Mapping):
         value = list(value.values())
-    return "; ".join(map(_typed, value)) if isinstance(value, list | tuple) else str(value)
+    if isinstance(value, tuple) and inside:
+        return ":".join(map(str, value))  # The columns of one random term
+    if isinstance(value, list | tuple):
+        return "; ".join(_typed(x, inside=True) for x in value)
+    return str(value)
 
 
 def as_control(name: str, value: object) -> str:

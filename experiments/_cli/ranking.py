@@ -4,18 +4,22 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 from typer import Option
 
-from rankrl._base import RankrlError, check_writable
+from rankrl._base import RankrlError, check_writable, write_atomically
 from rankrl._rank import rank
 from rankrl._report import (
     HEADINGS,
     INDEX_NOTE,
     JSON_VERSION,
+    LEADERS_NOTE,
+    RIVAL_NOTE,
     answer,
     effective_dose_words,
     effects_table,
     factor_names,
+    factor_table,
     figures_note,
     grouped_answer,
     grouped_json,
@@ -25,6 +29,7 @@ from rankrl._report import (
     levels_table,
     likeliest_order,
     ranked_table,
+    ranking_page,
     records,
     result_json,
     rival_of,
@@ -32,9 +37,10 @@ from rankrl._report import (
     trade_off_words,
     wins_table,
     would_it_change,
+    write_tables,
 )
 from rankrl._result import GroupedResult, Result
-from rankrl._results import best_first, controls_of, view_of
+from rankrl._results import controls_of, view_of
 from rankrl.experiments._cli.analysis import split_numbers, with_analysis
 from rankrl.experiments._cli.previewing import show_preview
 from rankrl.experiments._cli.terminal import json_text, say, show_table, tell, warn
@@ -67,7 +73,7 @@ def show_result(result: Result, control: Any = None, index: bool = False) -> Non
     show_table(trade_off_table(result, rival)[0])
     say(figures_note(result), "")
     show_table(ranked_table(result, index=index), HEADINGS)
-    say(INDEX_NOTE if index else None)
+    say(RIVAL_NOTE, INDEX_NOTE if index else None)
     if control is not None:
         say("", f"Probability of being better than {control}:")
         show_table(result.against(control), chances=True)
@@ -82,7 +88,7 @@ def show_result(result: Result, control: Any = None, index: bool = False) -> Non
     if names := factor_names(result):
         for name in names:
             say("")
-            show_table(best_first(result.factor(name)), HEADINGS)
+            show_table(factor_table(result, name, index), HEADINGS)
         say("", interaction_words(result))
     say("", likeliest_order(result), would_it_change(result))
 
@@ -133,26 +139,32 @@ def rank_file(
     elif control is not None:
         result.against(control)  # Refuse an unknown control before anything is written.
     doses = [(x, result.effective_dose(control, x, column)) for column, (x,) in margins]
+    lowest = [{"name": found.name, "margin": x, **found} for x, found in doses]
+    further = [effective_dose_words(result, control, *pair) for pair in doses]
     if csv is not None:
         result.to_csv(csv, control=control)
-    if report is not None:
+        write_tables(
+            csv, {"effective_dose": pd.DataFrame(lowest).set_index("name")} if doses else {}
+        )
+    if report is not None and further:
+        write_atomically(report, ranking_page(result, control, further))
+    elif report is not None:
         result.report(report, control=control)
 
     if as_json:
         export: Any = grouped_json if isinstance(result, GroupedResult) else result_json
-        lowest = [{"name": found.name, "margin": x, **found} for x, found in doses]
         print(json_text(export(result, control) | ({"effective_dose": lowest} if doses else {})))
     elif isinstance(result, GroupedResult):
         say(grouped_answer(result), "")
         show_table(leaders_table(result, control), HEADINGS)
+        say(LEADERS_NOTE)
         for group, part in result.items():
             say("", f"== {group} ==")
             show_result(part, controls[group], index)
         say("", *result.notes)
     else:
         show_result(result, control, index)
-        say(*(effective_dose_words(result, control, *pair) for pair in doses))
-        say(*result.notes)
+        say(*further, *result.notes)
     warn(result.warnings)
     tell(*(f"Wrote {path}." for path in (csv, report) if path))
 

@@ -4,7 +4,7 @@
 imported when needed: Matplotlib loads slowly.
 """
 
-from rankrl._report.amounts import effects_table
+from rankrl._report.amounts import effects_table, factor_table
 from rankrl._report.csv_files import csv_bytes, csv_text, write_tables
 from rankrl._report.design_words import (
     effective_dose_words,
@@ -21,11 +21,12 @@ from rankrl._report.export import (
     result_tables,
 )
 from rankrl._report.goals_file import command_for, settings_text
-from rankrl._report.numbers import HEADINGS, INDEX_NOTE, cell_texts, printable
+from rankrl._report.numbers import HEADINGS, INDEX_NOTE, RIVAL_NOTE, cell_texts, printable
 from rankrl._report.page import Page, script_source
 from rankrl._report.pages import grouped_page, notebook_view, ranking_page
 from rankrl._report.pairwise import levels_table, survival, wins_table
 from rankrl._report.trade_off import (
+    LEADERS_NOTE,
     figures_note,
     leaders_table,
     rival_of,

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
+from rankrl._base import RankrlError
 from rankrl._report.numbers import amount
-from rankrl._results import Effect, Ranking, view_of
+from rankrl._results import Effect, Ranking, best_first, view_of
 from rankrl._tables import levels_of
 
 _RATIOS = "risk_ratio", "odds_ratio", "hazard_ratio"
+_MOST_COLUMNS = 4
 
 
 def scale_of(result: Ranking, column: Any) -> Any:
@@ -34,9 +38,13 @@ def number_text(value: float, width: float, is_rate: bool = False, signed: bool 
         return "–"
     value, width = (100 * value, 100 * width) if is_rate else (value, width)
     sign, unit = "+" * signed, "%" * (is_rate and not signed)
-    if not 1e-7 * abs(value) < width < math.inf or not 1e-7 < width < 1e12:
-        return f"{value:{sign}z.4g}{unit}" if abs(value) > 1e-9 or width > 1e-10 else f"0{unit}"
-    return f"{value:{sign}z.{max(0, math.ceil(math.log10(20 / width)))}f}{unit}"
+    if not 0 < width < math.inf:
+        return f"{value:{sign}z.6g}{unit}"
+    decimals = math.ceil(math.log10(20 / width))
+    if -8 < decimals < 8:
+        return f"{value:{sign}z.{max(decimals, 0)}f}{unit}"
+    digits = decimals + math.ceil(math.log10(abs(value) or width))
+    return f"{value:{sign}z.{min(max(digits, 1), 15)}g}{unit}"
 
 
 def interval_text(row: Mapping[str, float], name: str, is_rate: bool) -> tuple[str, str]:
@@ -45,7 +53,7 @@ def interval_text(row: Mapping[str, float], name: str, is_rate: bool) -> tuple[s
     low, high = row[f"{prefix}low"], row[f"{prefix}high"]
     value, *ends = (number_text(x, high - low, is_rate, signed) for x in (row[name], low, high))
     points = " points" * (is_rate and signed and row[name] == row[name])
-    return value + points, " to ".join(ends) if low == low else ""
+    return value + points, " to ".join(ends) if low < high else ""
 
 
 def with_interval(row: Mapping[str, float], name: str, is_rate: bool = False) -> str:
@@ -79,3 +87,17 @@ def effects_table(result: Ranking, column: Any, control: Any) -> pd.DataFrame:
         if name in figures[0]
     }
     return pd.DataFrame(texts, result.p_best.index[view.order])
+
+
+def factor_table(result: Ranking, name: Any, index: bool = False) -> pd.DataFrame:
+    """A factor's levels, best first, with their means where every combination has one."""
+    view, ranked = view_of(result), result.factor(name)
+    table = ranked if index else ranked[["p_best", "mean_rank"]].copy()
+    with suppress(RankrlError):
+        rows = iter(result.effects(factor=name).to_dict("records"))
+        for column in list(view.need_effects().goals)[:_MOST_COLUMNS]:
+            effect = view.need_effects().of(column)
+            own: Any = islice(rows, len(table))
+            texts = [with_interval(row, "mean", effect.means.is_rate) for row in own]
+            table[f"{column}: {kind_of(result, column, effect)} (90%)"] = texts
+    return table.loc[best_first(ranked).index]

@@ -47,27 +47,36 @@ def leading_effects(result: Ranking, feature: Any, control: Any, top: int, ax: A
     label = kind_of(result, column, effect)
     if k is not None:
         ax.axvline(0, color="0.4", linewidth=0.8)
-        label += f", less that of {short([result.treatments[k]])[0]}"
+        label = f"difference from {short([result.treatments[k]])[0]} in the {label}"
     if effect.means.is_rate:
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel(short([label[0].upper() + label[1:]], 60)[0], parse_math=False)
-    drawing.title(ax, f"{short([column], 18)[0]}, with 50% and 90% intervals")
+    ax.set_xlabel(
+        ax.get_xlabel() + "\n(50% and 90% intervals)" * bool((ends[0] < ends[1]).any()),
+        parse_math=False,
+    )
+    drawing.title(ax, short([column], 40)[0])
     return ax
 
 
 def gains(result: Ranking, rival: Any, ax: Axes) -> Axes:
     """The leader's difference from its rival. Each row has its own units, so its own scale."""
-    found = view_of(result).gains(rival)[:MOST_GAINS]
+    every = view_of(result).gains(rival)
+    clearest = sorted(range(len(every)), key=lambda i: -abs(every[i].p_better - 0.5))
+    found = [every[i] for i in sorted(clearest[:MOST_GAINS])]
     for i, gain in enumerate(found):
         parts = np.array([gain.figures[f"difference{end}"] for end in ("", "_low", "_high")])
         middle, low, high = parts / (np.abs(np.nan_to_num(parts)).max() or 1.0)
-        colour = INK if gain.p_better >= 0.5 else ACCENT
+        colour = INK if gain.merit > 0 else ACCENT if gain.merit < 0 else "0.4"
         ax.hlines(i, low, high, color=colour, linewidth=1.5)
         ax.plot(middle, i, "o", color=colour, markersize=5)
     ax.axvline(0, color="0.4", linewidth=0.8)
     drawing.label_rows(ax, short((gain.column for gain in found), 14))
     ax.set_xticks([-0.6, 0.6], ["← lower", "higher →"], fontsize=9)
     ax.set_xlim(-1.1, 1.1)
+    shown = f"The clearest {len(found)}. " * (len(found) < len(every))
+    key = f"{shown}Blue is better. Each row has its own scale."
+    ax.figure.supxlabel(key, fontsize=8.5, color="0.35")
     right = ax.secondary_yaxis("right")
     texts = [with_interval(x.figures, "difference", x.effect.means.is_rate) for x in found]
     right.set_yticks(range(len(found)), texts, fontsize=9)

@@ -22,6 +22,10 @@ HEADINGS = {
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
 }
+RIVAL_NOTE = (
+    "“Beats a rival” is the chance that one of its units beats one of another treatment, picked at"
+    " random. The order goes by log-odds, in which a lopsided feature counts for more."
+)
 INDEX_NOTE = (
     "The index adds up the log-odds that a unit wins on each feature. Its zero is the worst"
     " treatment, and its interval shows only the error of the distance from the average one."

@@ -1,5 +1,6 @@
 """The report on a finished experiment: the answer first, and the details folded away."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 from rankrl._report import sections
 from rankrl._report.goals_file import command_for, settings_text
 from rankrl._report.groups import LETTERS_NOTE, letters_of_ranking
-from rankrl._report.numbers import HEADINGS
+from rankrl._report.numbers import HEADINGS, RIVAL_NOTE
 from rankrl._report.page import Page
 from rankrl._report.sliders import slider_data
 from rankrl._report.trade_off import (
+    LEADERS_NOTE,
     figures_note,
     leaders_table,
     rival_of,
@@ -41,9 +43,11 @@ def notebook_view(result: Ranking) -> str:
     return page.fragment()
 
 
-def ranking_page(result: Ranking, control: Any) -> str:
+def ranking_page(result: Ranking, control: Any, further: Sequence[str] = ()) -> str:
+    """``further`` has answers to other questions that were asked."""
     page = Page()
     page.add("answer", answer(result))
+    page.add("text", *further)
     _trade_off(page, result, control)
     page.add("warning", *result.warnings)
     page.add("note", goals_words(result), *result.notes)
@@ -58,11 +62,7 @@ def grouped_page(grouped: Rankings[Ranking], control: Any) -> str:
     page, controls, first = Page(), controls_of(grouped, control), next(iter(grouped.values()))
     page.add("answer", grouped_answer(grouped))
     page.table(leaders_table(grouped, control), HEADINGS, wrapped=True)
-    page.add(
-        "note",
-        "These are differences of means, with 90% intervals. Gains and losses have a"
-        " probability of 75% or more.",
-    )
+    page.add("note", LEADERS_NOTE)
     page.plot(partial(figures.rank_paths, grouped), "The place in each group", 4)
     page.add("warning", *data_warnings(grouped))
     page.add("note", goals_words(first), *grouped.notes)
@@ -100,7 +100,7 @@ def _trade_off(page: Page, result: Ranking, control: Any) -> None:
                     partial(forest.gains, result, rival),
                     min(len(gains), forest.MOST_GAINS),
                 )
-                page.plot(draw, "A forest plot of those differences", 0.35 + 0.22 * rows, half=True)
+                page.plot(draw, "A forest plot of those differences", 0.55 + 0.22 * rows, half=True)
             page.add("note", figures_note(result))
         with page.inside("column"):
             height = height_for(min(len(result.treatments), _MOST_LEADERS))
@@ -156,8 +156,7 @@ def _ranking(page: Page, result: Ranking, control: Any) -> None:
     page.table(table, HEADINGS)
     page.add(
         "note",
-        f"{LETTERS_NOTE} “Beats a rival” is the chance that one of its units beats one of another"
-        " treatment, picked at random."
+        f"{LETTERS_NOTE} {RIVAL_NOTE}"
         + " P(Pareto) is the probability that no other treatment is better on every feature."
         * view_of(result).has_trade_off,
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rankrl._goals import levels_in
-from rankrl._report.amounts import effects_table
+from rankrl._report.amounts import effects_table, factor_table
 from rankrl._report.design_words import factor_names, has_doses, interaction_words
 from rankrl._report.groups import letters_of_ranking
 from rankrl._report.numbers import HEADINGS, INDEX_NOTE, p_value, percent
@@ -48,13 +48,9 @@ def factors(page: Page, result: Ranking, heading: str) -> None:
         page.add("text", interaction_words(result))
         page.add("note", "Each level is averaged over all combinations of the other factors.")
     for name in names:
-        levels = best_first(result.factor(name))
-        with page.inside("columns"):
-            with page.inside("column"):
-                page.table(levels, HEADINGS)
-            with page.inside("column"):
-                draw = partial(design_figures.factor, result, name)
-                page.plot(draw, f"The levels of {name}", height_for(len(levels)), half=True)
+        levels, draw = factor_table(result, name), partial(design_figures.factor, result, name)
+        page.table(levels, HEADINGS)
+        page.plot(draw, f"The levels of {name}", height_for(len(levels)), half=True)
 
 
 def covariates(page: Page, result: Ranking, heading: str) -> None:

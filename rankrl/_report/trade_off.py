@@ -15,6 +15,10 @@ from rankrl._tables import label_index
 _PROBABLY = 0.75
 _VERDICTS = "gains", "probably gains", "probably loses", "loses"
 _MOST_NAMED = 5
+LEADERS_NOTE = (
+    "These are differences of means, with 90% intervals. A gain or a loss has a probability of"
+    f" {_PROBABLY:.0%} or more, by the ranking."
+)
 
 
 def rival_of(result: Ranking, control: Any) -> Any:
@@ -41,7 +45,20 @@ def trade_off_words(result: Ranking, rival: Any) -> str:
     if not parts:
         return f"{result.best} does not clearly differ from {rival} on any one feature."
     unclear = f" They do not clearly differ on {named('unclear')}." * ("unclear" in verdicts)
-    return f"Against {rival}, {result.best} {'; '.join(parts)}.{unclear}"
+    text = f"Against {rival}, {result.best} {'; '.join(parts)}.{unclear}"
+    contrary = [
+        gain.column
+        for gain in view_of(result).gains(rival)
+        if gain.column == gain.feature and _is_contrary(gain)
+    ]
+    return text + (
+        f" That counts which of two units wins. By the means, {listing(contrary, most=_MOST_NAMED)}"
+        f" {'goes' if len(contrary) == 1 else 'go'} the other way."
+    ) * bool(contrary)
+
+
+def _is_contrary(gain: Gain) -> bool:
+    return _verdict(gain.p_better) != "unclear" and gain.merit * (gain.p_better - 0.5) < 0
 
 
 def _texts(gain: Gain) -> list[str]:
@@ -99,7 +116,8 @@ def leaders_table(grouped: Rankings[Ranking], control: Any) -> pd.DataFrame:
         parts: dict[str, list[str]] = {"gains": [], "loses": [], "unclear": []}
         for gain in view_of(result).gains(rival):
             text = with_interval(gain.figures, "difference", gain.effect.means.is_rate)
-            parts[_verdict(gain.p_better).split()[-1]].append(f"{gain.column} {text}")
+            verdict = "unclear" if _is_contrary(gain) else _verdict(gain.p_better)
+            parts[verdict.split()[-1]].append(f"{gain.column} {text}")
         chance = float(result.p_best.iloc[view_of(result).order[0]])
         rows.append([str(result.best), chance, str(rival), *map("; ".join, parts.values())])
     columns = ["leader", "p_best", "against", "gains", "losses", "unclear"]

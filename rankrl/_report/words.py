@@ -14,6 +14,7 @@ from rankrl._report.numbers import HEADINGS, SURE, amount, cell_texts, percent
 from rankrl._report.trade_off import leaders_table, rival_of, trade_off_table, trade_off_words
 from rankrl._results import Ranking, Rankings, best_first, view_of
 
+_ALIKE = 0.025  # Two probabilities that differ by less are not both worth a headline.
 _GOALS = {
     "max": "higher is better",
     "min": "lower is better",
@@ -59,7 +60,7 @@ def grouped_answer(grouped: Rankings[Ranking]) -> str:
     leaders = listing(f"{name} in {counted(count, 'group')}" for name, count in leads.most_common())
     return (
         f"Of {counted(len(grouped), 'group')}, the leader is {leaders}."
-        f" The data name a winner, at {SURE:.0%} or more, in {sure}."
+        f" The data name a winner, at {SURE:.0%} or more, in {sure or 'none'}."
     )
 
 
@@ -98,10 +99,11 @@ def answer(result: Ranking) -> str:
             f"The data do not separate {listing(view_of(result).contenders(SURE))}. {result.best}"
             f" leads, and is the best{here} with probability {lead}."
         )
-    if in_general is None:
+    general = chance if in_general is None else in_general.iloc[view_of(result).order[0]]
+    if abs(general - chance) < _ALIKE and (general >= SURE) == (chance >= SURE):
         return text
-    general = percent(in_general.iloc[result.treatments.index(result.best)])
-    return f"{text} The blocks disagree: for blocks in general, that probability is {general}."
+    shown = percent(general)
+    return f"{text} The blocks disagree: for blocks in general, that probability is {shown}."
 
 
 def ranked_table(result: Ranking, feature: Any = None, index: bool = False) -> pd.DataFrame:

@@ -20,7 +20,8 @@ from rankrl._tables import Units, matches
 
 
 def position_of(kind: str, name: object, names: tuple[Any, ...]) -> int:
-    found = [names.index(name)] if name in names else matches(name, names)
+    spelled = " / ".join(map(str, name)) if isinstance(name, tuple) else name  # A combination
+    found = [names.index(name)] if name in names else matches(spelled, names)
     if len(found) != 1:
         raise unknown(kind, name, names)
     return found[0]
@@ -45,6 +46,7 @@ class Gain(NamedTuple):
     effect: Effect
     figures: dict[str, float]  # The leader's row of ``effects``, and ``rival_mean``
     p_better: float  # On the feature, by the ranking
+    merit: float  # Of the leader's mean, less that of the rival's
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,8 @@ class View:
 
     def need_effects(self) -> Effects:
         if self.effects is None:
-            self.need_raw_units()
-        assert self.effects is not None
+            _ = self.measured
+            raise RankrlError("Means would ignore the context. Ask for a context that has units.")
         return self.effects
 
     def column(self, name: object) -> Any:
@@ -117,7 +119,8 @@ class View:
                 table = effect.averaged(np.eye(len(self.treatments))[[leader, k]]).table(1, 0.9)
                 figures = {name: float(x[0]) for name, x in table.items()}
                 figures["rival_mean"] = float(table["mean"][1])
-                found.append(Gain(pair[0], column, effect, figures, chance))
+                own, other = self.need_effects().merits(column, table["mean"])
+                found.append(Gain(pair[0], column, effect, figures, chance, float(own - other)))
         return found
 
     @cached_property

@@ -74,3 +74,7 @@ def test_help_gives_every_argument_of_rank_a_type_and_an_explanation():
         assert len(re.findall(rf"^ +{name}: ", shown, re.M)) == 2
     assert "Any" not in shown
     assert "block: Hashable | Sequence[Hashable] | None = None" in shown
+
+
+def test_the_columns_of_one_random_term_are_joined_as_the_app_reads_them():
+    assert as_control("random", ["pot", ("site", "t")]).endswith("“pot; site:t”")

@@ -212,6 +212,11 @@ def test_the_lowest_dose_that_beats_the_control_by_a_margin(cli, tmp_path):
     assert re.search(
         r"beats 0 by 5 in x0 is about [23]\b", cli(*words, "--dose", "--control", 0)[1]
     )
+    cli(
+        *words, "--dose", "--control", 0, "--csv", tmp_path / "out", "--report", tmp_path / "a.html"
+    )
+    assert "beats 0 by 5" in (tmp_path / "a.html").read_text()
+    assert pd.read_csv(tmp_path / "out/effective_dose.csv")["dose"][0] == pytest.approx(3, abs=0.7)
     assert "one series of doses" in cli(*words, "--control", 0)[2]
     assert "needs --control" in cli(*words, "--dose")[2]
 
@@ -301,3 +306,77 @@ def test_the_forest_plot_has_the_intervals():
     np.testing.assert_allclose(
         ends, result.effects("T0").loc["x0"].loc[["T1", "T2"], DIFFERENCE[1:]]
     )
+
+
+def cells(rates, sizes, seed):
+    """0/1 outcomes by treatment and block."""
+    random, places = np.random.default_rng(seed), list(np.ndindex(np.shape(sizes)))
+    frame = pd.DataFrame(np.repeat(places, np.ravel(sizes), axis=0), columns=["t", "b"])
+    return frame.assign(x0=random.random(len(frame)) < np.array(rates)[frame["t"], frame["b"]])
+
+
+@pytest.mark.slow
+def test_rates_are_standardised_over_unbalanced_blocks():
+    rates, covered = special.expit([[-4, -1], [-3, 0]]), []
+    for seed in range(80):
+        frame = cells(rates, [[100, 1000], [1000, 100]], seed)
+        found = rankrl.rank(frame, "t", GOALS, block="b", **QUICK).effects()
+        covered.append((found["low"] < rates.mean(axis=1)) & (rates.mean(axis=1) < found["high"]))
+    assert_mean(covered, 0.9)
+
+
+def test_a_rate_is_0_exactly_if_there_is_no_event():
+    frame = cells(
+        [[0.02, 0.5], [0.04, 0.7], [0.005, 0.1], [0, 0]], [[300, 300]] * 2 + [[30, 300]] * 2, 0
+    )
+    frame = frame.assign(z=np.arange(len(frame)) % 7, pot=np.arange(len(frame)) // 10)
+    result = rankrl.rank(frame, "t", GOALS, block="b", covariates="z", random="pot", **QUICK)
+    found = result.effects(3).loc["x0"]
+    assert found.loc[2, "mean"] == pytest.approx(0.0525, abs=0.025)
+    assert (found.loc[3, "mean"], found.loc[2, "risk_ratio"]) == (0, np.inf)
+
+
+def test_a_rate_that_is_the_same_within_clusters_counts_the_clusters():
+    once = cells([[0.2], [0.8]], [[50], [50]], 0).assign(pot=range(100))
+    found = rankrl.rank(once.loc[once.index.repeat(5)], "t", GOALS, random="pot", **QUICK).effects()
+    np.testing.assert_allclose(found, rankrl.rank(once, "t", GOALS, **QUICK).effects(), atol=0.015)
+
+
+def test_one_wide_treatment_does_not_widen_the_others_in_blocks():
+    frame = table([0, 0, 0], 10).assign(b=np.arange(30) % 10)
+    frame["x0"] = frame["x0"] * np.repeat([1, 1, 20], 10) + 5 * frame["b"]
+    found = rankrl.rank(frame, "t", GOALS, block="b", **QUICK).effects("T0").loc["x0"]
+    widths = found.eval("difference_high - difference_low")
+    for k in 1, 2:
+        low, high = stats.ttest_rel(
+            frame["x0"][10 * k :][:10], frame["x0"][:10]
+        ).confidence_interval(0.9)
+        assert widths.iloc[k] == pytest.approx(high - low, rel=0.35)
+
+
+def test_a_restricted_mean_stays_within_its_horizon():
+    frame = times(n=20).assign(died=lambda x: x["died"] & (x["t"] < 2))
+    result = rankrl.rank(frame, "t", {"days": rankrl.Survival("died", horizon=10)}, **QUICK)
+    found = result.effects().loc["days"]
+    assert found.eval("0 <= low < high <= 10").all()
+    assert found.loc[2, "low"] == pytest.approx(10 * stats.beta.ppf(0.05, 20.5, 0.5), abs=0.15)
+
+
+def test_means_that_span_many_powers_of_ten_keep_their_digits():
+    frame = table([0, 0], 5).assign(x0=lambda x: (x["x0"] + 10) * np.repeat([1, 1e9], 5))
+    found = rankrl.rank(frame, "t", GOALS, **QUICK).effects()["mean"]
+    np.testing.assert_allclose(found, frame.groupby("t")["x0"].mean(), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-12, 0), (1e-3, 1e6), (1e15, 0)])
+def test_the_printed_means_differ_in_any_units(scale, shift):
+    frame = table([0, 3]).assign(x0=lambda x: shift + scale * x["x0"])
+    first, second = repr(rankrl.rank(frame, "t", GOALS, **QUICK)).splitlines()[3].split()[1:3]
+    gap = np.ptp(frame.groupby("t")["x0"].mean())
+    assert float(first) - float(second) == pytest.approx(gap, rel=0.05, abs=0)
+
+
+def test_the_answer_says_when_the_means_go_the_other_way():
+    frame = pd.DataFrame({"t": np.repeat([*"AB"], 30), "x0": np.r_[20:50, 1:25, 400:700:50]})
+    assert "By the means, x0 goes the other way" in repr(rankrl.rank(frame, "t", GOALS))
+    assert "other way" not in repr(rankrl.rank(table([0, 2]), "t", GOALS))

@@ -58,7 +58,7 @@ def test_gains_and_losses_are_in_the_users_units():
         means = own[name].mean()[["A", "C"]].to_numpy()
         np.testing.assert_allclose(shown.loc[f"{name}, mean"][:2].astype(float), means, 0.005, 0.01)
     assert shown.loc["cured, rate", "A"] == f"{own['cured'].mean()['A']:.0%}"
-    assert shown.loc["pain, mean step from none"].tolist() == ["1", "3", "-2", "-2 to -2", ">99.9%"]
+    assert shown.loc["pain, mean step from none"].tolist() == ["1", "3", "-2", "", ">99.9%"]
     assert "x0: higher is better (importance 3). x2: lower" in goals_words(result)
     assert "nearer to mild" in goals_words(result)
 
