@@ -11,7 +11,7 @@ _MOST_CELLS, _MOST_COLUMNS = (
     2_000_000,
     30,
 )  # Limits on the work. A longer file keeps no such column.
-_DECIMAL = re.compile(r"-?\d*[.,]\d+")
+_DECIMAL = re.compile(r"-?\d*[.,]0*[1-9]\d*")  # 12.0 may still be a label.
 
 
 def unused_groupings(table: Table, options: ReadOptions) -> dict[int, Labels]:

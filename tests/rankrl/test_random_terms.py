@@ -234,11 +234,12 @@ def test_a_log_goes_with_covariates_and_clusters():
 
 
 @pytest.mark.parametrize("stated", [None, "id"])
-def test_labels_that_start_again_in_each_block_are_noticed(stated):
+def test_labels_that_start_again_in_each_block_are_noticed(stated, tmp_path):
     frame, random = grid(site=5, id=9, week=5), np.random.default_rng(0)
     frame["t"] = (frame["id"] + frame["site"]) % 3
     frame["y"] = random.normal(shared(frame, ["site", "id"], 1.5, random))
-    (warning,) = rankrl.rank(frame, "t", GOALS, block="site", random=stated).warnings
+    frame.astype(float).to_csv(tmp_path / "a.csv", index=False)
+    (warning,) = rankrl.rank(tmp_path / "a.csv", "t", GOALS, block="site", random=stated).warnings
     assert "Use random=[('site', 'id')]" in warning
 
 
@@ -272,3 +273,9 @@ def test_unequal_spreads_seldom_pass_for_blocks_that_disagree():
             rankrl.rank(frame, "t", GOALS, block="b", **QUICK).p_best_in_general is not None
         )
     assert_mean(warned, 0.05)
+
+
+def test_a_real_trials_patients_are_noticed(external):
+    path = external / "experiments/dystonia_trial.csv"
+    (warning,) = rankrl.rank(path, "treat", {"twstrs": "min"}, block="site").warnings
+    assert "Use random=[('site', 'id')]" in warning
