@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankrl._base import Bools, Floats, Ints, RankrlError, listing, option, unknown
-from rankrl._goals import Compound, Goal, Priority, TimeGoal, levels_in, times_in
+from rankrl._goals import Compound, Deviation, Goal, Priority, TimeGoal, levels_in, times_in
 from rankrl._model import Draws, Inflation, best_shares, index_of, order_of, plainly_converged
 from rankrl._results.effects import Effect, Effects
 from rankrl._results.letters import groups_of, separated
@@ -114,13 +114,15 @@ class View:
         for pair, chance in zip(
             self.goals.items() if self.has_effects else (), chances, strict=False
         ):
-            for column in levels_in(*pair):
+            for column, goal in levels_in(*pair).items():
                 effect = self.need_effects().of(column)
                 table = effect.averaged(np.eye(len(self.treatments))[[leader, k]]).table(1, 0.9)
                 figures = {name: float(x[0]) for name, x in table.items()}
                 figures["rival_mean"] = float(table["mean"][1])
-                own, other = self.need_effects().merits(column, table["mean"])
-                found.append(Gain(pair[0], column, effect, figures, chance, float(own - other)))
+                merit = 0.0  # A user's own function may take only values that a unit can have.
+                if not isinstance(goal, Deviation):
+                    merit = -float(np.diff(self.need_effects().merits(column, table["mean"]))[0])
+                found.append(Gain(pair[0], column, effect, figures, chance, merit))
         return found
 
     @cached_property

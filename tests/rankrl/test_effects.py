@@ -380,3 +380,10 @@ def test_the_answer_says_when_the_means_go_the_other_way():
     frame = pd.DataFrame({"t": np.repeat([*"AB"], 30), "x0": np.r_[20:50, 1:25, 400:700:50]})
     assert "By the means, x0 goes the other way" in repr(rankrl.rank(frame, "t", GOALS))
     assert "other way" not in repr(rankrl.rank(table([0, 2]), "t", GOALS))
+
+
+def test_a_goal_that_is_a_table_of_scores_is_not_asked_about_a_mean():
+    frame = pd.DataFrame({"t": np.repeat([*"AB"], 6), "x0": [1, 2, 2, 2, 2, 2, 1, 1, 3, 3, 3, 3]})
+    result = rankrl.rank(frame, "t", {"x0": rankrl.Deviation({1: 2, 2: 0, 3: 5}.__getitem__)})
+    assert result.best == "A"
+    assert "1.83" in repr(result)
