@@ -1,11 +1,12 @@
 """Rank a finished experiment."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from typing import Unpack, overload
 
 from rankrl._analysis import Analysis
-from rankrl._base import Columns, RankrlError, listing, option
+from rankrl._base import Columns, RankrlError, TooLargeError, listing, option
 from rankrl._goals import GoalsLike, importances_of
 from rankrl._model import GaussianProcess, Posterior, best_shares, unsupported
 from rankrl._options import Options, TableLike, name_the_options
@@ -19,6 +20,7 @@ from rankrl._results import (
     check_connected,
     check_support,
     check_units,
+    distinct,
     extrapolation_warnings,
     fitted_design,
     log_warnings,
@@ -134,9 +136,11 @@ def rank_units(units: Units, analysis: Analysis) -> Result:
     if model.gp is not None and units.factors is not None:
         related = Related(model.gp, units.factors, draws, importances, settings["seed"])
     if design.in_general is not None:
-        sample = posterior.with_terms(design.in_general.values())
-        index = sample.draw(importances, analysis.sampling).index
-        in_general = best_shares(index.reshape(-1, len(treatments)))
+        assert posterior.design is not None
+        with suppress(TooLargeError):  # Nobody asked for it, so it must not cost them the answer.
+            sample = posterior.with_terms(distinct(design.in_general, posterior.design).values())
+            index = sample.draw(importances, analysis.sampling).index
+            in_general = best_shares(index.reshape(-1, len(treatments)))
     effect = posterior.design_effect
     additions = Additions(
         related,

@@ -9,7 +9,7 @@ from rankrl._results.checks import (
     extrapolation_warnings,
     missingness_warnings,
 )
-from rankrl._results.design import named_terms
+from rankrl._results.design import distinct, named_terms
 from rankrl._results.effects import Effect, Effects
 from rankrl._results.groups import Rankings, controls_of, data_warnings, places_in
 from rankrl._results.letters import groups_of, letter

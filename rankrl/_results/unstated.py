@@ -71,7 +71,7 @@ def fitted_design(units: Units, posterior: Posterior, random_blocks: bool) -> Fi
     if random_blocks or not disagreeing:
         return FittedDesign(terms, warnings)
     warnings.append(_disagreement_warning(units, disagreeing))
-    return FittedDesign(terms, warnings, distinct(in_general, design))
+    return FittedDesign(terms, warnings, in_general)
 
 
 class _Tests:

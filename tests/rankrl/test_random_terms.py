@@ -279,3 +279,16 @@ def test_a_real_trials_patients_are_noticed(external):
     path = external / "experiments/dystonia_trial.csv"
     (warning,) = rankrl.rank(path, "treat", {"twstrs": "min"}, block="site").warnings
     assert "Use random=[('site', 'id')]" in warning
+
+
+def test_the_answer_for_blocks_in_general_is_left_out_if_it_is_too_large(monkeypatch):
+    frame, random = grid(site=4, year=3, rep=2, t=4), np.random.default_rng(0)
+    terms = [shared(frame, [name, "t"], 2, random) for name in ("site", "year")]
+    frame["y"] = random.normal(sum(terms))
+    whole = rankrl.rank(frame, "t", GOALS, block=["site", "year"])
+    assert whole.p_best_in_general is not None
+    monkeypatch.setattr("rankrl._base.limits.MOST_CROSSED_LEVELS", 40)
+    limited = rankrl.rank(frame, "t", GOALS, block=["site", "year"])
+    assert "blocks disagree" in limited.warnings[-1]
+    assert limited.p_best_in_general is None
+    pd.testing.assert_series_equal(limited.p_best, whole.p_best)
