@@ -22,15 +22,16 @@ def test_the_demo(cli):
 
 
 def test_json_is_what_python_gives(cli):
-    code, out, errors = cli(*RANK, *GOALS, "--block", "block", "--control", "Con", "--json")
+    code, out, _ = cli(*RANK, *GOALS, "--block", "block", "--control", "Con", "--json")
     found, result = json.loads(out), rankrl.rank(EELWORMS, "fumigant", EELWORM_GOALS, block="block")
     assert code == 0
     assert (found["best"], *found["ranking"]) == (result.best, *result.ranking)
     assert [x["p_best"] for x in found["treatments"]] == result.p_best.tolist()
     assert {x["name"]: x["n"] for x in found["treatments"]}["Con"] == 16
     assert found["control"][0]["p_better"] == result.against("Con")["overall"].iloc[0]
-    assert found["warnings"] == result.warnings
-    assert result.warnings[0] in errors
+    assert found["warnings"] == result.warnings == []
+    _, out, errors = cli(*RANK, *GOALS, "--model", "paper", "--json")
+    assert json.loads(out)["warnings"][-1] in errors
 
 
 def test_the_answer_comes_first_and_labels_stay_text(cli, tmp_path):

@@ -253,7 +253,7 @@ def test_summaries_that_are_not_asked_for_do_no_harm(read):
 def test_spaces_do_not_split_a_label(read):
     result = read('trt,y|A b,1|A\u00a0b,2|"A|b",3|C  d,4|C d,5')
     assert values(result) == {"A b": [1, 2, 3], "C d": [4, 5]}
-    assert "differ only in their spaces" in result.notes[-1]
+    assert any("differ only in their spaces" in note for note in result.notes)
 
 
 # What settles each file that its own command refuses
