@@ -28,6 +28,7 @@ def test_the_papers_sampler_is_exact_but_for_its_shift():
     assert_mean([np.diff(chain).mean() for chain in chains], expected, slack=0.02)
 
 
+@pytest.mark.slow
 def test_the_shift_decides_an_even_trade_off_by_the_seed():
     firsts = [
         np.mean(paper_sampler.sample(TRADE_OFF, 5000, seed)[0][:, 0] > 0) for seed in range(8)

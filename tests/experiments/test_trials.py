@@ -98,6 +98,7 @@ def test_a_tuned_threshold_holds_its_level_on_fresh_trials():
     assert 0.025 <= simulate(ALIKE, design, 1000).summary()["p_superiority"] <= 0.075
 
 
+@pytest.mark.slow
 def test_blocking_by_batch_cures_a_drift_in_time():
     drifting = partial(Synthetic, effects=np.zeros((3, 2)), trend=0.02)
     design = Design(150, 30, floor=0.1, draws=300)

@@ -150,6 +150,7 @@ def in_general(frame, treatment, seed, **options):
     )
 
 
+@pytest.mark.slow
 def test_blocks_may_disagree_about_a_whole_factor():
     def ask(random, seed):
         frame = grid(b=8, p=2, q=6, i=3)
@@ -159,6 +160,7 @@ def test_blocks_may_disagree_about_a_whole_factor():
     assert_mean(covered(ask, 100), 0.9)
 
 
+@pytest.mark.slow
 def test_a_baseline_does_not_explain_how_blocks_disagree():
     def ask(random, seed):
         frame = grid(b=8, t=2, i=20).assign(z=random.normal(size=320))

@@ -121,6 +121,7 @@ def test_error_and_coverage(world, most):
     assert_mean(rows["cover_90"], 0.9)
 
 
+@pytest.mark.slow
 def test_an_arm_that_the_baseline_does_not_predict_gains_nothing():
     covered = []
     for seed in range(200):
