@@ -1,13 +1,14 @@
 """Each treatment's mean in the user's units, adjusted for the design (docs/method.md)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankrl._base import Floats, number
+from rankrl._base import Bools, Floats, number
 from rankrl._goals import Goal, TimeGoal, levels_in, scores_of
 from rankrl._model import (
     Design,
@@ -27,6 +28,8 @@ from rankrl._results.design import Terms, covariates_of
 from rankrl._tables import Units
 
 _DRAWS, _FEWEST_DRAWS, _MOST_NUMBERS = 8000, 2000, 1_000_000  # Limits on the work
+
+_ModelOf = Callable[[bytes], tuple[MixedModel, Bools]]
 
 
 class Effect(NamedTuple):
@@ -83,7 +86,7 @@ class Effect(NamedTuple):
 
 @dataclass(frozen=True)
 class Effects:
-    """Each column's is worked out when it is first asked for."""
+    """They are worked out when one is first asked for."""
 
     units: Units
     seed: int
@@ -100,8 +103,9 @@ class Effects:
         return dict(x for pair in self.units.goals.items() for x in levels_in(*pair).items())
 
     def of(self, column: Any) -> Effect:
-        if column not in self._found:
-            self._found[column] = self._effect(column)
+        if not self._found:
+            model_of = lru_cache(maxsize=1)(self._model)  # Columns with the same gaps share one.
+            self._found.update({name: self._effect(name, model_of) for name in self.goals})
         return self._found[column]
 
     def merits(self, column: Any, means: Floats) -> Floats:
@@ -115,7 +119,7 @@ class Effects:
         """Draws of the mean curve at the treatments, and then at ``points``."""
         assert self.gp is not None
         values, random = self._values(column)[0], self._random(column)
-        return surface_of(self.gp, self._means(values, random), points, random).draws
+        return surface_of(self.gp, self._means(values, random, self._model), points, random).draws
 
     @property
     def _count(self) -> int:
@@ -144,20 +148,24 @@ class Effects:
         censored = units.timed(column)[1] == 0
         return pseudo_values(values, censored, units.treatment.codes, goal.horizon or math.inf)
 
-    def _means(self, values: Floats, random: np.random.Generator) -> Means:
+    def _model(self, rows: bytes) -> tuple[MixedModel, Bools]:
+        """For a mask of the units, and which treatments have any of those."""
+        design, present = self._design(ranked=False).among(np.frombuffer(rows, dtype=bool))
+        return MixedModel(design, progress=self.progress), present
+
+    def _means(self, values: Floats, random: np.random.Generator, model_of: _ModelOf) -> Means:
         rows, size = values == values, len(self.units.treatment.names)
         if not rows.any() or not np.isfinite(values[rows]).all():
             return Means(np.full(size, np.nan), np.full((self._count, size), np.nan))
         if self.policies is not None:
             clusters = [term.among(rows) for term in self.terms.values()]
             return policy_means(values[rows], self.policies[:, rows], clusters, self._count, random)
-        design, present = self._design(ranked=False).among(rows)
-        model = MixedModel(design, progress=self.progress)
+        model, present = model_of(rows.tobytes())
         return means_of(model, values[rows], self._count, random).spread_over(present)
 
-    def _effect(self, column: Any) -> Effect:
+    def _effect(self, column: Any, model_of: _ModelOf) -> Effect:
         (values, horizon), random = self._values(column), self._random(column)
-        means, hazards = self._means(values, random), None
+        means, hazards = self._means(values, random, model_of), None
         unknown = np.isnan(means.draws[0])
         if self.gp is not None and unknown.any() and np.isfinite(means.estimate).sum() > 1:
             smooth = surface_of(self.gp, means, None, random)

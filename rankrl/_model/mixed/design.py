@@ -40,6 +40,8 @@ class Term(NamedTuple):
     def totals(self, values: Floats) -> Floats:
         """Z′ values"""
         weights = values if self.loading is None else values * self.loading
+        if self.levels == 1:  # As for the intercept, on which a sum is several times as quick
+            return np.array([weights.sum()], dtype=float)
         return np.bincount(self.codes, weights, self.levels).astype(float)
 
     def fitted(self, effects: Floats) -> Floats:
